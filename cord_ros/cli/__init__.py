@@ -1,0 +1,1 @@
+"""The `cord` command, one module a subcommand."""

@@ -1,0 +1,1 @@
+"""Front-ends' messages turned into factors, alike from rclpy and from bags."""

@@ -1,0 +1,1 @@
+"""Keys, factors, their noise and their costs."""

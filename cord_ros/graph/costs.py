@@ -1,0 +1,119 @@
+"""The chordal and geodesic costs of each edge, as functions of its relative pose.
+
+Both depend on inverse(X_src) @ X_dst alone, so one wrench and one stiffness, in the frame of
+`dst`, give the whole gradient and Gauss-Newton Hessian. `chi2` is r'Wr, the wrench J'Wr and the
+stiffness J'WJ: the wrench is the gradient of chi2 / 2.
+"""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from cord_ros.arrays import Floats, apply, transposed
+from cord_ros.geometry import se3, so3
+from cord_ros.graph import noise
+from cord_ros.graph.factors import Factors, Kind
+
+
+class EdgeCost(Protocol):
+    scale: float  # the reported cost is scale * sum(chi2)
+
+    def chi2(self, relative: Floats) -> Floats: ...
+    def wrench(self, relative: Floats) -> tuple[Floats, Floats]: ...
+    def stiffness(self, relative: Floats) -> Floats: ...
+
+
+class Chordal:
+    """kappa |R_i R_ij - R_j|^2 + tau |t_i + R_i t_ij - t_j|^2."""
+
+    scale = 1.0
+
+    def __init__(self, measurement: Floats, information: Floats) -> None:
+        self.measurement = measurement
+        self.kappa, self.tau = noise.isotropic_weights(information)
+
+    def chi2(self, relative: Floats) -> Floats:
+        squares = (relative - self.measurement)[:, :3] ** 2
+        return self.kappa * squares[:, :, :3].sum(axis=(1, 2)) + self.tau * squares[:, :, 3].sum(axis=1)
+
+    def wrench(self, relative: Floats) -> tuple[Floats, Floats]:
+        """The wrench (n, 6), and chi2."""
+        back = np.ascontiguousarray(transposed(relative[:, :3, :3]))
+        error = back @ (relative - self.measurement)[:, :3]
+        torque = self.kappa[:, None] * so3.skew_part(error[:, :, :3])
+        return np.hstack([torque, self.tau[:, None] * error[:, :, 3]]), self.chi2(relative)
+
+    def stiffness(self, relative: Floats) -> Floats:
+        return _isotropic(2.0 * self.kappa, self.tau)
+
+
+class Geodesic:
+    """r'Wr / 2, with r = log(inverse(X_ij) inverse(X_i) X_j)."""
+
+    scale = 0.5
+
+    def __init__(self, measurement: Floats, weight: Floats) -> None:
+        self._undo = se3.inverse(measurement)
+        self._weight = weight
+
+    def chi2(self, relative: Floats) -> Floats:
+        residual = se3.log(self._undo @ relative)
+        return np.einsum("ni,ni->n", residual, apply(self._weight, residual))
+
+    def wrench(self, relative: Floats) -> tuple[Floats, Floats]:
+        """The wrench (n, 6), and chi2."""
+        residual = se3.log(self._undo @ relative)
+        weighted = apply(self._weight, residual)
+        return se3.pull_back(residual, weighted), np.einsum("ni,ni->n", residual, weighted)
+
+    def stiffness(self, relative: Floats) -> Floats:
+        jacobian = se3.inverse_right_jacobian(se3.log(self._undo @ relative))
+        return np.ascontiguousarray(transposed(jacobian)) @ self._weight @ jacobian
+
+
+class WithPositions:
+    """Another cost, with the rows that are position priors weighed in the world frame instead."""
+
+    def __init__(self, base: EdgeCost, factors: Factors) -> None:
+        self.scale = base.scale
+        self._base = base
+        self._rows = np.flatnonzero(factors.kind == Kind.POSITION_PRIOR)
+        self._position = factors.measurement[self._rows, :3, 3]
+        self._weight = factors.information[self._rows, 3:, 3:]
+
+    def chi2(self, relative: Floats) -> Floats:
+        return self.wrench(relative)[1]
+
+    def wrench(self, relative: Floats) -> tuple[Floats, Floats]:
+        wrench, chi2 = self._base.wrench(relative)
+        error = relative[self._rows, :3, 3] - self._position
+        force = apply(self._weight, error)
+        wrench[self._rows, :3] = 0.0
+        wrench[self._rows, 3:] = apply(transposed(relative[self._rows, :3, :3]), force)
+        chi2[self._rows] = np.einsum("ni,ni->n", error, force)
+        return wrench, chi2
+
+    def stiffness(self, relative: Floats) -> Floats:
+        stiffness = self._base.stiffness(relative)
+        rotation = relative[self._rows, :3, :3]
+        stiffness[self._rows] = 0.0
+        stiffness[self._rows, 3:, 3:] = transposed(rotation) @ self._weight @ rotation
+        return stiffness
+
+
+def _isotropic(rotation: Floats, translation: Floats) -> Floats:
+    return np.repeat(np.stack([rotation, translation], axis=1), 3, axis=1)[:, :, None] * np.eye(6)
+
+
+def edge_cost(factors: Factors, metric: str, weights: str) -> EdgeCost:
+    """The cost of factors whose information is already positive definite where measured."""
+    cost: EdgeCost
+    if metric == "chordal":
+        cost = Chordal(factors.measurement, factors.information)
+    elif weights == "isotropic":
+        cost = Geodesic(factors.measurement, _isotropic(*noise.isotropic_weights(factors.information)))
+    else:
+        cost = Geodesic(factors.measurement, noise.completed(factors.information))
+    return WithPositions(cost, factors) if (factors.kind == Kind.POSITION_PRIOR).any() else cost

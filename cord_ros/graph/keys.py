@@ -1,0 +1,25 @@
+"""A pose's key is one int64: its robot in the high half and its index in the low half."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cord_ros.arrays import Ints
+
+MAX_ROBOTS = 1024
+MAX_INDEX = 2**31 - 1
+BY_STAMP = 2**32 - 1  # in place of an index: the stamp names the pose
+NO_STAMP = -1
+
+
+def make_keys(robot: ArrayLike, index: ArrayLike) -> Ints:
+    return (np.asarray(robot, np.int64) << 32) | np.asarray(index, np.int64)
+
+
+def robot_of(keys: Ints) -> Ints:
+    return keys >> 32
+
+
+def index_of(keys: Ints) -> Ints:
+    return keys & 0xFFFFFFFF

@@ -1,0 +1,28 @@
+"""A whole team's graph, as a file or a scenario gives it. No agent ever holds one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cord_ros.arrays import Floats, Ints
+from cord_ros.graph.factors import Factors
+from cord_ros.graph.keys import robot_of
+
+
+@dataclass(frozen=True)
+class PoseGraph:
+    keys: Ints  # (n,) sorted; holds both ends of every factor
+    ids: Ints  # (n,) uint64: what the input calls each pose
+    factors: Factors  # ends named by index
+    guess: Floats | None = None  # (n, 4, 4): the input's own vertices, if it has them all
+    truth: Floats | None = None  # (n, 4, 4), for scenarios
+    stamps: Ints | None = None  # (n,) nanoseconds
+
+    @property
+    def robots(self) -> list[int]:
+        return [int(robot) for robot in np.unique(robot_of(self.keys))]
+
+    def rows(self, keys: Ints) -> Ints:
+        return np.searchsorted(self.keys, keys)

@@ -1,0 +1,1 @@
+"""Scenarios, emulated links and the in-process team."""

@@ -1,0 +1,1 @@
+"""The integrator, its mass matrix, initialisation and the centralised reference."""

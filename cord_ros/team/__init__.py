@@ -1,0 +1,1 @@
+"""One robot's back-end: no I/O, no clock and no ROS."""

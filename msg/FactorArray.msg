@@ -1,0 +1,3 @@
+# Measurements in any order. Repeats are harmless.
+std_msgs/Header header
+Factor[] factors
