@@ -1,0 +1,82 @@
+"""What one file holds, under its own ids, before poses are given to robots."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from cord_ros.arrays import Bools, Floats, Ints
+from cord_ros.geometry import se3
+
+_SAME = 1e-3  # two files print one measurement to different digits, or one inverts it
+
+
+@dataclass(frozen=True)
+class Edges:
+    src: Ints  # (m,) uint64 ids
+    dst: Ints
+    measurement: Floats  # (m, 4, 4)
+    information: Floats  # (m, 6, 6), rotation first, as stated
+    trusted: Bools  # the file vouches for it
+    line: Ints
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Edges]) -> Edges:
+        ids = np.empty(0, np.uint64)
+        none = cls(ids, ids, se3.identity(0), np.empty((0, 6, 6)), ids > 0, np.empty(0, int))
+        return cls(
+            *(np.concatenate([getattr(p, f.name) for p in (none, *parts)]) for f in fields(cls))
+        )
+
+    def __len__(self) -> int:
+        return len(self.src)
+
+    def __getitem__(self, rows: Ints | Bools) -> Edges:
+        return Edges(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+
+@dataclass(frozen=True)
+class Records:
+    edges: Edges
+    vertex_ids: Ints = field(default_factory=lambda: np.empty(0, np.uint64))
+    vertex_poses: Floats = field(default_factory=lambda: se3.identity(0))
+
+    @property
+    def ids(self) -> Ints:
+        """Every pose that is mentioned, sorted."""
+        return np.unique(np.concatenate([self.vertex_ids, self.edges.src, self.edges.dst]))
+
+
+def merged(files: Sequence[Records]) -> Records:
+    """Several files as one. A measurement that an earlier file has, either way round, is dropped."""
+    edges = Edges.concatenate([f.edges for f in files])
+    origin = np.repeat(np.arange(len(files)), [len(f.edges) for f in files])
+    return Records(
+        edges[~_in_earlier_file(edges, origin)],
+        np.concatenate([f.vertex_ids for f in files]),
+        np.concatenate([f.vertex_poses for f in files]),
+    )
+
+
+def _in_earlier_file(edges: Edges, origin: Ints) -> Bools:
+    low, high = np.minimum(edges.src, edges.dst), np.maximum(edges.src, edges.dst)
+    backwards = (edges.src > edges.dst)[:, None, None]
+    forwards = np.where(backwards, se3.inverse(edges.measurement), edges.measurement)
+    tolerance = _SAME * (1.0 + np.abs(forwards[:, :3, 3]).max(axis=1))
+    order = np.lexsort((origin, high, low))
+    repeat = np.zeros(len(edges), bool)
+    places, gap = np.arange(len(edges)), 0
+    while len(places):  # each edge against the one `gap` before it among those of its pair
+        gap += 1
+        places = places[places >= gap]
+        this, other = order[places], order[places - gap]
+        paired = (low[this] == low[other]) & (high[this] == high[other])
+        error = np.abs(forwards[this] - forwards[other])
+        same = error[:, :3, :3].max(axis=(1, 2)) <= _SAME
+        same &= error[:, :3, 3].max(axis=1) <= tolerance[this]
+        same &= paired & (origin[this] != origin[other])
+        repeat[this[same]] = True
+        places = places[paired & ~same]
+    return repeat

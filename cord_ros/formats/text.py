@@ -1,0 +1,98 @@
+"""Text files as people, Windows and spreadsheets save them. Every reader starts here."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import re
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from cord_ros.errors import CordError
+
+MAX_BYTES = 512 * 2**20  # of one file, once unpacked
+_MAX_VALUE = 1e30
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WHOLE = re.compile(r"\+?([0-9]{1,20})(?:[.,]0*)?")
+
+
+class DamagedLine(CordError):
+    def __init__(self, path: Path, line: int, cause: object) -> None:
+        super().__init__(f"{path}, line {line}: {cause}")
+
+
+def read_lines(path: Path) -> list[str]:
+    data = _read_bytes(path)
+    # Only numbers and tags matter, so a comment in an unknown code page does no harm.
+    text = data.decode(_encoding(data), errors="replace")
+    if "\0" in text[:64]:
+        raise CordError(f"{path} is not a text file")
+    text = text.replace("\ufeff", "").replace("\u2212", "-").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            packed = file.peek(2)[:2] == b"\x1f\x8b"
+            stream = gzip.GzipFile(fileobj=file) if packed else file
+            data = bytearray()
+            while len(data) <= MAX_BYTES and (chunk := stream.read(2**22)):
+                data += chunk
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise CordError(f"{path} is a damaged gzip file: {error}") from error
+    except OSError as error:
+        raise CordError(f"cannot read {path}: {error.strerror}") from error
+    if len(data) > MAX_BYTES:
+        raise CordError(f"{path} is over the limit of {MAX_BYTES // 2**20} MiB a file")
+    return bytes(data)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    even, odd = data[0:64:2], data[1:64:2]
+    if odd and not any(odd) and all(even):
+        return "utf-16-le"
+    return "utf-16-be" if odd and not any(even) and all(odd) else "utf-8"
+
+
+def quoted(token: str) -> str:
+    """A piece of the user's file, short and safe to print."""
+    return repr(token if len(token) <= 40 else token[:40] + "...")
+
+
+def numbers(tokens: Sequence[str]) -> list[float]:
+    """With a decimal point or comma. Raises ValueError naming the token at fault."""
+    try:
+        values = list(map(float, tokens))
+        if sum(map(abs, values)) < _MAX_VALUE and "_" not in "".join(tokens):
+            return values
+    except ValueError:
+        pass
+    return [_number(token) for token in tokens]
+
+
+def _number(token: str) -> float:
+    try:
+        value = float(token.replace(",", ".").replace("_", "?"))
+    except ValueError:
+        raise ValueError(f"{quoted(token)} is not a number") from None
+    if not abs(value) < _MAX_VALUE:
+        raise ValueError(f"{quoted(token)} is not a finite number below {_MAX_VALUE:g}")
+    return value
+
+
+def whole(token: str, what: str, limit: int = 2**64) -> int:
+    """Never through a float, which would round a GTSAM key."""
+    match = _WHOLE.fullmatch(token)
+    if not match or int(match[1]) >= limit:
+        raise ValueError(f"{what} must be a whole number from 0 to {limit - 1}, not {quoted(token)}")
+    return int(match[1])
