@@ -54,20 +54,20 @@ def merged(files: Sequence[Records]) -> Records:
     edges = Edges.concatenate([f.edges for f in files])
     origin = np.repeat(np.arange(len(files)), [len(f.edges) for f in files])
     return Records(
-        edges[~_in_earlier_file(edges, origin)],
+        edges[~seen_earlier(edges.src, edges.dst, edges.measurement, origin)],
         np.concatenate([f.vertex_ids for f in files]),
         np.concatenate([f.vertex_poses for f in files]),
     )
 
 
-def _in_earlier_file(edges: Edges, origin: Ints) -> Bools:
-    low, high = np.minimum(edges.src, edges.dst), np.maximum(edges.src, edges.dst)
-    backwards = (edges.src > edges.dst)[:, None, None]
-    forwards = np.where(backwards, se3.inverse(edges.measurement), edges.measurement)
+def seen_earlier(src: Ints, dst: Ints, measurement: Floats, origin: Ints) -> Bools:
+    """Which edges repeat one of a lower `origin`, either way round."""
+    low, high = np.minimum(src, dst), np.maximum(src, dst)
+    forwards = np.where((src > dst)[:, None, None], se3.inverse(measurement), measurement)
     tolerance = _SAME * (1.0 + np.abs(forwards[:, :3, 3]).max(axis=1))
     order = np.lexsort((origin, high, low))
-    repeat = np.zeros(len(edges), bool)
-    places, gap = np.arange(len(edges)), 0
+    repeat = np.zeros(len(src), bool)
+    places, gap = np.arange(len(src)), 0
     while len(places):  # each edge against the one `gap` before it among those of its pair
         gap += 1
         places = places[places >= gap]

@@ -94,5 +94,7 @@ def whole(token: str, what: str, limit: int = 2**64) -> int:
     """Never through a float, which would round a GTSAM key."""
     match = _WHOLE.fullmatch(token)
     if not match or int(match[1]) >= limit:
-        raise ValueError(f"{what} must be a whole number from 0 to {limit - 1}, not {quoted(token)}")
+        raise ValueError(
+            f"{what} must be a whole number from 0 to {limit - 1}, not {quoted(token)}"
+        )
     return int(match[1])

@@ -1,0 +1,67 @@
+"""What the picture and the page both show."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cord_ros.arrays import Floats
+from cord_ros.formats.result import Result
+from cord_ros.geometry import se3
+from cord_ros.graph.factors import Kind
+from cord_ros.graph.keys import robot_of
+
+# No red and no grey, which mark closures.
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#9467bd", "#56b4e9", "#8c564b", "#e377c2", "#bcbd22")
+_MAX_CLOUD = 60_000
+
+
+@dataclass(frozen=True)
+class Line:
+    name: str
+    colour: str
+    points: Floats  # (n, 3); a row of NaN lifts the pen
+    width: float
+    opacity: float = 1.0
+
+
+def lines_of(result: Result) -> list[Line]:
+    """Back to front: closures, the truth if known, then one trajectory a robot."""
+    graph, position = result.graph, result.poses[:, :3, 3]
+    closure = graph.factors.kind == Kind.CLOSURE
+    lines = []
+    for name, colour, rows in (
+        ("kept closures", "#8a8a8a", closure & ~result.rejected),
+        ("rejected closures", "#d62728", closure & result.rejected),
+    ):
+        if rows.any():
+            ends = position[result.ends[rows]]
+            points = np.concatenate([ends, np.full((len(ends), 1, 3), np.nan)], axis=1)
+            lines.append(Line(f"{name} ({len(ends)})", colour, points.reshape(-1, 3), 0.5, 0.45))
+    owner = robot_of(graph.keys)
+    joined = np.zeros(len(position), bool)  # to the pose before
+    low, high = np.sort(result.ends[~result.rejected], axis=1).T
+    joined[high[(high == low + 1) & (owner[low] == owner[high])]] = True
+
+    def pen(points: Floats, rows: Floats) -> Floats:
+        return np.insert(points[rows], np.flatnonzero(~joined[rows]), np.nan, axis=0)
+
+    if graph.truth is not None:
+        truth = (se3.fit(graph.truth[:, :3, 3], position) @ graph.truth)[:, :3, 3]
+        lines.append(Line("ground truth", "#000000", pen(truth, owner >= 0), 0.5, 0.7))
+    for robot in graph.robots:
+        colour = _COLOURS[robot % len(_COLOURS)]
+        lines.append(Line(f"robot {robot}", colour, pen(position, owner == robot), 1.4))
+    return lines
+
+
+def cloud_of(result: Result) -> Floats:
+    """As much of the map's points as draws quickly."""
+    cloud = np.empty((0, 3)) if result.cloud is None else result.cloud
+    return cloud[:: 1 + len(cloud) // _MAX_CLOUD]
+
+
+def headline(result: Result) -> str:
+    state = "converged" if result.converged else "not converged"
+    return f"cost {result.cost:.7g}, {state} after {result.ticks} ticks"

@@ -1,0 +1,61 @@
+"""The `cord` command."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from cord_ros import __version__
+from cord_ros.errors import CordError
+
+# Each is a module here, with add_arguments(parser) and run(args). Only the one in use is imported.
+COMMANDS = {
+    "solve": "Optimise a graph, bag or scenario with the team simulated in one process",
+    "team": "The same with one real ROS 2 node a robot",
+    "status": "Show a live team in the terminal",
+    "convert": "Turn a graph into a bag, or a bag into a graph",
+    "verify": "Check whether a result is the global optimum",
+}
+_THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for name in _THREAD_LIMITS:  # read when numpy loads; threads only slow such small blocks
+        os.environ.setdefault(name, "1")
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="cord", description="Distributed pose-graph optimisation")
+    parser.add_argument("--version", action="version", version=f"cord {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    parsers = {
+        name: commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        for name, text in COMMANDS.items()
+    }
+    if not words or words[0] not in COMMANDS:
+        parser.parse_args(words[:1])  # prints the help, the version or the mistake, and exits
+
+    log, handler = logging.getLogger("cord_ros"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    handler.setLevel(logging.WARNING)
+    log.addHandler(handler)
+    try:
+        command = importlib.import_module(f"cord_ros.cli.{words[0]}")
+        command.add_arguments(parsers[words[0]])
+        return int(command.run(parser.parse_args(words)))
+    except BrokenPipeError:
+        return 141
+    except (CordError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    finally:
+        log.removeHandler(handler)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

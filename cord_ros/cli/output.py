@@ -1,0 +1,97 @@
+"""The output folder of `cord solve` and `cord team`."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import logging
+import re
+import tempfile
+from pathlib import Path
+
+from cord_ros.cli import page, picture
+from cord_ros.cli.drawing import headline
+from cord_ros.errors import CordError
+from cord_ros.formats.result import Result
+from cord_ros.formats.write import write_file, write_g2o, write_ply, write_tum
+from cord_ros.graph.keys import robot_of
+
+log = logging.getLogger(__name__)
+
+_OURS = re.compile(r"result\.g2o|report\.json|trace\.csv|map\.(png|html|ply)|robot[0-9]+\.tum")
+
+
+def prepare(args: argparse.Namespace) -> None:
+    """Fail now, not after the run, if its results could not be written."""
+    for path in map(Path, args.input):
+        if path.resolve().parent == args.out.resolve() and _OURS.fullmatch(path.name):
+            raise CordError(f"the results would overwrite {path}: choose another --out")
+    if args.html:
+        page.require_plotly()
+    try:
+        args.out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=args.out).close()
+    except OSError as error:
+        raise CordError(f"cannot write to the folder {args.out}: {error.strerror}") from error
+
+
+def write_results(folder: Path, result: Result, name: str, html: bool = False) -> None:
+    """Write every file, and print the summary. `name` titles the pictures."""
+    graph, stamps, owner = result.graph, result.stamps, robot_of(result.graph.keys)
+    earlier = {f for f in folder.glob("*") if _OURS.fullmatch(f.name)}
+    earlier = earlier if folder / "report.json" in earlier else set()
+
+    def output(file: str) -> Path:
+        earlier.discard(folder / file)
+        return folder / file
+
+    write_g2o(output("result.g2o"), graph, result.poses, result.settings)
+    for robot in graph.robots:
+        write_tum(output(f"robot{robot}.tum"), stamps[owner == robot], result.poses[owner == robot])
+    write_file(output("trace.csv"), _trace(result))
+    entries = (f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in result.report().items())
+    write_file(output("report.json"), "{\n" + ",\n".join(entries) + "\n}\n")
+    if result.cloud is not None:
+        write_ply(output("map.ply"), result.cloud)
+    name = "".join(c if c.isprintable() else "?" for c in name)
+    try:
+        image = picture.render(result, name)
+    except CordError as error:
+        log.warning("%s", error)
+    else:
+        write_file(output("map.png"), image)
+    if html:
+        write_file(output("map.html"), page.render(result, name))
+    for stale in earlier:  # another run's file would pass for this one's
+        stale.unlink()
+    _summarise(folder, result)
+
+
+def _trace(result: Result) -> str:
+    rows = (
+        f"{s.tick},{s.cost:.12g},{s.kinetic:.12g},{s.potential:.12g},"
+        f"{s.kinetic + s.potential:.12g},{s.bytes_sent}\n"
+        for s in result.trace
+    )
+    return "tick,cost,kinetic,potential,total,bytes_sent\n" + "".join(rows)
+
+
+def _summarise(folder: Path, result: Result) -> None:
+    if not result.converged:
+        log.warning("the run reached its limit before the team had converged")
+    if len(result.parts) > 1:
+        sizes = ", ".join(str(part["poses"]) for part in result.parts[:8])
+        log.warning(
+            "the map has %d disconnected parts, each in its own frame (poses: %s%s)",
+            len(result.parts), sizes, ", ..." * (len(result.parts) > 8),
+        )  # fmt: skip
+    if missing := int((~result.placed).sum()):
+        log.warning("%d poses have no estimate, and stay at their vertex or the origin", missing)
+    for rule, count in result.details.get("faults", {}).items():
+        log.warning("input repaired or dropped: %s (%d)", rule, count)
+    print(headline(result))
+    print(f"{result.rejected.sum()} closures rejected, {result.bytes_sent / 1e6:.2f} MB sent")
+    if result.errors:
+        text = "error against ground truth: {error_before:.3f} m before, {error_after:.3f} m after"
+        print(text.format(**result.errors))
+    print(f"results and picture in {folder}")

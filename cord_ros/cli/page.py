@@ -1,0 +1,87 @@
+"""map.html: one interactive page that needs no network."""
+
+from __future__ import annotations
+
+import html
+from typing import Any
+
+import numpy as np
+
+from cord_ros.arrays import Floats
+from cord_ros.cli.drawing import cloud_of, headline, lines_of
+from cord_ros.formats.result import Result
+from cord_ros.frontends.optional import require
+
+_PAGE = """<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+<title>{name}</title>
+<style>
+body {{ margin: 0; font: 15px system-ui, sans-serif; color: #222; background: #fff }}
+header {{ padding: 12px 20px }}
+h1 {{ margin: 0; font-size: 20px; overflow-wrap: anywhere }}
+p {{ margin: 4px 0 0 }}
+main {{ display: flex; flex-wrap: wrap }}
+section {{ min-width: 0; height: calc(100vh - 110px); min-height: 360px }}
+</style>
+</head>
+<body>
+<header><h1>{name}</h1><p>{summary}</p>
+<p>Drag to turn the map, scroll to zoom, and click the legend to hide a line.</p></header>
+<main>
+<section style="flex: 2 1 600px">{map}</section>
+<section style="flex: 1 1 320px">{curve}</section>
+</main>
+</body>
+</html>
+"""
+_CONFIG = {"displaylogo": False, "responsive": True}
+
+
+def require_plotly() -> Any:
+    return require("plotly.graph_objects", "--html")
+
+
+def render(result: Result, name: str) -> str:
+    plotly = require_plotly()
+    layout = {"template": "plotly_white", "margin": {"l": 10, "r": 20, "t": 30, "b": 10}}
+    curve = plotly.Figure(
+        plotly.Scatter(x=[s.tick for s in result.trace], y=[s.cost for s in result.trace]), layout
+    )
+    curve.update_xaxes(title="tick")
+    curve.update_yaxes(title=f"{result.settings.metric} cost", type="log", exponentformat="power")
+    robots, poses = len(result.graph.robots), len(result.poses)
+    options = {"full_html": False, "config": _CONFIG, "default_height": "100%"}
+    return _PAGE.format(
+        name=html.escape(name),
+        summary=f"{robots} robots, {poses} poses, {headline(result)}",
+        map=_map(plotly, result, layout).to_html(include_plotlyjs=True, div_id="map", **options),
+        curve=curve.to_html(include_plotlyjs=False, div_id="curve", **options),
+    )
+
+
+def _map(plotly: Any, result: Result, layout: dict[str, Any]) -> Any:
+    def scatter(points: Floats, **style: Any) -> Any:
+        x, y, z = np.round(points, 3).T
+        return plotly.Scatter3d(x=x, y=y, z=z, **style)
+
+    figure = plotly.Figure(layout=layout)
+    if len(cloud := cloud_of(result)):
+        marker = {"size": 1, "color": "#b0b0b0"}
+        figure.add_trace(scatter(cloud, name="map", mode="markers", marker=marker))
+    for line in lines_of(result):
+        pen = {"color": line.colour, "width": 3 * line.width}
+        figure.add_trace(scatter(line.points, name=line.name, mode="lines", line=pen))
+    # One scale on all axes, with room for a flat map.
+    points = np.vstack([result.poses[:, :3, 3], cloud])
+    extent, centre = np.ptp(points, axis=0), (points.min(axis=0) + points.max(axis=0)) / 2
+    extent = 1.05 * np.maximum(extent, 0.1 * max(extent.max(), 1.0))
+    scene: dict[str, Any] = {
+        f"{axis}axis": {"title": f"{axis} (m)", "range": [c - e / 2, c + e / 2]}
+        for axis, c, e in zip("xyz", centre, extent)
+    }
+    scene["aspectratio"] = dict(zip("xyz", 1.8 * extent / np.linalg.norm(extent)))
+    return figure.update_layout(scene=scene, showlegend=True, legend={"x": 0, "y": 1})

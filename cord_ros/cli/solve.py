@@ -1,0 +1,41 @@
+"""`cord solve`: the team simulated in one process."""
+
+from __future__ import annotations
+
+import argparse
+
+from cord_ros.cli import flags, inputs, output
+from cord_ros.cli.progress import Progress
+from cord_ros.sim.run import MAX_TICKS, solve
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--ticks",
+        type=flags.at_least(0),
+        default=MAX_TICKS,
+        metavar="N",
+        help=f"stop here if not converged (default {MAX_TICKS}); with --quiet off, run them all",
+    )
+    parser.add_argument("--pairwise", action="store_true", help="one pair of robots talks a tick")
+    flags.add_shared_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    options = flags.options_from(args)
+    source = inputs.load(args, options)
+    output.prepare(args)
+    with Progress() as progress:
+        result = solve(
+            source.graph,
+            options.settings,
+            options.link,
+            ticks=args.ticks,
+            seed=args.seed,
+            pairwise=args.pairwise,
+            start=source.start,
+            reports=source.reports,
+            progress=progress,
+        )
+    output.write_results(args.out, result, source.name, args.html)
+    return 0

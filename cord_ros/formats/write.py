@@ -1,0 +1,84 @@
+"""Writing g2o and TUM files."""
+
+from __future__ import annotations
+
+import gzip
+import logging
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from cord_ros.arrays import Floats, Ints
+from cord_ros.errors import CordError
+from cord_ros.formats.g2o import CELLS_2D, CELLS_3D
+from cord_ros.formats.result import with_default_noise
+from cord_ros.geometry import se3
+from cord_ros.graph import noise
+from cord_ros.graph.pose_graph import PoseGraph
+from cord_ros.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    """All or nothing: a failure leaves what was there."""
+    data = content.encode() if isinstance(content, str) else content
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(gzip.compress(data, mtime=0) if path.suffix == ".gz" else data)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise CordError(f"cannot write {path}: {error.strerror}") from error
+
+
+def write_g2o(path: Path, graph: PoseGraph, poses: Floats, settings: Settings) -> None:
+    """A vertex a pose, then the edges, with the settings' noise where they state none."""
+    edges = with_default_noise(graph, settings).factors[~graph.factors.is_prior]
+    if priors := len(graph.factors) - len(edges):
+        log.warning("%s lacks the %d priors, which GTSAM could not read from g2o", path, priors)
+    planar = (
+        noise.is_planar(edges.information).all()
+        and se3.is_planar(edges.measurement).all()
+        and se3.is_planar(poses, 1e-6).all()
+    )
+    tag, values, cells = (
+        ("SE2", _xy_yaw, CELLS_2D) if planar else ("SE3:QUAT", se3.to_xyz_quaternion, CELLS_3D)
+    )
+    rows, columns = np.transpose(cells)
+    information = noise.completed(edges.information)[:, rows, columns]
+    ids = graph.ids.tolist()
+    ends = zip(graph.rows(edges.src).tolist(), graph.rows(edges.dst).tolist())
+    vertex_lines = _lines((f"VERTEX_{tag} {name}" for name in ids), values(poses))
+    edge_lines = _lines(
+        (f"EDGE_{tag} {ids[src]} {ids[dst]}" for src, dst in ends),
+        np.hstack([values(edges.measurement), information]),
+    )
+    write_file(path, vertex_lines + edge_lines)
+
+
+def write_tum(path: Path, stamps: Ints, poses: Floats) -> None:
+    """Stamps are nanoseconds, written in full."""
+    order = np.argsort(stamps, kind="stable")
+    seconds = (f"{stamp // 10**9}.{stamp % 10**9:09d}" for stamp in stamps[order].tolist())
+    write_file(path, _lines(seconds, se3.to_xyz_quaternion(poses[order])))
+
+
+def write_ply(path: Path, points: Floats) -> None:
+    header = ["ply", "format binary_little_endian 1.0", f"element vertex {len(points)}"]
+    header += [f"property double {axis}" for axis in "xyz"] + ["end_header", ""]
+    write_file(path, "\n".join(header).encode() + points.astype("<f8").tobytes())
+
+
+def _xy_yaw(poses: Floats) -> Floats:
+    return np.column_stack([poses[:, :2, 3], np.arctan2(poses[:, 1, 0], poses[:, 0, 0])])
+
+
+def _lines(heads: Iterable[str], values: Floats) -> str:
+    layout = "%s" + " %.15g" * values.shape[1] + "\n"
+    return "".join(layout % (head, *row) for head, row in zip(heads, (values + 0.0).tolist()))

@@ -1,0 +1,64 @@
+"""What a robot listens to beside `odom` and `factors`, and how to read it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cord_ros.arrays import Floats
+from cord_ros.errors import CordError
+from cord_ros.geometry import se3
+from cord_ros.settings import Validated, setting
+
+
+@dataclass(frozen=True)
+class FrontendSettings(Validated):
+    frontend: str = setting(
+        "auto",
+        "Whose messages to adapt. `auto` is none on a live node, and whichever a bag holds",
+        choices=("auto", "none", "pose_graph_tools", "swarm_slam", "rtabmap"),
+    )
+    frontend_topic: str = setting("", "The front-end's graph or keyframe topic, if not its usual")
+    invert_closures: bool = setting(
+        False, "The front-end's closures point the other way, as Swarm-SLAM's lidar ones do"
+    )
+    datum: str = setting(
+        "", "`latitude,longitude,altitude` of the map's origin. Turns satellite fixes on"
+    )
+    start_pose: str = setting(
+        "", "The robot's known first pose in the map: `x,y,yaw` or `x,y,z,qx,qy,qz,qw`"
+    )
+    map_voxel: float = setting(
+        0.0, "Metres between the points of the map. Above 0, turns scans on", low=0.0, high=1e3
+    )
+    scan_pose: str = setting("0,0,0", "The scanner's pose on the robot, written like `start_pose`")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.datum:
+            latitude, longitude, _ = parse_numbers("datum", self.datum, 3)
+            if abs(latitude) > 90 or abs(longitude) > 180:
+                raise CordError(f"datum must be latitude,longitude,altitude, not {self.datum!r}")
+        if self.start_pose:
+            parse_pose("start_pose", self.start_pose)
+        parse_pose("scan_pose", self.scan_pose)
+
+
+def parse_numbers(name: str, text: str, *counts: int) -> list[float]:
+    try:
+        values = [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        values = []
+    if len(values) not in counts or not all(map(math.isfinite, values)):
+        wanted = " or ".join(map(str, counts))
+        raise CordError(f"{name} must be {wanted} numbers with commas between, not {text!r}")
+    return values
+
+
+def parse_pose(name: str, text: str) -> Floats:
+    values = np.array(parse_numbers(name, text, 3, 7))
+    if len(values) == 7 and not values[3:].any():
+        raise CordError(f"{name} has a zero quaternion")
+    return se3.from_xy_yaw(values) if len(values) == 3 else se3.from_xyz_quaternion(values)

@@ -1,0 +1,111 @@
+"""One whole run of the in-process team, with its trace."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from cord_ros.arrays import Bools, Floats
+from cord_ros.errors import CordError
+from cord_ros.formats.result import Result, Sample, rejected_rows, with_default_noise
+from cord_ros.graph.pose_graph import PoseGraph
+from cord_ros.graph.problem import Problem
+from cord_ros.settings import Settings
+from cord_ros.sim.links import LinkProfile
+from cord_ros.sim.mission import Report, reports_of
+from cord_ros.solver.initialise import chordal_start
+
+MAX_TICKS = 3000
+_FACTORS_A_TICK = 25_000  # the trace of a larger graph skips ticks in proportion
+
+
+def starting_poses(graph: PoseGraph, start: str, settings: Settings) -> Floats | None:
+    """For `local`, None: each robot starts alone. Else `chordal` or `file`."""
+    if start == "chordal":
+        return chordal_start(with_default_noise(graph, settings))
+    if start == "file" and graph.guess is None:
+        raise CordError("--start file needs a vertex for every pose, and the input lacks some")
+    return graph.guess if start == "file" else None
+
+
+def solve(
+    graph: PoseGraph,
+    settings: Settings | None = None,
+    link: LinkProfile | None = None,
+    *,
+    ticks: int = MAX_TICKS,
+    seed: int = 0,
+    pairwise: bool = False,
+    start: Floats | None = None,
+    reports: Iterable[Report] | None = None,
+    progress: Callable[[Sample], None] | None = None,
+) -> Result:
+    """Run one agent a robot until all have converged, or for `ticks` at most.
+
+    `start` has a pose for each key, all in one frame. `reports` says when each robot learns its
+    part of the graph; by default, at once. Without `settings.quiet`, all `ticks` are run.
+    """
+    from cord_ros.sim.team import Team
+
+    settings = settings or Settings()
+    team = Team(graph.robots, settings, link, seed, pairwise)
+    coming = deque(reports_of(graph, both_ends=start is not None) if reports is None else reports)
+    tracer = _Tracer(graph, team)
+    # A tick limit shortens the mission, so that every measurement is still in the result.
+    seconds_a_tick = max(1 / settings.rate, 2 * coming[-1].time / max(ticks, 1) if coming else 0.0)
+    while True:
+        while coming and (coming[0].time <= team.ticks * seconds_a_tick or team.ticks == ticks):
+            team.feed(coming.popleft())
+        if team.ticks == 0 and start is not None:
+            team.start_from(graph.keys, start)
+        converged = team.ticks > 0 and not coming and team.converged
+        last = team.ticks == ticks or (converged and settings.quiet)
+        if last or team.ticks % tracer.stride == 0:
+            tracer.sample()
+            if progress:
+                progress(tracer.trace[-1])
+        if last:
+            break
+        team.tick()
+    faults = sum((Counter(agent.status().faults) for agent in team.agents.values()), Counter())
+    return Result(
+        graph,
+        team.poses(graph.keys),
+        tracer.rejected(),
+        settings,
+        team.ticks,
+        converged,
+        sum(team.bytes_sent.values()),
+        tracer.trace,
+        {"faults": dict(faults)},
+    )
+
+
+class _Tracer:
+    """The whole team's cost and energy, seen from outside. No agent learns of them."""
+
+    def __init__(self, graph: PoseGraph, team: Team) -> None:
+        self.trace: list[Sample] = []
+        self.stride = 1 + len(graph.factors) // _FACTORS_A_TICK
+        self._graph, self._team = graph, team
+        s = team.settings
+        self._problem = Problem.of(with_default_noise(graph, s), s.metric, s.weights)
+        self._revisions: list[int] = []
+        self._chi2 = 0.0
+
+    def rejected(self) -> Bools:
+        agents = self._team.agents.values() if self._team.settings.robust else ()
+        return rejected_rows(self._graph.factors, [agent.closures() for agent in agents])
+
+    def sample(self) -> None:
+        team = self._team
+        revisions = [agent.revision for agent in team.agents.values()]
+        if revisions != self._revisions:
+            self._revisions = revisions
+            chi2 = self._problem.chi2(team.poses(self._graph.keys))
+            self._chi2 = float(np.nansum(chi2[~self.rejected()]))  # NaN: a pose yet to come
+        kinetic = sum(agent.kinetic_energy() for agent in team.agents.values())
+        cost, sent = self._problem.cost.scale * self._chi2, sum(team.bytes_sent.values())
+        self.trace.append(Sample(team.ticks, cost, kinetic, self._chi2 / 2, sent))
