@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Bools = NDArray[Any]
+Records = NDArray[Any]  # with named fields
 
 
 def locate(ordered: Ints, wanted: Ints) -> tuple[Ints, Bools]:
@@ -27,3 +28,25 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
 
 def transposed(matrices: Floats) -> Floats:
     return np.swapaxes(matrices, -1, -2)
+
+
+class Growing:
+    """A table of records that takes appends in constant time."""
+
+    def __init__(self, dtype: np.dtype[Any]) -> None:
+        self._storage = np.empty(16, dtype)
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def rows(self) -> Records:
+        return self._storage[: self._count]
+
+    def append(self, rows: Records) -> None:
+        end = self._count + len(rows)
+        if end > len(self._storage):
+            self._storage = np.concatenate([self.rows, np.empty(len(rows) + end // 2, rows.dtype)])
+        self._storage[self._count : end] = rows
+        self._count = end

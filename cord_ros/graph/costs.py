@@ -98,7 +98,9 @@ class WithPositions:
     def stiffness(self, relative: Floats) -> Floats:
         stiffness = self._base.stiffness(relative)
         rotation = relative[self._rows, :3, :3]
-        stiffness[self._rows] = 0.0
+        # Errors of one sigma curve the cost this much in rotation. Without it, fixes along a
+        # straight line would leave the Hessian singular.
+        stiffness[self._rows] = np.diag([1.0, 1.0, 1.0, 0.0, 0.0, 0.0])
         stiffness[self._rows, 3:, 3:] = transposed(rotation) @ self._weight @ rotation
         return stiffness
 

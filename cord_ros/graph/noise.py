@@ -31,7 +31,10 @@ def _diagonal(matrices: Floats) -> Floats:
 
 def _invert_measured(matrices: Floats, measured: Bools) -> Floats:
     keep = measured[:, :, None] & measured[:, None, :]
-    padded = np.where(keep, matrices, np.eye(matrices.shape[-1]))
+    eye = np.eye(matrices.shape[-1])
+    padded = np.where(keep, matrices, eye)
+    if not (padded * (1 - eye)).any():  # the usual case, and many times faster
+        return keep * eye / _diagonal(padded)[:, :, None]
     return np.where(keep, np.linalg.inv(padded), 0.0)
 
 
@@ -93,6 +96,13 @@ def isotropic_weights(information: Floats) -> tuple[Floats, Floats]:
 
     rotation, translation = mean_precision(information[:, :3, :3]), mean_precision(information[:, 3:, 3:])
     return np.where(is_planar(information), rotation, 0.5 * rotation), translation
+
+
+def variances(information: Floats) -> Floats:
+    """(n, 2): the mean variance of a measured axis of rotation, and of translation."""
+    kappa, tau = isotropic_weights(information)
+    precision = np.stack([np.where(is_planar(information), kappa, 2.0 * kappa), tau], axis=1)
+    return 1.0 / np.maximum(precision, 1e-12)
 
 
 def completed(information: Floats) -> Floats:

@@ -15,13 +15,14 @@ from cord_ros.graph.pose_graph import PoseGraph
 WORLD = -1  # as a row: the fixed frame that priors are measured in
 
 
-@dataclass(frozen=True)
+@dataclass
 class Linearisation:
     """Every edge at one set of poses, before robust weights."""
 
     relative: Floats  # (m, 4, 4)
     wrench: Floats  # (m, 6) in the frame of dst
     chi2: Floats  # (m,)
+    stiffness: Floats | None = None  # (m, 6, 6), once someone has asked
 
 
 class Problem:
@@ -35,8 +36,9 @@ class Problem:
         self._priors = np.flatnonzero(src == WORLD)
         self.src_free, self.dst_free = (src >= 0) & (src < free), dst < free
         ends = np.concatenate([src, dst])
-        moving = np.flatnonzero(np.concatenate([self.src_free, self.dst_free]))
-        self._gather = sparse.csr_matrix((np.ones(len(moving)), (ends[moving], moving)), (free, len(ends)))
+        real = np.flatnonzero(ends >= 0)
+        shape = (max(free, ends.max(initial=-1) + 1), len(ends))
+        self._gather = sparse.csr_matrix((np.ones(len(real)), (ends[real], real)), shape)
 
     @classmethod
     def of(cls, graph: PoseGraph, metric: str, weights: str = "full") -> Problem:
@@ -63,22 +65,32 @@ class Problem:
 
     def gradient(self, at: Linearisation, weight: Floats | float = 1.0) -> Floats:
         """(free, 6)."""
+        return self.gradient_on_all(at, weight)[: self.free]
+
+    def gradient_on_all(self, at: Linearisation, weight: Floats | float = 1.0) -> Floats:
+        """The gradient on the given poses too."""
         on_dst = at.wrench * np.reshape(weight, (-1, 1))
         rotation = at.relative[:, :3, :3]
         force = apply(rotation, on_dst[:, 3:])
         torque = apply(rotation, on_dst[:, :3]) + apply(so3.hat(at.relative[:, :3, 3]), force)
         return self._gather @ np.vstack([-np.hstack([torque, force]), on_dst])
 
+    def stiffness(self, at: Linearisation) -> Floats:
+        if at.stiffness is None:
+            at.stiffness = self.cost.stiffness(at.relative)
+        return at.stiffness
+
     def hessian(self, at: Linearisation, weight: Floats | float = 1.0) -> sparse.csc_matrix:
         """(6 free, 6 free)."""
-        on_dst = self.cost.stiffness(at.relative) * np.reshape(weight, (-1, 1, 1))
+        on_dst = self.stiffness(at) * np.reshape(weight, (-1, 1, 1))
         carry = se3.adjoint(se3.inverse(at.relative))
         across = np.ascontiguousarray(transposed(carry)) @ on_dst
         return self.assemble(across @ carry, -across, on_dst)
 
     def assemble(self, on_src: Floats, across: Floats, on_dst: Floats) -> sparse.csc_matrix:
         """Sum each edge's (src, src), (src, dst) and (dst, dst) blocks over the free poses."""
-        diagonal = (self._gather @ np.concatenate([on_src, on_dst]).reshape(-1, 36)).reshape(-1, 6, 6)
+        diagonal = self._gather @ np.concatenate([on_src, on_dst]).reshape(-1, 36)
+        diagonal = diagonal[: self.free].reshape(-1, 6, 6)
         both = self.src_free & self.dst_free & across.any(axis=(1, 2))
         src, dst, across, own = self.src[both], self.dst[both], across[both], np.arange(self.free)
         return block_matrix(

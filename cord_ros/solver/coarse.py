@@ -1,0 +1,130 @@
+"""The coarse problem: each robot's share of it, and the small system that the shares add up to."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from cord_ros.arrays import Floats, Ints, apply, locate, transposed
+from cord_ros.geometry import se3
+from cord_ros.graph.problem import Linearisation, Problem, block_matrix, sum_blocks
+from cord_ros.solver.basis import GROUND
+from cord_ros.solver.linear import Factorisation, components
+
+_RIDGE = 1e-14
+
+
+@dataclass(frozen=True)
+class Stiffness:
+    """One robot's share of P'HP, as the blocks above the diagonal.
+
+    Rigid motion costs nothing, so every row sums to zero and the diagonal follows. Rebuilding it
+    that way, with each block taken about a point near it, is what makes float32 enough.
+    """
+
+    pairs: Ints  # (b, 2) knots
+    blocks: Floats  # (b, 6, 6)
+    offsets: Floats  # (b, 3): the point that each block is taken about, from `centre`
+    centre: Floats  # (3,)
+
+
+def shift(offsets: Floats) -> Floats:
+    """Turns world twists about one point into twists about a point `offsets` further on."""
+    return se3.adjoint(se3.pose(np.eye(3), -offsets))
+
+
+def restrict(knots: Ints, prolongation: Floats, gradient: Floats) -> tuple[Ints, Floats]:
+    """P'g: the knots that feel any force, and the wrench on each."""
+    wrenches = apply(transposed(prolongation), gradient).reshape(-1, 6)
+    names, slot = np.unique(knots.ravel(), return_inverse=True)
+    total = np.stack([np.bincount(slot, w, len(names)) for w in wrenches.T], axis=1)
+    keep = total.any(axis=1) & (names != GROUND)
+    return names[keep], total[keep]
+
+
+def project(
+    problem: Problem,
+    at: Linearisation,
+    weight: Floats,
+    knots: Ints,
+    prolongation: Floats,
+    positions: Floats,
+    centre: Floats,
+) -> Stiffness:
+    """The share of the edges with a weight. The last row of each array stands for the world."""
+    edges = np.flatnonzero(weight > 0)
+    ends = np.hstack([knots[problem.src[edges]], knots[problem.dst[edges]]])
+    segments = ends[:, 0] * 2 * GROUND + ends[:, 2]
+    order = np.argsort(segments)
+    edges, ends = edges[order], ends[order]
+    starts = np.flatnonzero(np.diff(segments[order], prepend=-1))
+
+    carry = se3.adjoint(se3.inverse(at.relative[edges]))
+    strain = np.concatenate(
+        [-carry @ prolongation[problem.src[edges]], prolongation[problem.dst[edges]]], axis=2
+    )
+    stress = (problem.stiffness(at)[edges] * weight[edges, None, None]) @ strain
+    sums = np.zeros((len(starts), 24, 24))
+    for k, (low, high) in enumerate(zip(starts, [*starts[1:], len(edges)])):  # pairs of segments
+        sums[k] = strain[low:high].reshape(-1, 24).T @ stress[low:high].reshape(-1, 24)
+
+    blocks = sums.reshape(-1, 4, 6, 4, 6).transpose(0, 1, 3, 2, 4).reshape(-1, 6, 6)
+    rows, columns = np.repeat(ends[starts], 4, axis=1).ravel(), np.tile(ends[starts], 4).ravel()
+    above = (rows < columns) & blocks.any(axis=(1, 2))
+    rows, columns, blocks = sum_blocks(rows[above], columns[above], blocks[above], GROUND + 1)
+
+    names, first = np.unique(knots.ravel(), return_index=True)
+    offsets = (positions[first[np.searchsorted(names, rows)] // 2] - centre).astype(np.float32)
+    back = shift(-offsets.astype(float))
+    local = (transposed(back) @ blocks @ back).astype(np.float32)
+    return Stiffness(np.stack([rows, columns], axis=1), local, offsets, centre)
+
+
+class CoarseSystem:
+    """The sum of the robots' shares, factorised. Twists are about `centre`.
+
+    A part with no tie to the ground is held at one knot: one of `preferred`, or its lowest.
+    """
+
+    def __init__(self, shares: Sequence[Stiffness], preferred: Ints) -> None:
+        self.centre = shares[0].centre
+        pairs = np.concatenate([share.pairs for share in shares])
+        out = shift(np.concatenate([s.offsets + (s.centre - self.centre) for s in shares]))
+        blocks = transposed(out) @ np.concatenate([s.blocks for s in shares]).astype(float) @ out
+        self.knots = np.unique(np.append(pairs, GROUND))
+        a, b = np.searchsorted(self.knots, pairs).T
+        count = len(self.knots)
+
+        part = components(count, a, b)
+        held = np.arange(count)
+        rows, found = locate(self.knots, preferred)
+        held[part[rows[found]][::-1]] = rows[found][::-1]
+        held[part[-1]] = count - 1
+        self._held_by = held[part]
+        self._free = self._held_by != np.arange(count)
+
+        symmetric = -0.5 * (blocks + transposed(blocks))
+        matrix = block_matrix(
+            np.concatenate([a, b, a, b]),
+            np.concatenate([b, a, a, b]),
+            np.concatenate([blocks, transposed(blocks), symmetric, symmetric]),
+            count,
+        )
+        keep = sparse.diags(np.repeat(self._free, 6).astype(float))
+        self._factorisation = Factorisation(keep @ matrix @ keep, _RIDGE)
+
+    def solve(self, knots: Ints, wrenches: Floats) -> tuple[Floats, float]:
+        """The Newton step of every knot under these gradients, and the fall in chi2 it predicts."""
+        rows, found = locate(self.knots, knots)
+        gradient = np.zeros((len(self.knots), 6))
+        np.add.at(gradient, rows[found], wrenches[found])
+        gradient[~self._free] = 0.0
+        step = -self._factorisation.solve(gradient)
+        return step, -float(np.vdot(step, gradient))
+
+    def held_by(self, knot: int) -> Ints:
+        """Rows of the knots whose part is held at this one."""
+        return np.flatnonzero(self.knots[self._held_by] == knot)

@@ -1,0 +1,64 @@
+"""The paper's Algorithms 1 and 2: one semi-implicit step of the damped Euler-Poincare equation.
+
+Mass and damping are multiples of one matrix H: the whole Gauss-Newton Hessian in Algorithm 1,
+a robot's own block of it in Algorithm 2.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cord_ros.arrays import Floats
+from cord_ros.geometry import se3
+from cord_ros.solver.linear import Factorisation
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    mass: float  # M = mass * H; zero is the overdamped limit
+    damping: float  # D = damping * H
+    step: float
+    coadjoint: bool = True
+
+
+def predict(poses: Floats, velocity: Floats, lag: Floats) -> Floats:
+    """Neighbours' poses `lag` (n,) later than they were sent. A negative lag undoes their steps."""
+    return poses @ se3.exp(velocity * lag[:, None])
+
+
+def next_velocity(
+    velocity: Floats,
+    gradient: Floats,
+    hessian: Factorisation,
+    dynamics: Dynamics,
+    previous_hessian: Factorisation | None = None,
+) -> Floats:
+    """Body velocities (n, 6) one step on. `previous_hessian` makes the mass state-dependent."""
+    m, dt = dynamics.mass, dynamics.step
+    f_grad = -gradient
+    if m == 0:
+        return hessian.solve(f_grad) / dynamics.damping
+
+    def momentum(h: Factorisation) -> Floats:
+        return m * (h.matrix @ velocity.ravel()).reshape(-1, 6)
+
+    f_cor = f_var_m = np.zeros_like(velocity)
+    if dynamics.coadjoint:
+        f_cor = se3.coadjoint(velocity, momentum(hessian))
+    if previous_hessian is not None:
+        f_var_m = -(momentum(hessian) - momentum(previous_hessian)) / dt
+    # F_damp = -D velocity needs no solve, as D is a multiple of M.
+    acceleration = (hessian.solve(f_grad + f_cor + f_var_m) - dynamics.damping * velocity) / m
+    return velocity + acceleration * dt
+
+
+def retract(poses: Floats, twists: Floats) -> Floats:
+    """The manifold update. With the new velocity times the step, the scheme is semi-implicit."""
+    return poses @ se3.exp(twists)
+
+
+def kinetic_energy(velocity: Floats, hessian: Factorisation, mass: float) -> float:
+    flat = velocity.ravel()
+    return 0.5 * mass * float(flat @ (hessian.matrix @ flat))
