@@ -96,9 +96,10 @@ def options_from(args: argparse.Namespace) -> Options:
     for path in args.config:
         values.update(read_parameters(path))
     kinds = (Settings, LinkProfile, FrontendSettings)
-    known = {f.name: f for kind in kinds for f in fields(kind)}
+    known = {f.name: f for kind in kinds for f in fields(kind) if f.name != "start_pose"}
     if unused := sorted(values.keys() - known.keys()):
         log.warning("--config: these parameters are not used here: %s", ", ".join(unused))
+    values = {name: values[name] for name in values.keys() & known.keys()}
     for name, f in known.items():
         given = getattr(args, name, None)
         if given is not None and name == "delay":

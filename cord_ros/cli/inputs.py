@@ -1,18 +1,37 @@
-"""INPUT on the command line, as what each robot's front-end reports."""
+"""INPUT on the command line, as a graph and as what each robot's front-end reports."""
 
 from __future__ import annotations
 
 import argparse
-from dataclasses import dataclass
+import logging
+import sys
+from collections import Counter
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+import numpy as np
 
 from cord_ros.arrays import Floats
 from cord_ros.cli.flags import Options
 from cord_ros.errors import CordError
+from cord_ros.formats.bag import find_bags
+from cord_ros.formats.graph_bag import with_stored_ids
 from cord_ros.formats.read import read_graph
+from cord_ros.formats.recording import Recording
+from cord_ros.frontends.intake import start_prior
+from cord_ros.frontends.scans import POINT_CLOUD, ScanMap, downsampled
+from cord_ros.frontends.settings import parse_pose
+from cord_ros.graph.factors import Factors
+from cord_ros.graph.keys import index_of, robot_of
 from cord_ros.graph.pose_graph import PoseGraph
+from cord_ros.sim import resolve
 from cord_ros.sim.mission import Report, reports_of
 from cord_ros.sim.run import starting_poses
+from cord_ros.sim.scenarios import SCENARIOS, scenario
+from cord_ros.sim.team import Team
+from cord_ros.team.views import Trajectory
+
+log = logging.getLogger(__name__)
 
 SCENARIO_SECONDS = 8.0  # over which a scenario's trajectories grow
 
@@ -22,19 +41,96 @@ class Input:
     name: str
     graph: PoseGraph
     reports: list[Report]  # in order of time
-    start: Floats | None = None  # a row a key, for --start chordal and file
+    start: Floats | None = None  # a pose a key, for --start chordal and file
+    clock: int | None = None  # a bag's first time, in nanoseconds
+    scans: dict[int, ScanMap] = field(default_factory=dict)  # by robot
+
+    def cloud(self, poses: Floats) -> Floats | None:
+        """The map of the bag's scans, given a pose a key."""
+        parts, keys = [], self.graph.keys
+        for robot, scans in self.scans.items():
+            own = robot_of(keys) == robot
+            parts.append(scans.points(Trajectory(index_of(keys[own]), keys[:0], poses[own])))
+        return downsampled(np.concatenate(parts), scans.voxel) if parts else None
 
 
 def load(args: argparse.Namespace, options: Options) -> Input:
-    name, duration = args.input[0], 0.0
-    if Path(name).exists():
-        graph = read_graph(Path(name), args.robots)
+    paths = [Path(name) for name in args.input]
+    is_scenario = args.input[0] in SCENARIOS and not _is_users(paths[0])
+    if args.poses is not None and not is_scenario:
+        raise CordError("--poses is only for a scenario")
+    if len(paths) > 1 or (not is_scenario and find_bags(paths[0])):
+        source = _from_bags(args, options)
+    elif args.topic:
+        raise CordError("--topic is only for a bag")
+    elif is_scenario:
+        graph = scenario(args.input[0], args.robots, args.poses, args.seed)
+        source = Input(args.input[0], graph, reports_of(graph, SCENARIO_SECONDS))
+    elif paths[0].exists():
+        graph = read_graph(paths[0], args.robots)
+        source = Input(paths[0].resolve().name, graph, reports_of(graph))
     else:
-        from cord_ros.sim.scenarios import SCENARIOS, scenario
+        raise CordError(f"{paths[0]}: no such file, folder or scenario ({', '.join(SCENARIOS)})")
+    for text in args.start_poses:
+        source = _with_start_pose(source, text)
+    start = starting_poses(source.graph, getattr(args, "start", "local"), options.settings)
+    if start is None:
+        return source
+    return replace(source, start=start, reports=reports_of(source.graph, both_ends=True))
 
-        if name not in SCENARIOS:
-            raise CordError(f"{name} is no file, folder or scenario ({', '.join(SCENARIOS)})")
-        graph, duration = scenario(name, args.robots, args.poses, args.seed), SCENARIO_SECONDS
-    start = starting_poses(graph, getattr(args, "start", "local"), options.settings)
-    reports = reports_of(graph, duration) if start is None else reports_of(graph, both_ends=True)
-    return Input(name, graph, reports, start)
+
+def _is_users(path: Path) -> bool:
+    """A scenario's name yields to the user's own data, but not to the results of its last run."""
+    return path.is_file() or (path.is_dir() and not (path / "report.json").exists())
+
+
+def _with_start_pose(source: Input, text: str) -> Input:
+    robot, _, pose = text.partition("=")
+    graph = source.graph
+    if robot not in map(str, graph.robots):
+        raise CordError(f"--start-pose takes ROBOT=POSE with one of {graph.robots}, not {text!r}")
+    first = graph.keys[robot_of(graph.keys) == int(robot)][0]
+    prior = start_prior(first, parse_pose("--start-pose", pose))
+    return replace(
+        source,
+        graph=replace(graph, factors=Factors.concatenate([graph.factors, prior])),
+        reports=[Report(0.0, int(robot), prior), *source.reports],
+    )
+
+
+def _from_bags(args: argparse.Namespace, options: Options) -> Input:
+    recording = Recording([Path(name) for name in args.input], options.frontend, args.topic)
+    name = ", ".join(Path(name).resolve().name for name in args.input)
+    for route in recording.routes:
+        whose = "the robots that it names" if route.robot is None else f"robot {route.robot}"
+        print(f"reading {route} for {whose}", file=sys.stderr)
+    reports = [Report(e.time, e.robot, e.factors, e.odometry) for e in recording.entries()]
+    team = resolve.listen(reports, options.settings)
+    graph = resolve.graph_of(team) if team.agents else None
+    faults = sum((Counter(a.status().faults) for a in team.agents.values()), recording.faults)
+    for rule, count in faults.items():
+        log.warning("%s: repaired or dropped: %s (%d)", name, rule, count)
+    if graph is None or not len(graph.keys):
+        raise CordError(f"{name} gives no poses")
+    if args.robots not in (None, len(graph.robots)):
+        log.warning("%s names its own robots, so it is not cut into %d", name, args.robots)
+    graph, scans = with_stored_ids(graph, recording.bags), _scans(recording, team, options)
+    return Input(name, graph, reports, clock=recording.clock, scans=scans)
+
+
+def _scans(recording: Recording, team: Team, options: Options) -> dict[int, ScanMap]:
+    routes = [
+        r for r in recording.routes if r.stream.type == POINT_CLOUD and r.robot in team.agents
+    ]
+    maps = {route.robot or 0: ScanMap(options.frontend) for route in routes}
+    for _, route, message in recording.messages(routes):
+        robot = route.robot or 0
+        with message.decoded() as cloud:
+            maps[robot].add(cloud)
+        maps[robot].attach(team.agents[robot])
+    for route in routes:
+        if not len(maps[route.robot or 0]):
+            log.warning("%s: no scan has x, y and z and a stamp within the odometry", route)
+    if options.frontend.map_voxel and not routes:
+        log.warning("there are no scans to make a map of")
+    return maps

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 
 from cord_ros.cli import flags, inputs, output
 from cord_ros.cli.progress import Progress
@@ -34,8 +35,10 @@ def run(args: argparse.Namespace) -> int:
             seed=args.seed,
             pairwise=args.pairwise,
             start=source.start,
-            reports=source.reports,
+            # A bag is not paced: its whole graph is there at once.
+            reports=source.reports if source.clock is None else None,
             progress=progress,
         )
+    result = replace(result, cloud=source.cloud(result.poses))
     output.write_results(args.out, result, source.name, args.html)
     return 0

@@ -15,6 +15,7 @@ from cord_ros.graph.problem import Problem
 from cord_ros.settings import Settings
 from cord_ros.sim.links import LinkProfile
 from cord_ros.sim.mission import Report, reports_of
+from cord_ros.sim.team import Team
 from cord_ros.solver.initialise import chordal_start
 
 MAX_TICKS = 3000
@@ -47,8 +48,6 @@ def solve(
     `start` has a pose for each key, all in one frame. `reports` says when each robot learns its
     part of the graph; by default, at once. Without `settings.quiet`, all `ticks` are run.
     """
-    from cord_ros.sim.team import Team
-
     settings = settings or Settings()
     team = Team(graph.robots, settings, link, seed, pairwise)
     coming = deque(reports_of(graph, both_ends=start is not None) if reports is None else reports)

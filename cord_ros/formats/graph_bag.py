@@ -1,0 +1,50 @@
+"""A graph as a bag of `factors` topics, with the graph's own ids beside them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from cord_ros.arrays import locate
+from cord_ros.formats.bag import Bag, BagWriter
+from cord_ros.formats.message_types import make
+from cord_ros.frontends.messages import factors_to_message
+from cord_ros.graph.factors import Factors
+from cord_ros.graph.pose_graph import PoseGraph
+
+_IDS_TOPIC, _IDS_TYPE = "/cord/pose_ids", "std_msgs/msg/UInt64MultiArray"  # key, id, key, id, ...
+_FACTORS_A_MESSAGE = 200
+_START = 10**9  # ROS takes a time of zero for no time
+
+
+def write_bag(
+    path: Path, graph: PoseGraph, batches: Iterable[tuple[float, int, Factors]], storage: str
+) -> None:
+    """`batches` are the graph's factors, each with its time in seconds and its robot."""
+    pairs = np.column_stack([graph.keys.astype(np.uint64), graph.ids]).ravel()
+    layout = make("std_msgs/msg/MultiArrayLayout", dim=[], data_offset=0)
+    with BagWriter(path, storage) as bag:
+        bag.write_message(_IDS_TOPIC, _START, make(_IDS_TYPE, layout=layout, data=pairs))
+        for seconds, robot, factors in batches:
+            time = _START + round(seconds * 1e9)
+            for first in range(0, len(factors), _FACTORS_A_MESSAGE):
+                message = factors_to_message(
+                    make, factors[first : first + _FACTORS_A_MESSAGE], time
+                )
+                bag.write_message(f"/robot{robot}/factors", time, message)
+
+
+def with_stored_ids(graph: PoseGraph, bags: Sequence[Bag]) -> PoseGraph:
+    """The graph under the ids that `write_bag` kept, if they cover it."""
+    for bag in bags:
+        streams = [s for s in bag.contents()[0] if (s.topic, s.type) == (_IDS_TOPIC, _IDS_TYPE)]
+        for message in bag.messages(streams):
+            with message.decoded() as content:
+                keys, ids = np.reshape(content.data, (-1, 2)).T
+            rows, found = locate(keys.astype(np.int64), graph.keys)
+            if found.all() and len(np.unique(ids)) == len(ids):
+                return replace(graph, ids=ids[rows])
+    return graph

@@ -1,0 +1,50 @@
+"""The graph that a stream of odometry and factors makes, by the agents' own rules."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cord_ros.formats.records import seen_earlier
+from cord_ros.formats.symbols import symbols_of
+from cord_ros.graph.factors import Factors
+from cord_ros.graph.keys import BY_STAMP, MAX_ROBOTS, NO_STAMP, index_of, make_keys, robot_of
+from cord_ros.graph.pose_graph import PoseGraph
+from cord_ros.settings import Settings
+from cord_ros.sim.mission import Report
+from cord_ros.sim.team import Team
+
+_PATIENCE = 8  # ticks with no new factor, after which the robots have told each other all
+
+
+def listen(reports: Sequence[Report], settings: Settings) -> Team:
+    """A team that has cut its keyframes and put an index to every stamp that it can."""
+    heard = Factors.concatenate([r.factors for r in reports if r.factors is not None])
+    ends = np.concatenate([heard.src, heard.dst])
+    robots = {report.robot for report in reports}
+    robots |= {int(r) for r in np.unique(robot_of(ends)) if r < MAX_ROBOTS}
+    team = Team(sorted(robots), replace(settings, robust=False, max_bytes_per_second=0))
+    for report in reports:
+        team.feed(report)
+    held, still = 0, 0 if (index_of(ends) == BY_STAMP).any() else _PATIENCE - 1
+    while still < _PATIENCE:
+        team.tick()
+        count = sum(len(agent.factors()) for agent in team.agents.values())
+        held, still = count, still + 1 if count == held or not held else 0
+    return team
+
+
+def graph_of(team: Team) -> PoseGraph:
+    """All that the agents hold, with a factor that two share counted once."""
+    held = [agent.factors() for agent in team.agents.values()]
+    factors = Factors.concatenate(held)
+    holder = np.repeat(np.arange(len(held)), [len(part) for part in held])
+    factors = factors[~seen_earlier(factors.src, factors.dst, factors.measurement, holder)]
+    paths = {robot: agent.trajectory() for robot, agent in team.agents.items()}
+    own = np.concatenate([make_keys(robot, path.indices) for robot, path in paths.items()])
+    keys = np.unique(np.concatenate([own, factors.src, factors.dst]))
+    stamps = np.full(len(keys), NO_STAMP)
+    stamps[np.searchsorted(keys, own)] = np.concatenate([path.stamps for path in paths.values()])
+    return PoseGraph(keys, symbols_of(keys), factors, stamps=stamps)
