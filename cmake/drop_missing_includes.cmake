@@ -1,0 +1,15 @@
+# The ROS wheels export include directories of the machine that built them, which CMake refuses.
+# On an ordinary ROS installation this changes nothing.
+get_directory_property(imported IMPORTED_TARGETS)
+list(FILTER imported INCLUDE REGEX "__rosidl_generator_py$")
+foreach(target IN LISTS imported)
+  get_target_property(directories ${target} INTERFACE_INCLUDE_DIRECTORIES)
+  if(directories)
+    foreach(directory IN LISTS directories)
+      if(NOT EXISTS "${directory}")
+        list(REMOVE_ITEM directories "${directory}")
+      endif()
+    endforeach()
+    set_property(TARGET ${target} PROPERTY INTERFACE_INCLUDE_DIRECTORIES "${directories}")
+  endif()
+endforeach()

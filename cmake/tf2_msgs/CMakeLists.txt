@@ -1,0 +1,11 @@
+# No wheel has tf2_msgs, so setup.py builds its one message from here. colcon never does.
+cmake_minimum_required(VERSION 3.20)
+project(tf2_msgs C CXX)
+
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(geometry_msgs REQUIRED)
+
+rosidl_generate_interfaces(${PROJECT_NAME} msg/TFMessage.msg DEPENDENCIES geometry_msgs)
+include(../drop_missing_includes.cmake)
+ament_package()
