@@ -73,9 +73,9 @@ def _streets(robots: int, poses: int, random: np.random.Generator) -> Floats:
             heading = in_town[random.integers(len(in_town))] - corner
         shared = random.integers(max(blocks - 1, 1))
         corner, heading = corners[robot, shared], headings[robot, shared]
-    block, along = np.divmod(np.arange(poses), _BLOCK)
-    place = _STRIDE * (_BLOCK * corners[:, block] + along * headings[:, block])
-    values = np.stack([place.real, place.imag, np.angle(headings[:, block])], axis=-1)
+    street, along = np.divmod(np.arange(poses), _BLOCK)
+    place = _STRIDE * (_BLOCK * corners[:, street] + along * headings[:, street])
+    values = np.stack([place.real, place.imag, np.angle(headings[:, street])], axis=-1)
     return se3.from_xy_yaw(values + random.normal(0.0, [0.2, 0.2, 0.05], values.shape))
 
 
