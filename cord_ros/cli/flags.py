@@ -12,6 +12,7 @@ from typing import Any
 from cord_ros.errors import CordError
 from cord_ros.formats.parameters import read_parameters
 from cord_ros.frontends.settings import FrontendSettings
+from cord_ros.ros.share import config_file
 from cord_ros.settings import Settings
 from cord_ros.sim.links import LinkProfile, parse_delay
 
@@ -50,7 +51,7 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     add("--poses", type=at_least(1), metavar="N", help="a scenario's poses a robot")
     add("--seed", type=at_least(0), default=0, metavar="S", help="of the scenario and the link")
     add("--config", type=Path, action="append", default=[], metavar="FILE",
-        help="a ROS parameter file. Later files override earlier ones, and flags override all")  # fmt: skip
+        help="a ROS parameter file; later files and flags override it")  # fmt: skip
     add("--topic", action="append", default=[], metavar="TOPIC=ROBOT",
         help="give a bag's topic or namespace to a robot id, or to `none`")  # fmt: skip
     _add_fields(group, FrontendSettings, skip=("start_pose",))
@@ -71,6 +72,7 @@ def add_shared_flags(parser: argparse.ArgumentParser) -> None:
     )
     _add_fields(method, Settings)
     link = parser.add_argument_group("emulated link")
+    link.add_argument("--link", metavar="NAME", help="ideal, good, fair, poor or terrible")
     link.add_argument("--delay", metavar="D|LO:HI", help="ticks, on top of the one a packet takes")
     _add_fields(link, LinkProfile, skip=("delay", "jitter"))
 
@@ -91,9 +93,10 @@ def _add_fields(group: Any, kind: type, skip: Collection[str] = ()) -> None:
 
 
 def options_from(args: argparse.Namespace) -> Options:
-    """Defaults, then --config files, then flags."""
+    """Defaults, then --link, then --config files, then flags."""
     values: dict[str, Any] = {}
-    for path in args.config:
+    profile = [config_file("links", args.link)] if getattr(args, "link", None) else []
+    for path in profile + args.config:
         values.update(read_parameters(path))
     kinds = (Settings, LinkProfile, FrontendSettings)
     known = {f.name: f for kind in kinds for f in fields(kind) if f.name != "start_pose"}

@@ -6,6 +6,7 @@ import argparse
 import importlib
 import logging
 import os
+import re
 import sys
 from collections.abc import Sequence
 
@@ -44,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         command = importlib.import_module(f"cord_ros.cli.{words[0]}")
         command.add_arguments(parsers[words[0]])
-        return int(command.run(parser.parse_args(words)))
+        return int(command.run(parser.parse_args(_negatives_joined(words))))
     except BrokenPipeError:
         return 141
     except (CordError, OSError) as error:
@@ -55,6 +56,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     finally:
         log.removeHandler(handler)
+
+
+def _negatives_joined(words: list[str]) -> list[str]:
+    """argparse would take the value in `--datum -33.9,151.2,0` for a flag."""
+    joined: list[str] = []
+    for word in words:
+        if re.match(r"-[0-9.]", word) and re.fullmatch(r"--[a-z-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 if __name__ == "__main__":

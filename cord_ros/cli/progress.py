@@ -17,7 +17,7 @@ class Progress:
         self._started = time.monotonic()
         self._due = self._started
 
-    def __enter__(self) -> Progress:  # noqa: PYI034 (Self needs Python 3.11)
+    def __enter__(self) -> Progress:
         return self
 
     def __exit__(self, *_: object) -> None:

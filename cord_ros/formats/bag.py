@@ -125,7 +125,7 @@ class BagWriter:
         self._writer = rosbag2.Writer(path, version=8, storage_plugin=plugin)
         self._connections: dict[tuple[str, str], Any] = {}
 
-    def __enter__(self) -> BagWriter:  # noqa: PYI034 (Self needs Python 3.11)
+    def __enter__(self) -> BagWriter:
         with _blaming(self._failure):
             self._writer.open()
         return self

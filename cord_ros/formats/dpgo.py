@@ -45,22 +45,25 @@ def parse(path: Path, lines: Sequence[str], header: int) -> Records:
         if names.count(name) != 1:
             cause = f"the header needs one column {name}, but has {names.count(name)}"
             raise text.DamagedLine(path, header + 1, cause)
-    numbers, rows = [], []
+    rows, written = [], {}
     for number, line in enumerate(lines[header + 1 :], header + 2):
         try:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
             cells = [cell.strip() for cell in cells]
             if any(cells) and not cells[0].startswith("#") and line != lines[header]:
                 rows.append(_row(names, cells))
-                numbers.append(number)
+                written[number] = " ".join(cells)
         except (ValueError, csv.Error) as error:
             raise text.DamagedLine(path, number, error) from None
+    text.refuse_thousands(path, written)
     table = np.array(rows).reshape(-1, 14)
     src, dst = (symbols_of(make_keys(table[:, c], table[:, c + 1])) for c in (0, 2))
     # These matrices have the file's kappa and tau as their isotropic weights.
     information = np.repeat(table[:, 11:13] * [2.0, 1.0], 3, axis=1)[:, :, None] * np.eye(6)
     measurement = se3.from_xyz_quaternion(table[:, 4:11])
-    return Records(Edges(src, dst, measurement, information, table[:, 13] > 0, np.array(numbers)))
+    return Records(
+        Edges(src, dst, measurement, information, table[:, 13] > 0, np.array([*written], int))
+    )
 
 
 def _row(names: list[str], cells: list[str]) -> list[float]:

@@ -55,23 +55,24 @@ def combine(files: dict[Path, Records]) -> tuple[Records, Ints | None]:
 
 
 def _holds_the_rest(path: Path, files: dict[Path, Records]) -> bool:
-    def lengths(records: Records) -> Ints:  # these survive renumbering and reversal
-        return np.round(np.linalg.norm(records.edges.measurement[:, :3, 3], axis=1), 3)
-
     own, others = files[path], [r for other, r in files.items() if other != path]
-    if len(others) < 2 or len(own.edges) < sum(len(r.edges) for r in others) / 2:
+    if len(others) < 2 or any(len(r.edges) >= len(own.edges) for r in others):
         return False
-    return all(
-        len(r.ids) < len(own.ids) and np.isin(lengths(r), lengths(own)).sum() >= 0.9 * len(r.edges)
-        for r in others
-    )
+    if _ids_clash(others):  # then it has renumbered their poses
+        return len(own.ids) == sum(len(r.ids) for r in others) and not re.search("[0-9]", path.stem)
+    steps = np.concatenate([_steps(r) for r in others])
+    return bool(len(steps) and np.isin(steps, _steps(own)).all())
+
+
+def _steps(records: Records) -> Ints:
+    """The ids from which an edge leads to the next id."""
+    return records.edges.src[records.edges.src + np.uint64(1) == records.edges.dst]
 
 
 def _ids_clash(parts: list[Records]) -> bool:
     """Whether the files number their poses each on its own."""
     lowest = [r.vertex_ids.min() if len(r.vertex_ids) else r.ids[0] for r in parts]
-    steps = [r.edges.src[r.edges.src + np.uint64(1) == r.edges.dst] for r in parts]
-    starts = [low for low, own in zip(lowest, steps) if low in own]
+    starts = [low for low, records in zip(lowest, parts) if low in _steps(records)]
     return len(set(starts)) < len(starts)
 
 

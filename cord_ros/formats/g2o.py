@@ -107,6 +107,8 @@ def parse(path: Path, lines: Sequence[str]) -> Records:
         else:
             cause = f"expected a g2o or TORO record, but found {text.quoted(line.strip())}"
             raise text.DamagedLine(path, number, cause)
+    used = (number for rows in found.values() for number in rows.lines)
+    text.refuse_thousands(path, {n: lines[n - 1].partition("#")[0] for n in used})
     if unused:
         counts = ", ".join(f"{count} {tag}" for tag, count in unused.most_common(8))
         log.warning("%s: %d records are not used: %s", path, unused.total(), counts)

@@ -42,7 +42,7 @@ def rosbags(module: str) -> Any:
 def _own_definitions() -> list[Path]:
     """cord_ros's .msg files, in a checkout or wherever they were installed."""
     packages = [Path(folder) for folder in cord_ros.__path__]
-    prefixes = [*packages[0].parents, sys.prefix]
+    prefixes = [*map(str, packages[0].parents), sys.prefix]
     prefixes += filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
     places = [packages[0].parent / "msg", *(package / "msg" for package in packages)]
     for folder in places + [Path(prefix, "share/cord_ros/msg") for prefix in prefixes]:

@@ -50,7 +50,7 @@ class Records:
 
 
 def merged(files: Sequence[Records]) -> Records:
-    """Several files as one. A measurement that an earlier file has, either way round, is dropped."""
+    """Several files as one, without the measurements that an earlier file has too."""
     edges = Edges.concatenate([f.edges for f in files])
     origin = np.repeat(np.arange(len(files)), [len(f.edges) for f in files])
     return Records(

@@ -83,7 +83,7 @@ class Result:
 
     @cached_property
     def placed(self) -> Bools:
-        return np.isfinite(self.estimate).all(axis=(1, 2))
+        return np.asarray(np.isfinite(self.estimate).all(axis=(1, 2)))
 
     @cached_property
     def poses(self) -> Floats:

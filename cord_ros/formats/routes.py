@@ -56,10 +56,11 @@ def find_routes(
     """`mapping` is the user's, as `TOPIC=ROBOT`. Names and contents decide the rest."""
     held = [Route(bag, stream) for bag in bags for stream in bag.contents()[0]]
     rules = dict(map(_rule, mapping))
-    for name in rules:
-        if not any(_covers(name, route) for route in held):
-            raise CordError(f"--topic {name} matches nothing. {_listing(held)}")
-    given, free = [], []
+    for wanted in rules:
+        if not any(_covers(wanted, route) for route in held):
+            raise CordError(f"--topic {wanted} matches nothing. {_listing(held)}")
+    given: list[Route] = []
+    free: list[Route] = []
     for route in (r for r in held if _is_input(r.stream, settings)):
         name = max((n for n in rules if _covers(n, route)), key=_precedence, default=None)
         if name is None:
@@ -148,7 +149,8 @@ def _robot_namespaces(free: list[Route], given: list[Route], many_bags: bool) ->
         number = re.search(r"(?<![0-9])[0-9]{1,3}$", name)
         if len(owners) == 1 or number:
             robot = owners.pop() if len(owners) == 1 else int(number[0])  # type: ignore[index]
-            if other := next((n for n in robots if robots[n] == robot), None):
+            other = next((n for n in robots if robots[n] == robot), None)
+            if other and any(route.stream.type != FACTOR_ARRAY for route in inside[name]):
                 raise CordError(_clash(f"/{other}", f"/{name}", robot))
             robots[name] = robot
     taken = {*robots.values(), *(route.robot for route in given)}

@@ -6,7 +6,7 @@ import codecs
 import gzip
 import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from cord_ros.errors import CordError
@@ -19,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _WHOLE = re.compile(r"\+?([0-9]{1,20})(?:[.,]0*)?")
 
 
@@ -88,6 +89,24 @@ def _number(token: str) -> float:
     if not abs(value) < _MAX_VALUE:
         raise ValueError(f"{quoted(token)} is not a finite number below {_MAX_VALUE:g}")
     return value
+
+
+def refuse_thousands(path: Path, rows: Mapping[int, str]) -> None:
+    """Beside 0.5, 10,000 may be ten or ten thousand. `rows` has spaces between its numbers."""
+    if not all(any(mark in row for row in rows.values()) for mark in ".,"):
+        return
+    doubtful: dict[str, tuple[int, str]] = {}
+    decimal: set[str] = set()
+    for line, row in rows.items():
+        for token in row.split():
+            if match := _THOUSANDS.fullmatch(token):
+                doubtful.setdefault(match[1], (line, token))
+            else:
+                decimal.update(mark for mark in ".," if mark in token)
+    for mark in doubtful.keys() - decimal if decimal else ():
+        line, token = doubtful[mark]
+        cause = "is ambiguous beside the file's other numbers: write no thousands separators"
+        raise DamagedLine(path, line, f"{quoted(token)} {cause}")
 
 
 def whole(token: str, what: str, limit: int = 2**64) -> int:

@@ -60,7 +60,7 @@ class Adapter(ABC):
         if not all(fits):
             self._note("front-end id out of range", fits.count(False))
         table = np.zeros((len(ends), 2, 3), np.int64)
-        for row in np.flatnonzero(fits):
+        for row in np.flatnonzero(fits).tolist():
             table[row] = [(*end, self._stamps.get(end, NO_STAMP)) for end in ends[row]]
         (src, dst), (src_stamp, dst_stamp) = make_keys(*table.T[:2]), table.T[2]
         factors = Factors.of(kinds, src, dst, measurement, information, src_stamp, dst_stamp)
