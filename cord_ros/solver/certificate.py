@@ -115,7 +115,7 @@ def _least_share(slack: sparse.spmatrix, lowering: sparse.spmatrix) -> float:
 
 
 def _is_positive_definite(matrix: sparse.spmatrix) -> bool:
-    """Elimination down the diagonal is Cholesky's, and succeeds just when every pivot is positive."""
+    """Elimination down the diagonal is Cholesky's, which needs every pivot to be positive."""
     try:
         lu = splu(
             matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
