@@ -32,13 +32,13 @@ def lines_of(result: Result) -> list[Line]:
     closure = graph.factors.kind == Kind.CLOSURE
     lines = []
     for name, colour, rows in (
-        ("kept closures", "#8a8a8a", closure & ~result.rejected),
+        ("kept closures", "#707070", closure & ~result.rejected),
         ("rejected closures", "#d62728", closure & result.rejected),
     ):
         if rows.any():
             ends = position[result.ends[rows]]
             points = np.concatenate([ends, np.full((len(ends), 1, 3), np.nan)], axis=1)
-            lines.append(Line(f"{name} ({len(ends)})", colour, points.reshape(-1, 3), 0.5, 0.45))
+            lines.append(Line(f"{name} ({len(ends)})", colour, points.reshape(-1, 3), 0.7, 0.6))
     owner = robot_of(graph.keys)
     joined = np.zeros(len(position), bool)  # to the pose before
     low, high = np.sort(result.ends[~result.rejected], axis=1).T
@@ -49,7 +49,7 @@ def lines_of(result: Result) -> list[Line]:
 
     if graph.truth is not None:
         truth = (se3.fit(graph.truth[:, :3, 3], position) @ graph.truth)[:, :3, 3]
-        lines.append(Line("ground truth", "#000000", pen(truth, owner >= 0), 0.5, 0.7))
+        lines.append(Line("ground truth", "#000000", pen(truth, owner >= 0), 0.5, 0.5))
     for robot in graph.robots:
         colour = _COLOURS[robot % len(_COLOURS)]
         lines.append(Line(f"robot {robot}", colour, pen(position, owner == robot), 1.4))

@@ -24,7 +24,8 @@ body {{ margin: 0; font: 15px system-ui, sans-serif; color: #222; background: #f
 header {{ padding: 12px 20px }}
 h1 {{ margin: 0; font-size: 20px; overflow-wrap: anywhere }}
 p {{ margin: 4px 0 0 }}
-main {{ display: flex; flex-wrap: wrap }}
+main {{ display: grid; grid-template-columns: 2fr 1fr }}
+@media (max-width: 800px) {{ main {{ grid-template-columns: 1fr }} }}
 section {{ min-width: 0; height: calc(100vh - 110px); min-height: 360px }}
 </style>
 </head>
@@ -32,13 +33,13 @@ section {{ min-width: 0; height: calc(100vh - 110px); min-height: 360px }}
 <header><h1>{name}</h1><p>{summary}</p>
 <p>Drag to turn the map, scroll to zoom, and click the legend to hide a line.</p></header>
 <main>
-<section style="flex: 2 1 600px">{map}</section>
-<section style="flex: 1 1 320px">{curve}</section>
+<section>{map}</section>
+<section>{curve}</section>
 </main>
 </body>
 </html>
 """
-_CONFIG = {"displaylogo": False, "responsive": True}
+_CONFIG = {"displaylogo": False, "responsive": True, "showSendToCloud": False}
 
 
 def require_plotly() -> Any:
@@ -83,5 +84,5 @@ def _map(plotly: Any, result: Result, layout: dict[str, Any]) -> Any:
         f"{axis}axis": {"title": f"{axis} (m)", "range": [c - e / 2, c + e / 2]}
         for axis, c, e in zip("xyz", centre, extent)
     }
-    scene["aspectratio"] = dict(zip("xyz", 1.8 * extent / np.linalg.norm(extent)))
-    return figure.update_layout(scene=scene, showlegend=True, legend={"x": 0, "y": 1})
+    scene["aspectratio"] = dict(zip("xyz", 1.6 * extent / np.linalg.norm(extent)))
+    return figure.update_layout(scene=scene, showlegend=True, legend={"orientation": "h", "y": 0})
