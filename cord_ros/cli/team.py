@@ -1,0 +1,128 @@
+"""`cord team`: one real ROS 2 node process a robot, fed over topics."""
+
+from __future__ import annotations
+
+import argparse
+import heapq
+import math
+import signal
+import sys
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from cord_ros.cli import flags, inputs, output
+from cord_ros.cli.progress import Progress
+from cord_ros.errors import CordError
+from cord_ros.formats.bag import BagWriter
+from cord_ros.formats.recording import Entry, Recording
+from cord_ros.formats.result import Result, Sample
+from cord_ros.ros.domain import private_domain
+from cord_ros.ros.roster import Member, roster
+
+PATIENCE = 300.0  # seconds after the input's end, unless --timeout says otherwise
+_MAX_DOMAIN = 232
+
+
+def positive(text: str) -> float:
+    try:
+        if 0 < (value := float(text)) < math.inf:
+            return value
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a number above 0, not {text!r}")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--timeout", type=positive, metavar="S",
+        help=f"stop here if not converged (default: {PATIENCE:.0f} after the input)")  # fmt: skip
+    add("--speed", type=positive, default=1.0, metavar="X",
+        help="play a bag or scenario this many times faster (default 1)")  # fmt: skip
+    add("--record", type=Path, metavar="BAG", help="write inputs, paths, markers and TF to a bag")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--domain", type=flags.at_least(0), metavar="N",
+          help="the ROS_DOMAIN_ID, to watch the run (default: a free one)")  # fmt: skip
+    where("--attach", action="store_true",
+          help="start no nodes: feed those that team.launch.py has started")  # fmt: skip
+    flags.add_shared_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if (args.domain or 0) > _MAX_DOMAIN:
+        raise CordError(f"--domain must be at most {_MAX_DOMAIN}")
+    options = flags.options_from(args)
+    source = inputs.load(args, options)
+    output.prepare(args)
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        result = _run_live(args, options, source)
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+    result = replace(result, cloud=source.cloud(result.poses))
+    output.write_results(args.out, result, source.name, args.html)
+    return 0
+
+
+def members_for(words: Sequence[str]) -> list[Member]:
+    """The nodes that `cord team WORDS` would start."""
+    parser = argparse.ArgumentParser(prog="cord team", allow_abbrev=False)
+    add_arguments(parser)
+    args = parser.parse_args(words)
+    options = flags.options_from(args)
+    return _members(args, options, inputs.load(args, options))
+
+
+def _members(args: argparse.Namespace, o: flags.Options, source: inputs.Input) -> list[Member]:
+    sim_time = source.clock is not None
+    return roster(source.graph.robots, o.settings, o.link, o.frontend, args.seed, sim_time)
+
+
+def _entries(args: argparse.Namespace, o: flags.Options, source: inputs.Input) -> Iterable[Entry]:
+    entries = (Entry(r.time, r.robot, r.factors, r.odometry) for r in source.reports)
+    if not source.scans:
+        return entries
+    # Scans are too large to hold, so they are read again as they fall due.
+    recording = Recording([Path(name) for name in args.input], o.frontend, args.topic)
+    scans = (entry for entry in recording.entries(scans=True) if entry.scan is not None)
+    return heapq.merge(entries, scans, key=lambda entry: entry.time)
+
+
+def _run_live(args: argparse.Namespace, options: flags.Options, source: inputs.Input) -> Result:
+    try:
+        from cord_ros.ros import client, live, player, processes
+    except ImportError as error:
+        raise CordError(f"`cord team` needs ROS 2 and the built messages: {error}") from error
+
+    duration = source.reports[-1].time if source.reports else 0.0
+    mission = player.Mission(_entries(args, options, source), source.clock, args.speed)
+    with ExitStack() as stack:
+        bag = stack.enter_context(BagWriter(args.record)) if args.record else None
+        nodes = []
+        if not args.attach:
+            domain = stack.enter_context(private_domain(args.domain))
+            nodes = stack.enter_context(processes.running(_members(args, options, source)))
+            print(f"{len(nodes)} nodes on this machine, ROS_DOMAIN_ID={domain}", file=sys.stderr)
+        team = live.LiveTeam(
+            stack.enter_context(client.client_node("cord_team")),
+            source.graph,
+            options.settings,
+            mission,
+            processes=nodes,
+            scans=bool(source.scans),
+            bag=bag,
+        )
+        progress = stack.enter_context(Progress())
+
+        def show(sample: Sample) -> None:
+            statuses = team.statuses
+            played = 1.0 if team.player.finished else team.player.position / (duration or 1.0)
+            progress.show(
+                f"input {played:.0%}  poses {sum(s.poses for s in statuses)}  "
+                f"frames {len({s.frame for s in statuses})}  cost {sample.cost:.7g}  "
+                f"converged {sum(s.converged for s in statuses)}/{len(statuses)}"
+            )
+
+        team.connect(source.start)
+        return team.run(args.timeout or duration / args.speed + PATIENCE, show)

@@ -1,0 +1,94 @@
+"""All that a node remembers: the agent, its adapters, its scans and its stored state."""
+
+from __future__ import annotations
+
+from datetime import datetime, timezone
+from pathlib import Path
+
+import numpy as np
+
+from cord_ros.errors import CordError
+from cord_ros.formats.checkpoint import StateStore
+from cord_ros.formats.result import Result
+from cord_ros.formats.symbols import symbols_of
+from cord_ros.formats.write import write_g2o, write_ply, write_tum
+from cord_ros.frontends.intake import Intake
+from cord_ros.frontends.scans import ScanMap
+from cord_ros.graph.keys import make_keys
+from cord_ros.graph.pose_graph import PoseGraph
+from cord_ros.ros.settings import Configuration
+from cord_ros.team.agent import Agent
+
+
+class Backend:
+    def __init__(self, config: Configuration) -> None:
+        self.config, self.robot = config, config.node.robot
+        self.store_error = ""
+        self._earlier_revisions = 0
+        folder = config.node.state_directory
+        self._folder = Path(folder).expanduser() if folder else None
+        self._store = StateStore(self._folder, self.robot) if self._folder else None
+        self._begin()
+        self.restored = bool(self._store and self._store.restore(self.agent))
+        self.agent.add_factors(self.intake.initial())
+
+    def _begin(self) -> None:
+        self.agent = Agent(self.robot, self.config.agent)
+        self.intake = Intake(self.robot, self.config.frontend, self.note)
+        self.scans = ScanMap(self.config.frontend, self.note)
+
+    def note(self, rule: str, count: int = 1) -> None:
+        self.agent.note_fault(rule, count)
+
+    @property
+    def revision(self) -> int:
+        """The agent's, but never repeated after a reset."""
+        return self._earlier_revisions + self.agent.revision
+
+    @property
+    def was_reset(self) -> bool:
+        return self._earlier_revisions > 0
+
+    def flush(self) -> None:
+        """A failure is kept for the status, and the next flush tries again."""
+        try:
+            if self._store:
+                self._store.flush(self.agent)
+            self.store_error = ""
+        except CordError as error:
+            self.store_error = str(error)
+
+    def close(self) -> None:
+        self.flush()
+        if self._store:
+            self._store.close()
+        if self.store_error:
+            raise CordError(self.store_error)
+
+    def reset(self) -> str:
+        outcome = "the graph is empty"
+        if self._store:
+            self._store.flush(self.agent)
+            outcome += f"; the earlier state is in {self._store.archive()}"
+        self._earlier_revisions = self.revision + 1
+        self._begin()
+        self.agent.add_factors(self.intake.initial())
+        return outcome
+
+    def save(self) -> str:
+        if self._folder is None:
+            raise CordError("there is nowhere to save: set the parameter state_directory")
+        trajectory, factors = self.agent.trajectory(), self.agent.factors()
+        if not len(trajectory.indices):
+            raise CordError("there is no keyframe to save yet")
+        keys, settings = make_keys(self.robot, trajectory.indices), self.config.agent
+        own = factors[np.isin(factors.src, keys) & np.isin(factors.dst, keys) & ~factors.is_prior]
+        graph = PoseGraph(keys, symbols_of(keys), own, stamps=trajectory.stamps)
+        result = Result(graph, trajectory.poses, np.zeros(len(own), bool), settings, 0, False, 0)
+        moment = datetime.now(timezone.utc).strftime("%Y%m%dT%H%M%S.%fZ")
+        folder, name = self._folder / "saved" / moment, f"robot{self.robot}"
+        write_tum(folder / f"{name}.tum", result.stamps, trajectory.poses)
+        write_g2o(folder / f"{name}.g2o", graph, trajectory.poses, settings)
+        if len(self.scans):
+            write_ply(folder / f"{name}.ply", self.scans.points(trajectory))
+        return str(folder)

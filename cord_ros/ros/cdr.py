@@ -1,0 +1,111 @@
+"""Long messages packed straight to their wire form, a hundred times faster than as objects."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cord_ros.arrays import Floats
+from cord_ros.geometry import se3
+from cord_ros.team.views import Trajectory
+
+_LITTLE_ENDIAN = b"\0\1\0\0"
+_LAST_STAMP = 2**31 * 10**9 - 1
+_ADD, _DELETE = 0, 2
+
+
+class _Writer:
+    """CDR puts each number at a multiple of its size."""
+
+    def __init__(self) -> None:
+        self.data = bytearray()
+
+    def put(self, code: str, *values: Any) -> None:
+        self.data += bytes(-len(self.data) % struct.calcsize(code))
+        self.data += struct.pack(f"<{len(values)}{code}", *values)
+
+    def doubles(self, values: Floats) -> None:
+        if values.size:
+            self.put("d")
+            self.data += values.astype("<f8").tobytes()
+
+    def text(self, text: str) -> None:
+        encoded = text.encode() + b"\0"
+        self.put("I", len(encoded))
+        self.data += encoded
+
+    def header(self, stamp: int, frame: str) -> None:
+        self.put("i", *divmod(min(max(stamp, 0), _LAST_STAMP), 10**9))
+        self.text(frame)
+
+    def message(self) -> bytes:
+        return _LITTLE_ENDIAN + self.data
+
+
+def pose_stamped(stamp: int, frame: str, pose: Floats) -> bytes:
+    writer = _Writer()
+    writer.header(stamp, frame)
+    writer.doubles(se3.to_xyz_quaternion(pose[None]))
+    return writer.message()
+
+
+def path(stamp: int, frame: str, trajectory: Trajectory) -> bytes:
+    """A nav_msgs/Path."""
+    writer, poses = _Writer(), se3.to_xyz_quaternion(trajectory.poses)
+    writer.header(stamp, frame)
+    writer.put("I", len(poses))
+    if len(poses):  # the first pose ends on a multiple of 8, so all the others are laid out alike
+        writer.header(int(trajectory.stamps[0]), frame)
+        writer.doubles(poses[0])
+        name = frame.encode()
+        layout = [("sec", "<i4"), ("nanosec", "<u4"), ("size", "<u4")]
+        layout += [("frame", f"S{len(name) + 1 + -(13 + len(name)) % 8}"), ("pose", "(7,)<f8")]
+        rest = np.zeros(len(poses) - 1, layout)
+        rest["sec"], rest["nanosec"] = np.divmod(trajectory.stamps[1:].clip(0, _LAST_STAMP), 10**9)
+        rest["size"], rest["frame"], rest["pose"] = len(name) + 1, name, poses[1:]
+        writer.data += rest.tobytes()
+    return writer.message()
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A visualization_msgs/Marker that is made of points. One without any deletes itself."""
+
+    namespace: str
+    kind: int
+    size: float
+    colour: tuple[float, ...]  # red, green, blue, opacity
+    points: Floats  # (n, 3)
+
+
+def marker_array(frame: str, shapes: Sequence[Shape]) -> bytes:
+    writer = _Writer()
+    writer.put("I", len(shapes))
+    for shape in shapes:
+        writer.header(0, frame)  # no stamp: drawn with the latest TF
+        writer.text(shape.namespace)
+        writer.put("i", 0, shape.kind, _ADD if len(shape.points) else _DELETE)
+        writer.put("d", 0, 0, 0, 0, 0, 0, 1, shape.size, shape.size, shape.size)
+        writer.put("f", *shape.colour)
+        writer.put("i", 0, 0)  # lifetime
+        writer.put("?", False)  # frame_locked
+        writer.put("I", len(shape.points))
+        writer.doubles(shape.points)
+        _empty_tail(writer)
+    return writer.message()
+
+
+def _empty_tail(writer: _Writer) -> None:
+    writer.put("I", 0)  # colors
+    writer.text("")  # texture_resource
+    writer.header(0, "")  # texture
+    writer.text("")
+    writer.put("I", 0, 0)  # its data, and uv_coordinates
+    for _ in ("text", "mesh_resource", "mesh_file.filename"):
+        writer.text("")
+    writer.put("I", 0)  # mesh_file.data
+    writer.put("?", False)  # mesh_use_embedded_materials

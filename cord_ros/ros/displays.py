@@ -1,0 +1,113 @@
+"""The outputs that show the estimate. Each is worked out only for a subscriber."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Path
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+from visualization_msgs.msg import MarkerArray
+
+from cord_ros.frontends.messages import header_message
+from cord_ros.frontends.scans import cloud_message
+from cord_ros.msg import Estimate
+from cord_ros.ros import cdr, markers, qos
+from cord_ros.ros.backend import Backend
+from cord_ros.ros.conversions import estimate_to_message, make
+from cord_ros.ros.endpoints import publisher
+
+_TIME_SHARE = 0.05  # that one output may take; a large one is sent less often
+
+
+class Display:
+    """A latched topic that is never out of date for a subscriber who comes late."""
+
+    def __init__(self, node: Node, kind: Any, topic: str, render: Callable[[], Any]) -> None:
+        self._node, self._kind, self._topic, self._render = node, kind, topic, render
+        self._publisher = publisher(node, kind, topic, qos.latched())
+        self._sent: object = None  # the version in the latch
+        self._audience = 0
+        self._repeats = 0
+        self._due = 0.0
+
+    def update(self, version: object) -> None:
+        audience = self._publisher.get_subscription_count()
+        if audience > self._audience:
+            self._repeats = 2  # a volatile subscriber may match us later than we match it
+        self._audience = audience
+        if not audience and self._sent not in (None, version):  # the only way to empty a latch
+            self._node.destroy_publisher(self._publisher)
+            self._publisher = publisher(self._node, self._kind, self._topic, qos.latched())
+            self._sent = None
+        if audience and (self._repeats or self._sent != version) and time.monotonic() >= self._due:
+            started = time.thread_time()
+            if (message := self._render()) is not None:
+                self._publisher.publish(message)
+                self._sent = version
+            self._repeats = max(self._repeats - 1, 0)
+            self._due = time.monotonic() + (time.thread_time() - started) / _TIME_SHARE
+
+
+class Displays:
+    def __init__(self, node: Node, backend: Backend) -> None:
+        self._clock, self._backend = node.get_clock(), backend
+        self._frame = backend.config.node.map_frame
+        self._displays = [
+            Display(node, Path, "path", self._path),
+            Display(node, PoseStamped, "pose", self._pose),
+            Display(node, Estimate, "estimate", self._estimate),
+            Display(node, MarkerArray, "markers", self._markers),
+            Display(node, MarkerArray, f"{backend.config.node.team}/markers", self._team_markers),
+        ]
+        if backend.config.frontend.map_voxel:
+            self._displays.append(Display(node, PointCloud2, "map_points", self._map))
+
+    def update(self) -> None:
+        version = (self._backend.revision, len(self._backend.scans))
+        for display in self._displays:
+            display.update(version)
+
+    def _now(self) -> int:
+        return int(self._clock.now().nanoseconds)
+
+    def _path(self) -> bytes | None:
+        trajectory = self._backend.agent.trajectory()
+        if not len(trajectory.indices) and not self._backend.was_reset:
+            return None
+        return cdr.path(self._now(), self._frame, trajectory)
+
+    def _pose(self) -> bytes | None:
+        trajectory = self._backend.agent.trajectory()
+        if not len(trajectory.indices):
+            return None
+        return cdr.pose_stamped(int(trajectory.stamps[-1]), self._frame, trajectory.poses[-1])
+
+    def _estimate(self) -> Estimate:
+        backend = self._backend
+        message = estimate_to_message(backend.agent.trajectory(), backend.agent.closures())
+        message.header = header_message(make, self._now(), self._frame)
+        message.robot, message.revision = backend.robot, backend.revision
+        return message
+
+    def _shapes(self) -> list[cdr.Shape]:
+        agent = self._backend.agent
+        return markers.graph_shapes(self._backend.robot, agent.trajectory(), agent.closures())
+
+    def _markers(self) -> bytes:
+        return cdr.marker_array(self._frame, self._shapes())
+
+    def _team_markers(self) -> bytes:
+        """RViz cannot know a team's namespaces, so one shared topic carries the map as well."""
+        backend, shapes = self._backend, self._shapes()
+        if backend.scans.voxel:
+            points = backend.scans.points(backend.agent.trajectory())
+            shapes.append(markers.map_shape(backend.robot, points, backend.scans.voxel))
+        return cdr.marker_array(self._frame, shapes)
+
+    def _map(self) -> PointCloud2:
+        points = self._backend.scans.points(self._backend.agent.trajectory())
+        return cloud_message(make, points, self._now(), self._frame)

@@ -1,0 +1,126 @@
+"""The status topic, /diagnostics and the log, which all tell the same story."""
+
+from __future__ import annotations
+
+import time
+import traceback
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from cord_ros.frontends.messages import header_message
+from cord_ros.msg import LinkStatus, Status
+from cord_ros.ros import hints, qos
+from cord_ros.ros.backend import Backend
+from cord_ros.ros.conversions import make
+from cord_ros.ros.endpoints import publisher
+from cord_ros.ros.inputs import Inputs
+from cord_ros.ros.neighbours import Neighbours
+from cord_ros.ros.summary import link_text, state_of
+
+HINT_PERIOD = 3.0  # seconds; also the time that discovery is given at the start
+LOG_PERIOD = 30.0  # seconds between two lines about one matter
+_COUNTS = ("robot", "poses", "frame", "frame_robot", "kept", "rejected", "waiting", "bytes_sent")
+
+
+class Health:
+    def __init__(
+        self, node: Node, backend: Backend, inputs: Inputs, neighbours: Neighbours
+    ) -> None:
+        self._node, self._backend = node, backend
+        self._inputs, self._neighbours = inputs, neighbours
+        self._status = publisher(node, Status, "status", qos.latched())
+        self._diagnostics = publisher(node, DiagnosticArray, "/diagnostics", qos.stream(10))
+        self._hints_due = time.monotonic() + HINT_PERIOD
+        self._hints: list[str] = []
+        self._mismatches: list[str] = []
+        self._failure = ("", 0.0)  # the last internal error, and until when it is shown
+        self._quiet_until: dict[str, float] = {}
+        self._logged_faults: dict[str, int] = {}
+
+    def failed(self, error: Exception) -> None:
+        """A defect must show, but one bad input or tick must not end the mission."""
+        self._failure = (f"internal error: {error!r}", time.monotonic() + LOG_PERIOD)
+        self._backend.note("internal error")
+        if self._may_log("traceback"):
+            self._node.get_logger().error("".join(traceback.format_exception(error)))
+
+    def report(self, ticks: int) -> None:
+        status = self._describe(ticks)
+        self._status.publish(status)
+        if self._diagnostics.get_subscription_count():
+            entry = _diagnosis(status, self._node.get_fully_qualified_name(), bool(self._hints))
+            self._diagnostics.publish(DiagnosticArray(header=status.header, status=[entry]))
+        self._log(status)
+
+    def _describe(self, ticks: int) -> Status:
+        node, backend, now = self._node, self._backend, time.monotonic()
+        view, settings = backend.agent.status(), backend.config.node
+        if now >= self._hints_due or self._hints:  # a hint goes as soon as its cause does
+            self._hints_due = now + HINT_PERIOD
+            inboxes = (*self._inputs.inboxes, self._neighbours.inbox)
+            self._mismatches = [text for inbox in inboxes for text in hints.mismatches(node, inbox)]
+            self._hints = hints.about_inputs(node, self._inputs, settings)
+            self._hints += hints.about_links(self._neighbours, view.links)
+        failure = self._failure[0] if now < self._failure[1] else ""
+        errors = (*view.errors, *self._mismatches, backend.store_error, failure)
+        return Status(
+            header=header_message(make, node.get_clock().now().nanoseconds, settings.map_frame),
+            **{name: int(getattr(view, name)) for name in _COUNTS},
+            converged=bool(view.converged),
+            paused=backend.agent.paused,
+            tentative=bool(view.tentative),
+            ticks=ticks,
+            inputs=self._inputs.taken,
+            revision=backend.revision,
+            cost=float(view.cost),
+            kinetic_energy=float(backend.agent.kinetic_energy()),
+            noise_scale=float(view.noise_scale),
+            links=[
+                LinkStatus(
+                    robot=int(link.robot),
+                    state=int(link.state),
+                    **{name: float(getattr(link, name)) for name in ("age", "loss", "round_trip")},
+                )
+                for link in view.links
+            ],
+            waiting_for=[*self._hints, *view.waiting_for],
+            errors=[error for error in errors if error],
+            faults=list(view.faults),
+            fault_counts=[int(count) for count in view.faults.values()],
+        )
+
+    def _log(self, status: Status) -> None:
+        log = self._node.get_logger()
+        for error in filter(self._may_log, status.errors):
+            log.error(error)
+        for hint in filter(self._may_log, self._hints):
+            log.warning(hint)
+        for rule, count in zip(status.faults, status.fault_counts):
+            if count != self._logged_faults.get(rule, 0) and self._may_log(rule):
+                self._logged_faults[rule] = count
+                log.warning(f"{rule} ({count} so far)")
+
+    def _may_log(self, matter: str) -> bool:
+        now = time.monotonic()
+        self._quiet_until = {key: end for key, end in self._quiet_until.items() if end > now}
+        if matter in self._quiet_until:
+            return False
+        self._quiet_until[matter] = now + LOG_PERIOD
+        return True
+
+
+def _diagnosis(status: Status, name: str, hinted: bool) -> DiagnosticStatus:
+    level = DiagnosticStatus.OK
+    if hinted or any(link.state != LinkStatus.LIVE for link in status.links):
+        level = DiagnosticStatus.WARN
+    values = {key: getattr(status, key) for key in ("converged", "tentative", "cost", *_COUNTS)}
+    values |= {f"link to robot {link.robot}": link_text(link) for link in status.links}
+    values |= {f"fault: {rule}": n for rule, n in zip(status.faults, status.fault_counts)}
+    return DiagnosticStatus(
+        level=DiagnosticStatus.ERROR if status.errors else level,
+        name=name,
+        message="; ".join([*status.errors, state_of(status), *status.waiting_for]),
+        hardware_id=f"robot{status.robot}",
+        values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+    )

@@ -1,0 +1,174 @@
+"""One whole run of a team of live nodes, with its trace."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from rclpy.node import Node
+
+from cord_ros.arrays import Floats, locate
+from cord_ros.errors import CordError
+from cord_ros.formats.bag import BagWriter
+from cord_ros.formats.result import Result, Sample, rejected_rows
+from cord_ros.graph.keys import NO_STAMP, index_of, robot_of
+from cord_ros.graph.pose_graph import PoseGraph
+from cord_ros.ros import conversions
+from cord_ros.ros.player import Mission, Player
+from cord_ros.ros.processes import NodeProcess
+from cord_ros.ros.recorder import Recorder
+from cord_ros.ros.remote import Remote
+from cord_ros.settings import Settings
+from cord_ros.team.views import Trajectory
+
+log = logging.getLogger(__name__)
+
+_TURN = 0.03  # seconds between two rounds of playing and listening
+_SAMPLE_PERIOD = 0.5
+_CALM = 1.2  # seconds: long enough for two more statuses of every robot
+_STARTUP = 60.0, 5.0  # seconds allowed for the nodes to appear, and more for each
+_COLLECTION = 30.0
+
+
+class LiveTeam:
+    """Feeds nodes that run, or are starting, as roster.py describes them."""
+
+    def __init__(
+        self,
+        node: Node,
+        graph: PoseGraph,
+        settings: Settings,
+        mission: Mission,
+        *,
+        processes: Sequence[NodeProcess] = (),
+        scans: bool = False,
+        bag: BagWriter | None = None,
+    ) -> None:
+        self._node, self._graph, self._settings = node, graph, settings
+        self._processes = processes
+        self._recorder = Recorder(node, bag, graph.robots) if bag else None
+        tap = self._record if bag else None
+        self.remotes = {robot: Remote(node, robot, scans, tap) for robot in graph.robots}
+        self.player = Player(node, mission, self.remotes)
+        self._first_ticks: list[int] = []
+        self._trace: list[Sample] = []
+        self._errors: set[str] = set()
+
+    @property
+    def statuses(self) -> list[Any]:
+        return [remote.status for remote in self.remotes.values() if remote.status]
+
+    def connect(self, start: Floats | None = None) -> None:
+        """Wait for the nodes, and give each its part of a start that is in one frame."""
+        remotes = self.remotes.values()
+        limit = _STARTUP[0] + _STARTUP[1] * len(remotes)
+        if not self.wait(lambda: all(remote.connected for remote in remotes), limit):
+            absent = ", ".join(remote.namespace for remote in remotes if not remote.connected)
+            raise CordError(f"no node appeared in {absent} within {limit:.0f} s")
+        if start is not None:
+            for remote in remotes:
+                own = robot_of(self._graph.keys) == remote.robot
+                indices = index_of(self._graph.keys[own])
+                path = Trajectory(indices, np.full(len(indices), NO_STAMP), start[own])
+                message = conversions.estimate_to_message(path)
+                message.robot = remote.robot
+                remote.send("start", message)
+            self.wait(lambda: not any(remote.backlog for remote in remotes), limit)
+        self._first_ticks = [status.ticks for status in self.statuses]
+
+    def run(self, timeout: float, progress: Callable[[Sample], None] | None = None) -> Result:
+        """Until every node has taken in all its input and has converged, or `timeout` seconds."""
+        now = calm_since = sample_due = time.monotonic()
+        deadline, converged = now + timeout, False
+        calm_from: list[Any] = []
+        while now < deadline and not (converged and self._settings.quiet):
+            self.player.play()
+            self._turn()
+            now = time.monotonic()
+            if not self._calm():
+                calm_since, calm_from = now, self.statuses
+            fresh = all(new.ticks > old.ticks for new, old in zip(self.statuses, calm_from))
+            converged = fresh and now - calm_since >= _CALM
+            if now >= sample_due:
+                sample = self._sample(self._result())
+                sample_due = now + max(_SAMPLE_PERIOD, 20 * (time.monotonic() - now))
+                if progress:
+                    progress(sample)
+        result = self._collect(converged)
+        self._sample(result)
+        return replace(result, converged=converged, trace=self._trace)
+
+    def _calm(self) -> bool:
+        fed = self.player.finished and not any(r.backlog for r in self.remotes.values())
+        return fed and all(status.converged for status in self.statuses)
+
+    def _collect(self, converged: bool) -> Result:
+        """A team that still moves is paused meanwhile, so that its parts fit each other."""
+        remotes, moving = self.remotes.values(), not (converged and self._settings.quiet)
+        if moving:
+            self._ask("pause")
+            self.wait(lambda: all(status.paused for status in self.statuses), _COLLECTION)
+        if not self.wait(lambda: all(remote.up_to_date for remote in remotes), _COLLECTION):
+            log.warning("not every node sent its final estimate")
+        result = self._result()
+        if self._recorder:
+            self._recorder.poll(last=True)
+        if moving:
+            self._ask("resume")
+        return result
+
+    def _ask(self, service: str) -> None:
+        answers = [remote.request(service) for remote in self.remotes.values()]
+        self.wait(lambda: all(answer.done() for answer in answers), _COLLECTION)
+
+    def wait(self, condition: Callable[[], bool], limit: float) -> bool:
+        deadline = time.monotonic() + limit
+        while not (met := condition()) and time.monotonic() < deadline:
+            self._turn()
+        return met
+
+    def _turn(self) -> None:
+        time.sleep(_TURN)
+        self._node.executor.spin_once(timeout_sec=0)
+        for process in self._processes:
+            process.check()
+        for remote in self.remotes.values():
+            remote.poll()
+        for error in {f"robot {s.robot}: {e}" for s in self.statuses for e in s.errors}:
+            if error not in self._errors:
+                self._errors.add(error)
+                log.warning("%s", error)
+        if self._recorder and self._first_ticks:
+            self._recorder.now = self.player.now
+            self._recorder.poll()
+
+    def _record(self, topic: str, kind: Any, raw: bytes) -> None:
+        if self._recorder:
+            self._recorder.now = self.player.now
+            self._recorder.write(topic, kind, raw)
+
+    def _result(self) -> Result:
+        graph, statuses = self._graph, self.statuses
+        estimates = [remote.estimate for remote in self.remotes.values() if remote.estimate]
+        poses = np.full((len(graph.keys), 4, 4), np.nan)
+        for estimate in estimates:
+            path = conversions.trajectory_from_message(estimate)
+            own = np.flatnonzero(robot_of(graph.keys) == estimate.robot)
+            rows, found = locate(path.indices, index_of(graph.keys[own]))
+            poses[own[found]] = path.poses[rows[found]]
+        rejected = rejected_rows(graph.factors, map(conversions.rejected_from_message, estimates))
+        ticks = max(status.ticks - first for status, first in zip(statuses, self._first_ticks))
+        faults = sum((Counter(dict(zip(s.faults, s.fault_counts))) for s in statuses), Counter())
+        sent, details = sum(status.bytes_sent for status in statuses), {"faults": dict(faults)}
+        return Result(graph, poses, rejected, self._settings, ticks, False, sent, details=details)
+
+    def _sample(self, result: Result) -> Sample:
+        kinetic = sum(status.kinetic_energy for status in self.statuses)
+        sample = Sample(result.ticks, result.cost, kinetic, bytes_sent=result.bytes_sent)
+        self._trace = [s for s in self._trace if s.tick < sample.tick] + [sample]
+        return sample

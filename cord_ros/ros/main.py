@@ -1,0 +1,56 @@
+"""The `cord_node` program."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import threading
+
+from cord_ros.errors import CordError
+
+_THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def main(stop: threading.Event | None = None) -> int:
+    stopping = stop or threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):  # between ticks, so the state is whole
+        signal.signal(number, lambda *_: stopping.set())
+    for name in _THREAD_LIMITS:  # read when numpy loads; threads only slow such small blocks
+        os.environ.setdefault(name, "1")
+    try:
+        _spin(stopping)
+    except CordError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _spin(stop: threading.Event) -> None:
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+    from rclpy.signals import SignalHandlerOptions
+    from rclpy.utilities import remove_ros_args
+
+    from cord_ros.ros.node import CordNode
+
+    try:
+        if stray := remove_ros_args(sys.argv)[1:]:
+            raise CordError(f"{stray[0]}: the usage is cord_node --ros-args -p robot:=ID ...")
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise CordError(f"ROS refused to start: {error}") from error
+    try:
+        node, executor = CordNode(), SingleThreadedExecutor()
+        executor.add_node(node)
+        try:
+            while not stop.is_set():
+                executor.spin_once()
+        finally:
+            node.close()
+    finally:
+        rclpy.shutdown()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,42 @@
+"""One robot's part of the picture in RViz."""
+
+from __future__ import annotations
+
+import colorsys
+
+import numpy as np
+from visualization_msgs.msg import Marker
+
+from cord_ros.arrays import Floats
+from cord_ros.ros.cdr import Shape
+from cord_ros.team.views import Closures, Fate, Trajectory
+
+_FATES = {
+    Fate.KEPT: (0.6, 0.6, 0.6, 0.5),
+    Fate.REJECTED: (0.9, 0.1, 0.1, 0.8),
+    Fate.WAITING: (1.0, 0.9, 0.2, 0.8),
+}
+_MAX_MAP_POINTS = 200_000
+_STUB = np.array([0.0, 0.0, 0.5])  # stands on a closure whose other end is not known yet
+
+
+def colour_of(robot: int) -> tuple[float, ...]:
+    """Hues by the golden ratio, which keeps any number of robots apart, and clear of red."""
+    return (*colorsys.hsv_to_rgb(0.08 + 0.8 * ((0.62 + 0.618034 * robot) % 1), 0.8, 1.0), 1.0)
+
+
+def graph_shapes(robot: int, trajectory: Trajectory, closures: Closures) -> list[Shape]:
+    line = trajectory.poses[:, :3, 3] if len(trajectory.poses) > 1 else np.empty((0, 3))
+    shapes = [Shape(f"robot{robot}/path", Marker.LINE_STRIP, 0.1, colour_of(robot), line)]
+    ends = np.where(np.isfinite(closures.ends), closures.ends, closures.ends[:, ::-1] + _STUB)
+    placed = np.isfinite(ends).all(axis=(1, 2))
+    for fate, colour in _FATES.items():
+        points = ends[placed & (closures.fate == fate)].reshape(-1, 3)
+        name = f"robot{robot}/{fate.name.lower()}"
+        shapes.append(Shape(name, Marker.LINE_LIST, 0.03, colour, points))
+    return shapes
+
+
+def map_shape(robot: int, points: Floats, voxel: float) -> Shape:
+    points = points[:: 1 + len(points) // _MAX_MAP_POINTS]
+    return Shape(f"robot{robot}/map", Marker.POINTS, voxel / 2, colour_of(robot), points)

@@ -1,0 +1,36 @@
+"""Every robot's latest status, found by its type in whatever namespace."""
+
+from __future__ import annotations
+
+import time
+
+from rclpy.node import Node
+
+from cord_ros.msg import Status
+from cord_ros.ros import qos
+from cord_ros.ros.conversions import type_name
+from cord_ros.ros.endpoints import Inbox
+
+
+class Monitor:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._inboxes: dict[str, Inbox] = {}
+        self._heard_at: dict[str, float] = {}
+        self.statuses: dict[str, Status] = {}  # by topic
+        self.news_at = time.monotonic()  # when the last new topic or robot turned up
+
+    def poll(self) -> None:
+        now = time.monotonic()
+        for topic, kinds in self._node.get_topic_names_and_types():
+            if type_name(Status) in kinds and topic not in self._inboxes:
+                self._inboxes[topic] = Inbox(self._node, Status, topic, qos.latched())
+                self.news_at = now
+        for topic, inbox in self._inboxes.items():
+            if (status := inbox.latest()) is not None:
+                self.news_at = self.news_at if topic in self.statuses else now
+                self.statuses[topic], self._heard_at[topic] = status, now
+
+    @property
+    def ages(self) -> dict[str, float]:
+        return {topic: time.monotonic() - heard for topic, heard in self._heard_at.items()}

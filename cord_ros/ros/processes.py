@@ -1,0 +1,86 @@
+"""Node processes that cannot outlive whoever started them."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import yaml
+
+from cord_ros.errors import CordError
+from cord_ros.ros.roster import Member
+
+_GRACE = 20.0  # seconds for a node to end its tick and store its state
+
+
+class NodeProcess:
+    """`wrapper` is a command to run the node under."""
+
+    def __init__(self, member: Member, wrapper: Sequence[str] = ()) -> None:
+        self.member = member
+        self._folder = tempfile.TemporaryDirectory(prefix="cord-")
+        parameters, self._log = Path(self._folder.name, "p.yaml"), Path(self._folder.name, "log")
+        tree = {"/**": {"ros__parameters": member.parameters}}
+        parameters.write_text(yaml.dump(tree, Dumper=_Dumper))
+        command = [*wrapper, sys.executable, "-m", "cord_ros.ros.tethered", "--ros-args"]
+        command += ["--params-file", str(parameters), "--remap", f"__ns:={member.namespace}"]
+        with self._log.open("wb") as log:
+            self.process = subprocess.Popen(
+                [*command, "--disable-external-lib-logs"],
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,  # Ctrl-C is for the parent, which then ends the nodes
+            )
+
+    @property
+    def log(self) -> str:
+        return self._log.read_text(errors="replace")
+
+    def check(self) -> None:
+        if (code := self.process.poll()) is not None:
+            last = "\n".join(self.log.splitlines()[-15:])
+            raise CordError(f"the node in {self.member.namespace} ended with code {code}\n{last}")
+
+    def release(self) -> None:
+        """Tell it to end, without waiting."""
+        if self.process.stdin:
+            self.process.stdin.close()
+
+    def close(self) -> None:
+        self.release()
+        try:
+            self.process.wait(_GRACE)
+        except subprocess.TimeoutExpired:
+            pass
+        finally:
+            self.process.kill()
+            self.process.wait()
+            self._folder.cleanup()
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes all text: ROS would take a bare `y` or `1e3` for a value of another type."""
+
+
+_Dumper.add_representer(
+    str, lambda dumper, text: dumper.represent_scalar("tag:yaml.org,2002:str", text, style='"')
+)
+
+
+@contextmanager
+def running(members: Iterable[Member]) -> Iterator[list[NodeProcess]]:
+    nodes: list[NodeProcess] = []
+    with ExitStack() as stack:
+        try:
+            for member in members:
+                nodes.append(NodeProcess(member))
+                stack.callback(nodes[-1].close)
+            yield nodes
+        finally:
+            for node in nodes:
+                node.release()

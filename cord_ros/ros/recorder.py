@@ -1,0 +1,48 @@
+"""A live run's inputs, paths, markers and TF, written to a bag."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from nav_msgs.msg import Path
+from rclpy.node import Node
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
+
+from cord_ros.formats.bag import BagWriter
+from cord_ros.ros import qos
+from cord_ros.ros.conversions import type_name
+from cord_ros.ros.endpoints import Inbox
+from cord_ros.ros.roster import namespace_of
+from cord_ros.ros.settings import NodeSettings
+
+_PERIOD = 1.0  # seconds between two of a robot's paths, each of which holds all before it
+
+
+class Recorder:
+    def __init__(self, node: Node, bag: BagWriter, robots: Iterable[int]) -> None:
+        self._bag = bag
+        self.now = 0  # nanoseconds, for whatever is written next
+        self._due = 0.0
+        self._tf = Inbox(node, TFMessage, "/tf", qos.stream(qos.INPUT_DEPTH), raw=True)
+        self._displays = [
+            Inbox(node, kind, f"{namespace_of(robot)}/{name}", qos.latched(), raw=True)
+            for robot in robots
+            for name, kind in (("path", Path), ("markers", MarkerArray))
+        ]
+
+    def write(self, topic: str, kind: Any, raw: bytes) -> None:
+        self._bag.write(topic, type_name(kind), self.now, raw, latched=kind in (Path, MarkerArray))
+
+    def poll(self, last: bool = False) -> None:
+        for raw in self._tf.drain():
+            self.write(self._tf.topic, TFMessage, raw)
+        if last or time.monotonic() >= self._due:
+            self._due = time.monotonic() + _PERIOD
+            for inbox in self._displays:
+                if (raw := inbox.latest()) is not None:
+                    self.write(inbox.topic, inbox.kind, raw)
+                    if inbox.kind is MarkerArray:  # where the RViz configuration looks
+                        self.write(f"{NodeSettings.team}/markers", MarkerArray, raw)

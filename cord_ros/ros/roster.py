@@ -1,0 +1,36 @@
+"""The nodes of a team on one machine, as both `cord team` and the launch file start them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from cord_ros.frontends.settings import FrontendSettings
+from cord_ros.settings import Settings
+from cord_ros.sim.links import LinkProfile
+
+
+@dataclass(frozen=True)
+class Member:
+    namespace: str
+    parameters: dict[str, Any]
+
+
+def namespace_of(robot: int) -> str:
+    return f"/robot{robot}"
+
+
+def roster(
+    robots: Iterable[int],
+    settings: Settings,
+    link: LinkProfile,
+    frontend: FrontendSettings,
+    seed: int = 0,
+    sim_time: bool = False,
+) -> list[Member]:
+    """The player adapts front-ends and fixes itself, so the nodes need to know only of scans."""
+    shared = asdict(settings) | asdict(link)
+    shared |= {"map_voxel": frontend.map_voxel, "scan_pose": frontend.scan_pose}
+    shared |= {"link_seed": seed % 2**63, "use_sim_time": sim_time, "reliable_sensors": True}
+    return [Member(namespace_of(robot), shared | {"robot": robot}) for robot in robots]

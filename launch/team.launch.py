@@ -1,0 +1,58 @@
+"""A team on one machine: ros2 launch cord_ros team.launch.py input:=graph.g2o robots:=5"""
+
+import shlex
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
+from launch_ros.actions import Node
+from launch_ros.substitutions import ExecutableInPackage
+
+from cord_ros.cli.team import members_for
+from cord_ros.ros.share import config_folder
+
+ARGUMENTS = {
+    "input": ("grid", "A graph file, a folder, a bag, a folder of bags or a scenario"),
+    "out": ("cord_results", "The folder for the results"),
+    "robots": ("", "Cut a single-robot file into this many robots"),
+    "link": ("", "The name of a file in config/links"),
+    "speed": ("", "Play a bag or scenario this many times faster"),
+    "flags": ("", "Any other flags of `cord team`, such as --topic /husky=0"),
+    "rviz": ("false", "true to start RViz"),
+}
+
+
+def start(context):
+    given = {name: context.launch_configurations[name] for name in ARGUMENTS}
+    words = [given["input"], *shlex.split(given["flags"])]
+    words += [f"--{key}={given[key]}" for key in ("out", "robots", "link", "speed") if given[key]]
+    members = members_for(words)
+    actions = [
+        Node(
+            package="cord_ros",
+            executable="cord_node",
+            namespace=member.namespace,
+            parameters=[member.parameters],
+            output="screen",
+        )
+        for member in members
+    ]
+    player = [ExecutableInPackage("cord", "cord_ros"), "team", *words, "--attach"]
+    actions.append(ExecuteProcess(cmd=player, name="cord_team", output="screen"))
+    if given["rviz"].lower() in ("true", "1"):
+        actions.append(
+            Node(
+                package="rviz2",
+                executable="rviz2",
+                arguments=["-d", str(config_folder() / "team.rviz")],
+                parameters=[{"use_sim_time": members[0].parameters["use_sim_time"]}],
+            )
+        )
+    return actions
+
+
+def generate_launch_description():
+    arguments = [
+        DeclareLaunchArgument(name, default_value=default, description=text)
+        for name, (default, text) in ARGUMENTS.items()
+    ]
+    return LaunchDescription([*arguments, OpaqueFunction(function=start)])
