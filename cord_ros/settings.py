@@ -11,10 +11,17 @@ from cord_ros.errors import CordError
 
 
 def setting(
-    default: Any, doc: str, *, choices: Sequence[str] = (), low: float = -math.inf, high: float = math.inf
+    default: Any,
+    doc: str,
+    *,
+    choices: Sequence[str] = (),
+    low: float = -math.inf,
+    high: float = math.inf,
 ) -> Any:
     """A dataclass field with its description and its allowed values (bounds are inclusive)."""
-    return field(default=default, metadata={"doc": doc, "choices": tuple(choices), "low": low, "high": high})
+    return field(
+        default=default, metadata={"doc": doc, "choices": tuple(choices), "low": low, "high": high}
+    )
 
 
 @dataclass(frozen=True)
@@ -30,9 +37,13 @@ class Validated:
             if not isinstance(value, kind) or isinstance(value, bool) != (kind is bool):
                 raise CordError(f"{f.name} must be of type {kind.__name__}, not {value!r}")
             if rule["choices"] and value not in rule["choices"]:
-                raise CordError(f"{f.name} must be one of {', '.join(rule['choices'])}, not {value!r}")
+                raise CordError(
+                    f"{f.name} must be one of {', '.join(rule['choices'])}, not {value!r}"
+                )
             if isinstance(value, (int, float)) and not rule["low"] <= value <= rule["high"]:
-                raise CordError(f"{f.name} must be from {rule['low']:g} to {rule['high']:g}, not {value!r}")
+                raise CordError(
+                    f"{f.name} must be from {rule['low']:g} to {rule['high']:g}, not {value!r}"
+                )
 
 
 @dataclass(frozen=True)
@@ -41,16 +52,26 @@ class Settings(Validated):
 
     metric: str = setting("geodesic", "The cost to minimise", choices=("geodesic", "chordal"))
     weights: str = setting(
-        "full", "Geodesic cost: each factor's whole matrix, or two weights from it", choices=("full", "isotropic")
+        "full",
+        "Geodesic cost: each factor's whole matrix, or two weights from it",
+        choices=("full", "isotropic"),
     )
     robust: bool = setting(True, "Reject false closures")
     quiet: bool = setting(True, "Stop computing and sending once converged")
     rate: float = setting(20.0, "Ticks a second", low=0.1, high=1000.0)
-    max_bytes_per_second: int = setting(0, "Cap on all that is sent to neighbours; 0 for none", low=0, high=2**31 - 1)
+    max_bytes_per_second: int = setting(
+        0, "Cap on all that is sent to neighbours; 0 for none", low=0, high=2**31 - 1
+    )
 
-    keyframe_distance: float = setting(0.5, "Metres of odometry that make a keyframe", low=1e-3, high=1e6)
-    keyframe_angle: float = setting(0.35, "Radians of odometry that make a keyframe", low=1e-3, high=3.0)
-    keyframe_period: float = setting(10.0, "Seconds after which any motion makes a keyframe", low=1e-3, high=1e9)
+    keyframe_distance: float = setting(
+        0.5, "Metres of odometry that make a keyframe", low=1e-3, high=1e6
+    )
+    keyframe_angle: float = setting(
+        0.35, "Radians of odometry that make a keyframe", low=1e-3, high=3.0
+    )
+    keyframe_period: float = setting(
+        10.0, "Seconds after which any motion makes a keyframe", low=1e-3, high=1e9
+    )
     odometry_translation_sigma: float = setting(
         0.05, "Metres of error a keyframe, where odometry states none", low=1e-6, high=1e2
     )
@@ -64,7 +85,9 @@ class Settings(Validated):
         0.02, "Radians of error, where a closure or prior states none", low=1e-6, high=1e2
     )
 
-    preset: str = setting("default", "`paper` is the method as published, for study", choices=("default", "paper"))
+    preset: str = setting(
+        "default", "`paper` is the method as published, for study", choices=("default", "paper")
+    )
     method: str = setting(
         "cord",
         "Paper preset: the dynamics, or one of their overdamped limits",
@@ -73,5 +96,7 @@ class Settings(Validated):
     mass: float = setting(0.8, "Paper preset: m", low=1e-9, high=1e9)
     damping: float = setting(2.0, "Paper preset: d", low=0.0, high=1e9)
     step: float = setting(1.0, "Paper preset: the time step", low=1e-12, high=1e3)
-    mass_model: str = setting("state", "Paper preset: whether the mass follows the poses", choices=("state", "constant"))
+    mass_model: str = setting(
+        "state", "Paper preset: whether the mass follows the poses", choices=("state", "constant")
+    )
     prediction: bool = setting(True, "Paper preset: extrapolate neighbours from their velocities")

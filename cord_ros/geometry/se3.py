@@ -120,7 +120,9 @@ def pull_back(twists: Floats, covectors: Floats) -> Floats:
 def renormalised(poses: Floats) -> Floats:
     """Undo the rounding that long products leave in rotations (one Newton step)."""
     rotation = poses[..., :3, :3]
-    return pose(rotation @ (1.5 * np.eye(3) - 0.5 * transposed(rotation) @ rotation), poses[..., :3, 3])
+    return pose(
+        rotation @ (1.5 * np.eye(3) - 0.5 * transposed(rotation) @ rotation), poses[..., :3, 3]
+    )
 
 
 def is_planar(poses: Floats, tolerance: float = 1e-9) -> Floats:

@@ -75,6 +75,8 @@ def nearest(m: Floats) -> Floats:
     u, _, vt = np.linalg.svd(m)
     u[..., 2] *= np.sign(np.linalg.det(u @ vt))[..., None]
     flat = ~(m[..., 2, :2].any(axis=-1) | m[..., :2, 2].any(axis=-1)) & (m[..., 2, 2] >= 0)
+    if not flat.any():
+        return u @ vt
     yaw = np.arctan2(m[..., 1, 0] - m[..., 0, 1], m[..., 0, 0] + m[..., 1, 1])
     about_z = exp(yaw[..., None] * np.array([0.0, 0.0, 1.0]))
     return np.where(flat[..., None, None], about_z, u @ vt)

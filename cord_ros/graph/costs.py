@@ -36,7 +36,9 @@ class Chordal:
 
     def chi2(self, relative: Floats) -> Floats:
         squares = (relative - self.measurement)[:, :3] ** 2
-        return self.kappa * squares[:, :, :3].sum(axis=(1, 2)) + self.tau * squares[:, :, 3].sum(axis=1)
+        return self.kappa * squares[:, :, :3].sum(axis=(1, 2)) + self.tau * squares[:, :, 3].sum(
+            axis=1
+        )
 
     def wrench(self, relative: Floats) -> tuple[Floats, Floats]:
         """The wrench (n, 6), and chi2."""
@@ -115,7 +117,9 @@ def edge_cost(factors: Factors, metric: str, weights: str) -> EdgeCost:
     if metric == "chordal":
         cost = Chordal(factors.measurement, factors.information)
     elif weights == "isotropic":
-        cost = Geodesic(factors.measurement, _isotropic(*noise.isotropic_weights(factors.information)))
+        cost = Geodesic(
+            factors.measurement, _isotropic(*noise.isotropic_weights(factors.information))
+        )
     else:
         cost = Geodesic(factors.measurement, noise.completed(factors.information))
     return WithPositions(cost, factors) if (factors.kind == Kind.POSITION_PRIOR).any() else cost

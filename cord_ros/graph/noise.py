@@ -53,7 +53,9 @@ def make_definite(matrices: Floats) -> tuple[Floats, Bools]:
         scale = np.sqrt(np.where(measured[rows], _diagonal(out[rows]), 1.0))
         with np.errstate(over="ignore"):
             unit = np.clip(out[rows] / scale[:, :, None] / scale[:, None, :], -2.0, 2.0)
-        rows = rows[np.linalg.eigvalsh(np.where(keep[rows], unit, np.eye(6)))[:, 0] < _MIN_EIGENVALUE]
+        rows = rows[
+            np.linalg.eigvalsh(np.where(keep[rows], unit, np.eye(6)))[:, 0] < _MIN_EIGENVALUE
+        ]
         out[rows] *= mask
         repaired[rows] = True
     return out, repaired
@@ -94,7 +96,10 @@ def isotropic_weights(information: Floats) -> tuple[Floats, Floats]:
         variance = _diagonal(_invert_measured(block, measured)).sum(axis=1)
         return measured.sum(axis=1) / np.maximum(variance, 1e-300)
 
-    rotation, translation = mean_precision(information[:, :3, :3]), mean_precision(information[:, 3:, 3:])
+    rotation, translation = (
+        mean_precision(information[:, :3, :3]),
+        mean_precision(information[:, 3:, 3:]),
+    )
     return np.where(is_planar(information), rotation, 0.5 * rotation), translation
 
 

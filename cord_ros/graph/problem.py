@@ -45,7 +45,9 @@ class Problem:
         """The whole graph, with every pose free."""
         factors = graph.factors
         src = np.where(factors.is_prior, WORLD, graph.rows(factors.src))
-        return cls(src, graph.rows(factors.dst), edge_cost(factors, metric, weights), len(graph.keys))
+        return cls(
+            src, graph.rows(factors.dst), edge_cost(factors, metric, weights), len(graph.keys)
+        )
 
     def relative(self, poses: Floats) -> Floats:
         src = poses.take(self.src, axis=0)

@@ -19,7 +19,9 @@ class Report:
     time: float  # seconds since the mission began
     robot: int
     factors: Factors | None = None
-    odometry: tuple[int, Floats] | None = None  # stamp in nanoseconds, and pose in the odometry frame
+    odometry: tuple[int, Floats] | None = (
+        None  # stamp in nanoseconds, and pose in the odometry frame
+    )
 
 
 def reports_of(graph: PoseGraph, duration: float = 0.0, both_ends: bool = False) -> list[Report]:
@@ -39,7 +41,9 @@ def reports_of(graph: PoseGraph, duration: float = 0.0, both_ends: bool = False)
     times = np.round(np.maximum(born[src], born[dst]), 1)
     reports = []
     for robot in graph.robots:
-        rows = np.flatnonzero(factors.touching(robot) if both_ends else robot_of(factors.src) == robot)
+        rows = np.flatnonzero(
+            factors.touching(robot) if both_ends else robot_of(factors.src) == robot
+        )
         rows = rows[np.argsort(times[rows], kind="stable")]
         moments, starts = np.unique(times[rows], return_index=True)
         for time, batch in zip(moments, np.split(rows, starts[1:])):
@@ -51,7 +55,10 @@ def _merged_repeats(factors: Factors) -> Factors:
     """An agent counts a repeat once, but a graph counts every row: add their information up."""
     bits = factors.measurement.reshape(-1, 16).view(np.int64)
     _, first, slot = np.unique(
-        np.column_stack([factors.src, factors.dst, bits]), axis=0, return_index=True, return_inverse=True
+        np.column_stack([factors.src, factors.dst, bits]),
+        axis=0,
+        return_index=True,
+        return_inverse=True,
     )
     information = np.zeros((len(factors), 6, 6))
     np.add.at(information, first[slot.ravel()], factors.information)

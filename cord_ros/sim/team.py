@@ -79,7 +79,14 @@ class Team:
                 self._arrived[packet.receiver].append(packet)
 
     def _one_pair(self, sent: dict[int, list[Packet]]) -> dict[int, list[Packet]]:
-        pairs = sorted({(min(r, p.receiver), max(r, p.receiver)) for r in sent for p in sent[r] if p.receiver != r})
+        pairs = sorted(
+            {
+                (min(r, p.receiver), max(r, p.receiver))
+                for r in sent
+                for p in sent[r]
+                if p.receiver != r
+            }
+        )
         pair = pairs[self._random.integers(len(pairs))] if pairs else ()
         return {robot: [p for p in sent.get(robot, []) if p.receiver in pair] for robot in pair}
 

@@ -27,14 +27,18 @@ def chordal(count: int, src: Ints, dst: Ints, measurement: Floats, information: 
 
     own = kappa[:, None, None] * np.eye(3)
     across = -kappa[:, None, None] * measurement[:, :3, :3]
-    laplacian = block_matrix(rows, columns, np.concatenate([own, own, across, transposed(across)]), count)
+    laplacian = block_matrix(
+        rows, columns, np.concatenate([own, own, across, transposed(across)]), count
+    )
     stacked = np.tile(np.eye(3), (count, 1))
     free = np.repeat(~pinned, 3)
     right = -(laplacian @ (stacked * ~free[:, None]))
     stacked[free] = Factorisation(laplacian[free][:, free]).solve(right[free])
     rotation = so3.nearest(transposed(stacked.reshape(count, 3, 3)))
 
-    laplacian = sparse.csc_matrix((np.concatenate([tau, tau, -tau, -tau]), (rows, columns)), (count, count))
+    laplacian = sparse.csc_matrix(
+        (np.concatenate([tau, tau, -tau, -tau]), (rows, columns)), (count, count)
+    )
     pull = tau[:, None] * apply(rotation[src], measurement[:, :3, 3])
     right, position = np.zeros((count, 3)), np.zeros((count, 3))
     np.add.at(right, dst, pull)

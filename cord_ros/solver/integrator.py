@@ -7,12 +7,17 @@ a robot's own block of it in Algorithm 2.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from cord_ros.arrays import Floats
 from cord_ros.geometry import se3
-from cord_ros.solver.linear import Factorisation
+
+
+class Hessian(Protocol):
+    def solve(self, right: Floats, /) -> Floats: ...
+    def times(self, vector: Floats, /) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -31,9 +36,9 @@ def predict(poses: Floats, velocity: Floats, lag: Floats) -> Floats:
 def next_velocity(
     velocity: Floats,
     gradient: Floats,
-    hessian: Factorisation,
+    hessian: Hessian,
     dynamics: Dynamics,
-    previous_hessian: Factorisation | None = None,
+    previous_hessian: Hessian | None = None,
 ) -> Floats:
     """Body velocities (n, 6) one step on. `previous_hessian` makes the mass state-dependent."""
     m, dt = dynamics.mass, dynamics.step
@@ -41,14 +46,11 @@ def next_velocity(
     if m == 0:
         return hessian.solve(f_grad) / dynamics.damping
 
-    def momentum(h: Factorisation) -> Floats:
-        return m * (h.matrix @ velocity.ravel()).reshape(-1, 6)
-
     f_cor = f_var_m = np.zeros_like(velocity)
     if dynamics.coadjoint:
-        f_cor = se3.coadjoint(velocity, momentum(hessian))
+        f_cor = se3.coadjoint(velocity, m * hessian.times(velocity))
     if previous_hessian is not None:
-        f_var_m = -(momentum(hessian) - momentum(previous_hessian)) / dt
+        f_var_m = -m * (hessian.times(velocity) - previous_hessian.times(velocity)) / dt
     # F_damp = -D velocity needs no solve, as D is a multiple of M.
     acceleration = (hessian.solve(f_grad + f_cor + f_var_m) - dynamics.damping * velocity) / m
     return velocity + acceleration * dt
@@ -59,6 +61,5 @@ def retract(poses: Floats, twists: Floats) -> Floats:
     return poses @ se3.exp(twists)
 
 
-def kinetic_energy(velocity: Floats, hessian: Factorisation, mass: float) -> float:
-    flat = velocity.ravel()
-    return 0.5 * mass * float(flat @ (hessian.matrix @ flat))
+def kinetic_energy(velocity: Floats, hessian: Hessian, mass: float) -> float:
+    return 0.5 * mass * float(np.vdot(velocity, hessian.times(velocity)))

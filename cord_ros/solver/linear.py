@@ -28,6 +28,9 @@ class Factorisation:
         """`right` is one vector, in any shape, or a matrix with a column a vector."""
         return self._lu.solve(right.reshape(self.matrix.shape[0], -1)).reshape(right.shape)
 
+    def times(self, vector: Floats) -> Floats:
+        return (self.matrix @ vector.ravel()).reshape(vector.shape)
+
 
 def components(count: int, src: Ints, dst: Ints) -> Ints:
     """For each of `count` nodes, the lowest node that the edges connect it to."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 import zlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,11 @@ class Packet:
     @property
     def size(self) -> int:
         """Bytes when serialised."""
-        return HEADER_BYTES + len(self.attachments) + sum(getattr(self, name).nbytes for name in ARRAYS)
+        return (
+            HEADER_BYTES
+            + len(self.attachments)
+            + sum(getattr(self, name).nbytes for name in ARRAYS)
+        )
 
     def crc(self) -> int:
         value = zlib.crc32(
@@ -67,4 +71,12 @@ class Packet:
         return zlib.crc32(self.attachments, value)
 
     def sealed(self) -> Packet:
-        return replace(self, checksum=self.crc())
+        object.__setattr__(self, "checksum", self.crc())  # a copy would double the cost of sending
+        return self
+
+    def intact(self) -> bool:
+        try:
+            typed = all(getattr(self, name).dtype == kind for name, kind in ARRAYS.items())
+            return typed and self.checksum == self.crc()
+        except struct.error:
+            return False

@@ -1,0 +1,147 @@
+"""Boundary poses on the wire, at 52 bytes each, and what a robot keeps of a neighbour's."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cord_ros.arrays import Floats, Ints, locate
+from cord_ros.geometry import se3, so3
+from cord_ros.graph.keys import MAX_INDEX
+from cord_ros.solver.integrator import predict
+from cord_ros.team.channel import Piece
+from cord_ros.team.packet import ARRAYS, Packet
+from cord_ros.team.wire import MAX_STEP, Edition, Malformed, encode_edition, table
+
+POSES_A_PART = 23
+POSE_BYTES = 52
+MAX_COORDINATE = 1e10
+_RADIAN = 2.0**29
+
+GHOST = np.dtype(
+    [
+        ("index", "<i8"),
+        ("frame", "<i8"),
+        ("step", "<i8"),
+        ("serial", "<i8"),
+        ("pose", "<f8", (4, 4)),
+        ("velocity", "<f8", 6),
+    ]
+)
+
+
+def encode(
+    step: int, edition: Edition, indices: Ints, frames: Ints, poses: Floats, velocities: Floats
+) -> list[Piece]:
+    """One piece a datagram; always at least one, as it also says that the step was taken."""
+    record = encode_edition(edition)
+    rotations = np.round(so3.log(poses[:, :3, :3]) * _RADIAN).astype(np.int32)
+    parts: list[dict[str, object]] = []
+    sizes = []
+    for frame in np.unique(frames).tolist():
+        rows = np.flatnonzero(frames == frame)
+        origin = poses[rows[0], :3, 3]
+        offsets = poses[rows, :3, 3] - origin
+        unit = max(float(np.abs(offsets).max()), 1e-3) / 2**30
+        grid = np.append(origin, unit)
+        columns = {
+            "indices": indices[rows].astype(np.uint32),
+            "positions": np.round(offsets / unit).astype(np.int32),
+            "rotations": rotations[rows],
+            "velocities": velocities[rows].astype(np.float32),
+        }
+        for start in range(0, len(rows), POSES_A_PART):
+            part = {name: c[start : start + POSES_A_PART].ravel() for name, c in columns.items()}
+            parts.append({"frame": frame, "grid": grid, **part})
+            sizes.append(grid.nbytes + POSE_BYTES * len(part["indices"]))
+    parts, sizes = parts or [{}], sizes or [0]
+    return [
+        Piece(record, len(record) + size, {**part, "step": step, "part": k, "parts": len(parts)})
+        for k, (part, size) in enumerate(zip(parts, sizes))
+    ]
+
+
+def check(packet: Packet) -> None:
+    count = len(packet.indices)
+    lengths = [len(getattr(packet, name)) for name in ARRAYS]
+    if lengths != [4 * bool(count), count, 3 * count, 3 * count, 6 * count]:
+        raise Malformed("arrays of the wrong length")
+    if packet.part >= packet.parts or packet.step > MAX_STEP or packet.frame >= 2**62:
+        raise Malformed("part, step or frame out of range")
+    if count and not (
+        np.abs(packet.grid[:3]).max() < MAX_COORDINATE
+        and 0 < packet.grid[3] * 2**31 < MAX_COORDINATE
+        and np.abs(packet.velocities).max() < MAX_COORDINATE
+        and packet.indices.max() <= MAX_INDEX
+    ):
+        raise Malformed("poses out of range")
+
+
+class Ghosts:
+    """The latest that arrived of each of one neighbour's poses."""
+
+    def __init__(self) -> None:
+        self.step = -1  # of the latest edition that arrived whole
+        self.edition = Edition()
+        self._rows = np.empty(0, GHOST)
+        self._undecoded: list[tuple[int, Packet]] = []
+        self._parts: dict[int, set[int]] = {}
+
+    def add(self, packet: Packet, edition: Edition) -> None:
+        if edition.serial <= self.edition.serial:
+            return
+        seen = self._parts.setdefault(edition.serial, set())
+        if len(packet.indices) and packet.part not in seen:
+            self._undecoded.append((edition.serial, packet))
+        seen.add(packet.part)
+        if len(seen) == packet.parts:
+            self.step, self.edition = packet.step, edition
+        oldest = max(self.edition.serial, edition.serial - 8)
+        self._parts = {serial: parts for serial, parts in self._parts.items() if serial > oldest}
+        if len(self._undecoded) > 1024:
+            self._decode()
+
+    def at(self, indices: Ints, step: int, horizon: int) -> tuple[Floats, Ints]:
+        """Poses carried to `step`, at most `horizon` forwards, and their frames; -1 if unknown."""
+        self._decode()
+        if not len(self._rows):
+            return se3.identity(len(indices)), np.full(len(indices), -1)
+        rows, found = locate(self._rows["index"], indices)
+        known = self._rows[rows]
+        poses, lag = known["pose"], np.minimum(step - known["step"], horizon)
+        lag[lag < -1] = 0  # a velocity undoes only the step that it came from
+        if lag.any():
+            poses = predict(poses, known["velocity"], lag.astype(float))
+        return poses, np.where(found, known["frame"], -1)
+
+    def _decode(self) -> None:
+        if not self._undecoded:
+            return
+        serials, packets = zip(*self._undecoded)
+        self._undecoded = []
+        counts = [len(packet.indices) for packet in packets]
+        grid = np.repeat([packet.grid for packet in packets], counts, axis=0)
+
+        def joined(name: str, width: int) -> Floats:
+            return np.concatenate([getattr(p, name) for p in packets]).reshape(-1, width)
+
+        fresh = table(
+            GHOST,
+            index=joined("indices", 1).ravel(),
+            frame=np.repeat([packet.frame for packet in packets], counts),
+            step=np.repeat([packet.step for packet in packets], counts),
+            serial=np.repeat(serials, counts),
+            pose=se3.pose(
+                so3.exp(joined("rotations", 3) / _RADIAN),
+                grid[:, :3] + grid[:, 3:] * joined("positions", 3),
+            ),
+            velocity=joined("velocities", 6),
+        )
+        if (
+            np.array_equal(fresh["index"], self._rows["index"])
+            and (fresh["serial"] >= self._rows["serial"]).all()
+        ):
+            self._rows = fresh
+            return
+        rows = np.concatenate([self._rows, fresh])
+        order = np.lexsort((-rows["serial"], rows["index"]))
+        self._rows = rows[order[np.diff(rows["index"][order], prepend=-1) > 0]]

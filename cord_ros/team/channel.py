@@ -1,0 +1,166 @@
+"""Latest-wins documents over lossy datagrams: only what was lost is sent again."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from cord_ros.team.packet import DATAGRAM_BYTES, HEADER_BYTES
+from cord_ros.team.wire import Chunk, Slot
+
+_ACK_WINDOW = 1024
+_MAX_IN_FLIGHT = 8192
+_MAX_BURST = 128  # datagrams a tick: socket buffers drop more
+_MAX_REPEATS = 8
+_MAX_PARTIAL_BYTES = 32 * 2**20
+_ACCEPTED_RISK = 0.05  # that a document needs another round trip
+
+
+@dataclass
+class Piece:
+    """What must arrive whole: a record, and for poses the packet's fields that go with it."""
+
+    record: bytes
+    size: int
+    fields: dict[str, object] | None = None
+    sent: int = 0
+    due: int = 0
+    arrived: bool = False
+
+
+class Outbox:
+    def __init__(self) -> None:
+        self.sequence = 0
+        self.loss = 0.0
+        self._missed = 0.0  # as `loss`, but late datagrams count too: repeats also beat jitter
+        self._judged = 0
+        self._heard = 0
+        self._round_trips: deque[int] = deque(maxlen=16)
+        self._versions: dict[Slot, int] = {}
+        self._pending: dict[Slot, list[Piece]] = {}
+        self._in_flight: dict[int, tuple[int, bool, list[Piece]]] = {}
+
+    @property
+    def round_trip(self) -> int:
+        """Ticks, typically; 0 until measured."""
+        return sorted(self._round_trips)[len(self._round_trips) // 2] if self._round_trips else 0
+
+    def version(self, slot: Slot) -> int:
+        return self._versions.get(slot, 0)
+
+    def post(self, slot: Slot, version: int, pieces: list[Piece]) -> None:
+        self._versions[slot], self._pending[slot] = version, pieces
+
+    def delivered(self, slot: Slot) -> bool:
+        return all(piece.arrived for piece in self._pending.get(slot, ()))
+
+    def due(self, now: int, budget: float) -> tuple[list[list[Piece]], bool]:
+        """Pieces to send, a list a datagram, and whether the budget held any back."""
+        datagrams: list[list[Piece]] = []
+        room = 0
+        for slot in sorted(self._pending):
+            pieces = self._pending[slot] = [p for p in self._pending[slot] if not p.arrived]
+            repeats = self._repeats(len(pieces))
+            for piece in pieces:
+                if piece.due > now:
+                    continue
+                opens = piece.size > room or piece.fields is not None
+                budget -= piece.size + opens * HEADER_BYTES
+                if budget < 0 or (opens and len(datagrams) == _MAX_BURST):
+                    return datagrams, True
+                if opens:
+                    datagrams.append([])
+                    room = DATAGRAM_BYTES - HEADER_BYTES
+                datagrams[-1].append(piece)
+                room -= piece.size
+                piece.sent += 1
+                piece.due = now + (1 if piece.sent % repeats else self._timeout(piece.sent))
+            if not pieces:
+                del self._pending[slot]
+        return datagrams, False
+
+    def number(self, now: int, urgent: bool, pieces: list[Piece]) -> int:
+        """The sequence number of a datagram that is about to leave."""
+        self.sequence += 1
+        self._in_flight[self.sequence] = (now, urgent, pieces)
+        self._in_flight.pop(self.sequence - _MAX_IN_FLIGHT, None)
+        return self.sequence
+
+    def acknowledge(self, heard: int, acks: int, now: int) -> bool:
+        """Returns whether this was news."""
+        if heard > self.sequence:
+            return False
+        news, span = heard > self._heard, acks.bit_length()
+        for back in range(span):
+            if acks >> back & 1 and (flight := self._in_flight.pop(heard - back, None)):
+                sent, urgent, pieces = flight
+                for piece in pieces:
+                    piece.arrived = True
+                if heard - back <= self._heard:
+                    self.loss = max(self.loss - self._gain(), 0.0)
+                elif urgent and back == 0:
+                    self._round_trips.append(now + 1 - sent)
+        for back in range(min(heard - self._heard, span)):
+            self._judged += 1
+            missed = 1 - (acks >> back & 1)
+            self._missed += self._gain() * (missed - self._missed)
+            self.loss += self._gain() * (missed - self.loss)
+        self._heard = max(self._heard, heard)
+        return news
+
+    def _gain(self) -> float:
+        return 1.0 / min(self._judged + 4, 128)
+
+    def _repeats(self, pieces: int) -> int:
+        if self._missed * pieces <= _ACCEPTED_RISK:
+            return 1
+        needed = math.log(_ACCEPTED_RISK / pieces) / math.log(min(self._missed, 0.9))
+        return min(math.ceil(needed), _MAX_REPEATS)
+
+    def _timeout(self, sent: int) -> int:
+        return max(self._round_trips) + 1 if self._round_trips else min(2 + sent * sent, 64)
+
+
+class Inbox:
+    def __init__(self) -> None:
+        self.heard = 0
+        self._bits = 0
+        self._unreported: deque[int] = deque([1], maxlen=8)  # lowest arrival between two reports
+        self._versions: dict[Slot, int] = {}
+        self._partial: dict[Slot, dict[int, bytes]] = {}
+
+    def admit(self, sequence: int) -> bool:
+        """Note an arrival. False for a repeat, or for one too old to tell."""
+        if sequence > self.heard:
+            self._bits <<= min(sequence - self.heard, _ACK_WINDOW)
+            self._bits &= (1 << _ACK_WINDOW) - 1
+            self.heard = sequence
+        back = self.heard - sequence
+        if back >= _ACK_WINDOW or self._bits >> back & 1:
+            return False
+        self._bits |= 1 << back
+        self._unreported[-1] = min(self._unreported[-1], sequence)
+        return True
+
+    def acks(self) -> int:
+        """Each arrival is in several reports, as those get lost too."""
+        span = min(max(self.heard - min(self._unreported) + 1, 16), _ACK_WINDOW)
+        self._unreported.append(self.heard + 1)
+        return self._bits & ((1 << span) - 1)
+
+    def assemble(self, chunk: Chunk) -> bytes | None:
+        """The document, if this chunk completes it."""
+        slot = chunk.slot
+        if chunk.version > self._versions.get(slot, 0):
+            held = sum(len(data) for parts in self._partial.values() for data in parts.values())
+            if held > _MAX_PARTIAL_BYTES:
+                self._partial.clear()
+            self._versions[slot], self._partial[slot] = chunk.version, {}
+        if chunk.version != self._versions.get(slot) or slot not in self._partial:
+            return None
+        parts = self._partial[slot]
+        parts[chunk.number] = chunk.data
+        if len(parts) < chunk.total:
+            return None
+        return b"".join(data for _, data in sorted(self._partial.pop(slot).items()))

@@ -1,0 +1,198 @@
+"""One robot's part in the coarse level: its basis, its share of the system, and its correction."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from cord_ros.arrays import Floats, Ints, Records, apply, locate, transposed
+from cord_ros.geometry import se3, so3
+from cord_ros.graph.keys import index_of
+from cord_ros.graph.problem import Linearisation
+from cord_ros.solver import coarse
+from cord_ros.solver.basis import GROUND, Basis, beam
+from cord_ros.solver.coarse import CoarseSystem, Stiffness
+from cord_ros.solver.mass import departure
+from cord_ros.team import wire
+from cord_ros.team.board import TEAM_KNOTS
+from cord_ros.team.link import Link
+from cord_ros.team.local_graph import LocalGraph
+from cord_ros.team.summary import VECTOR, Summary, decode_basis, encode_basis
+from cord_ros.team.wire import Malformed, Topic
+
+_KNOTS = 48  # a robot's, unless its graph is tiny or huge or the team is large
+_FRAMES = 8  # own frames that get knots
+_GAP = 10.0  # variance across a gap in the odometry, in typical steps
+_STALE_TURN, _STALE_SHIFT = 0.2, 0.25  # rad; share of a segment's reach
+_LARGEST_TURN = 0.5  # rad
+
+
+class CoarseLevel:
+    def __init__(self, faults: Counter[str]) -> None:
+        self.team_size = 1
+        self.layout = self.knots = 0
+        self.layouts: dict[int, int] = {}  # of the neighbours' bases in use
+        self.centre = np.zeros(3)
+        self._faults = faults
+        self._graph: LocalGraph | None = None
+        self._basis = Basis.grounded(0)
+        self._built_for: tuple[Floats, Ints, int, float] | None = (
+            None  # poses, frames, knots, tolerance
+        )
+        self._documents: dict[int, bytes] = {}
+        self._sources: list[tuple[int, bytes]] | None = None
+        self._whole = Basis.grounded(0)  # of own poses, ghosts and the world
+        self._prolongation = np.empty((0, 6, 12))
+        self._weight = np.empty(0)
+        self._system: tuple[list[Stiffness], list[int], CoarseSystem] | None = None
+
+    def refresh_basis(self, graph: LocalGraph) -> None:
+        """Between rounds. A new basis costs every neighbour a new stiffness, so it is rationed."""
+        track = graph.track
+        knots = max(
+            2, min(TEAM_KNOTS // self.team_size, max(_KNOTS, graph.own // 32), graph.own // 4)
+        )
+        if graph is self._graph and self._built_for is not None:
+            poses, frames, built_knots, tolerance = self._built_for
+            turn, shift = departure(poses, track.poses)
+            if (
+                turn < _STALE_TURN
+                and shift < tolerance
+                and knots == built_knots
+                and np.array_equal(frames, track.frames)
+            ):
+                return
+        self._graph, self._sources, self._documents = graph, None, {}
+        self._basis, self.knots = Basis.grounded(graph.own), 0
+        self.layout += 1
+
+        variance = np.tile(_GAP * graph.step_variance, (graph.own, 1))
+        variance[np.maximum(graph.problem.src, graph.problem.dst)[graph.is_step]] = graph.variances[
+            graph.is_step
+        ]
+        shared = np.concatenate(
+            [track.frames[:0], *(track.frames[rows] for rows in graph.boundaries.values())]
+        )
+        frames, counts = np.unique(shared, return_counts=True)
+        for frame in frames[np.argsort(-counts)[:_FRAMES]]:
+            rows = np.flatnonzero(track.frames == frame)
+            count = max(2, knots * len(rows) // graph.own)
+            part = beam(track.poses[rows], variance[rows], count)
+            self._basis.knot[rows], self._basis.blend[rows] = (
+                (track.robot << 16) + self.knots + part.knot,
+                part.blend,
+            )
+            self.knots += count
+        strides = so3.norm(np.diff(track.poses[:, :3, 3], axis=0))
+        length = float(np.median(strides)) * graph.own / knots if len(strides) else 0.0
+        tolerance = _STALE_SHIFT * float(np.hypot(graph.reach, 0.3 * length))
+        self._built_for = (track.poses, track.frames.copy(), knots, tolerance)
+
+    def basis_for(self, graph: LocalGraph, robot: int) -> bytes:
+        if graph is not self._graph:
+            self.refresh_basis(graph)
+        if robot not in self._documents:
+            rows = graph.boundaries.get(robot, np.empty(0, np.int64))
+            basis = Basis(self._basis.knot[rows], self._basis.blend[rows])
+            self._documents[robot] = encode_basis(self.layout, graph.track.indices[rows], basis)
+        return self._documents[robot]
+
+    def snapshot(
+        self,
+        graph: LocalGraph,
+        links: Sequence[Link],
+        poses: Floats,
+        at: Linearisation,
+        weight: Floats,
+    ) -> tuple[Records, Stiffness | None]:
+        """P'g for the edges with a weight, and P'HP if the last one no longer serves."""
+        if graph is not self._graph:
+            self.refresh_basis(graph)
+        rebased = self._join_bases(graph, links)
+        poses = np.concatenate([poses, se3.identity(1)])
+        if graph.own:
+            self.centre = np.round(poses[graph.own // 2, :3, 3])
+        knots = self._whole.knots()
+        self._prolongation = self._whole.prolongation(poses, self.centre)
+        gradient = graph.problem.gradient_on_all(at, weight)
+        names, wrenches = coarse.restrict(
+            knots[: len(gradient)], self._prolongation[: len(gradient)], gradient
+        )
+        stiffness = None
+        if rebased or ((weight > 1.2 * self._weight) | (2 * weight < self._weight)).any():
+            self._weight = weight
+            stiffness = coarse.project(
+                graph.problem, at, weight, knots, self._prolongation, poses[:, :3, 3], self.centre
+            )
+        return wire.table(VECTOR, knot=names, value=wrenches), stiffness
+
+    def _join_bases(self, graph: LocalGraph, links: Sequence[Link]) -> bool:
+        sources = [(link.robot, link.document(Topic.BASIS)[1]) for link in links]
+        if sources == self._sources:
+            return False
+        self._sources, self.layouts = sources, {}
+        whole = self._whole = Basis.grounded(len(graph.keys) + 1)
+        whole.knot[: graph.own], whole.blend[: graph.own] = self._basis.knot, self._basis.blend
+        for robot, document in sources:
+            rows = graph.ghost_rows.get(robot, slice(0, 0))
+            try:
+                self.layouts[robot], part = decode_basis(
+                    document, robot, index_of(graph.ghost_keys[rows])
+                )
+            except Malformed:
+                self._faults["packet malformed"] += 1
+                self.layouts[robot] = 0
+            else:
+                whole.knot[graph.own :][rows], whole.blend[graph.own :][rows] = (
+                    part.knot,
+                    part.blend,
+                )
+        return True
+
+    def anchors(self, graph: LocalGraph, poses: Floats) -> Records:
+        """For each frame that this robot defines, how far the defining pose has strayed."""
+        track, knots, twists = graph.track, [], []
+        for frame, (index, home) in track.homes.items():
+            row = int(np.searchsorted(track.indices, index))
+            if track.frames[row] == frame and self._basis.knot[row] != GROUND:
+                ends = np.stack([home, poses[row]])
+                ends[:, :3, 3] -= self.centre
+                knots.append(self._basis.knot[row])
+                twists.append(se3.log(ends[0] @ se3.inverse(ends[1])))
+        return wire.table(VECTOR, knot=knots, value=np.reshape(twists, (-1, 6)))
+
+    def correction(
+        self, summaries: Sequence[Summary], shares: list[Stiffness], gain: float
+    ) -> tuple[Floats, float] | None:
+        """Body twists of own poses and ghosts, and the fall in chi2 that a full step predicts."""
+        anchors = [(int(k), v, s) for s in summaries for k, v in s.anchors]
+        if (system := self._factorised(shares, [knot for knot, _, _ in anchors])) is None:
+            return None
+        outward = coarse.shift(np.array([s.head["centre"][0] for s in summaries]) - system.centre)
+        step, decrement = system.solve(
+            np.concatenate([s.gradient["knot"] for s in summaries]),
+            np.concatenate([s.gradient["value"] @ carry for s, carry in zip(summaries, outward)]),
+        )
+        step *= min(gain, _LARGEST_TURN / max(float(so3.norm(step[:, :3]).max()), 1e-12))
+        for knot, twist, summary in anchors:
+            step[system.held_by(knot)] += (
+                coarse.shift(system.centre - summary.head["centre"][0]) @ twist
+            )
+        step = step @ transposed(coarse.shift(self.centre - system.centre))
+        rows, found = locate(system.knots, self._whole.knots().ravel())
+        twists = apply(self._prolongation, (step[rows] * found[:, None]).reshape(-1, 12))[:-1]
+        sane = decrement >= -1e-9 and np.abs(twists).max(initial=0.0) < 1e6
+        return (twists, decrement) if sane else None
+
+    def _factorised(self, shares: list[Stiffness], preferred: list[int]) -> CoarseSystem | None:
+        if self._system is not None:
+            old, old_preferred, system = self._system
+            if list(map(id, old)) == list(map(id, shares)) and old_preferred == preferred:
+                return system
+        try:
+            self._system = (shares, preferred, CoarseSystem(shares, np.array(preferred, np.int64)))
+        except RuntimeError:  # singular
+            return None
+        return self._system[2]

@@ -1,0 +1,139 @@
+"""Where measurements enter a robot: screened, named, logged, and handed on to its track."""
+
+from __future__ import annotations
+
+import zlib
+from collections import Counter
+
+import numpy as np
+
+from cord_ros.arrays import Floats, Ints, Records
+from cord_ros.geometry import se3
+from cord_ros.graph.factors import Factors, Kind
+from cord_ros.graph.keys import robot_of
+from cord_ros.settings import Settings
+from cord_ros.team import screening
+from cord_ros.team.ledger import Ledger
+from cord_ros.team.naming import Naming, own_odometry
+from cord_ros.team.odometry import Odometry
+from cord_ros.team.records import identify, to_factors, to_records, unnamed
+from cord_ros.team.track import Track
+from cord_ros.team.views import Keyframe
+
+FRONT_END_LINEAGE = 1
+CONFLICT = "odometry factor while cutting keyframes"
+
+
+class Intake:
+    def __init__(self, robot: int, settings: Settings, track: Track, faults: Counter[str]) -> None:
+        self.robot = robot
+        self.ledger = Ledger(robot, faults)
+        self.odometry = Odometry(robot, settings, faults)
+        self.naming = Naming(robot, self.odometry)
+        self.backlog = 0  # factors that the optimiser has not seen, dangling odometry aside
+        self.accepted = 0
+        self._settings, self._track, self._faults = settings, track, faults
+        self._retry = False
+
+    @property
+    def lineage(self) -> int:
+        """Tells neighbours whether an index still names the pose that it did. 0: no poses yet."""
+        if not self.naming.cutting:
+            return FRONT_END_LINEAGE
+        first = self.odometry.history.rows[:1]
+        return zlib.crc32(first.tobytes()) | 2 if len(first) else 0
+
+    @property
+    def unresolved(self) -> bool:
+        """Whether factors named by stamp may be ready to be named by index."""
+        return self._retry and self.ledger.waiting_count > 0
+
+    def add_factors(self, factors: Factors) -> None:
+        factors, _ = screening.screen(factors, self.robot, self._settings, self._faults)
+        steps = own_odometry(factors.kind, factors.src, factors.dst, self.robot)
+        if steps.any() and self.naming.cutting and not self._hand_over():
+            screening.count(self._faults, CONFLICT, steps)
+            factors = factors[~steps]
+        self._accept(to_records(self.naming.number(factors), identify(factors)))
+
+    def add_mail(self, records: Records, sender: int) -> Ints:
+        """Closures from a neighbour. Returns the ids of those that it need not be sent."""
+        between = (robot_of(records["src"]) + robot_of(records["dst"]) == self.robot + sender) & (
+            records["kind"] <= Kind.CLOSURE
+        )
+        screening.count(self._faults, "packet malformed", ~between)
+        records = records[between]
+        factors, kept = screening.screen(
+            to_factors(records), self.robot, self._settings, self._faults
+        )
+        self._accept(to_records(factors, records["id"][kept]))
+        return records["id"][kept][~unnamed(factors.src) & ~unnamed(factors.dst)]
+
+    def add_odometry(self, stamp: int, pose: Floats) -> Keyframe | None:
+        keyframe, step = self.odometry.add(stamp, pose, self.naming.cutting)
+        self._retry = True
+        if step is not None:
+            self._accept(to_records(step, identify(step)))
+        elif keyframe is not None:
+            self.naming.date(keyframe.index, stamp)
+            self._track.plant(keyframe.index, se3.renormalised(pose))
+            self.backlog += 1
+        return keyframe
+
+    def resolve(self) -> None:
+        """Name what was waiting for odometry that has come since."""
+        if self.unresolved:
+            named = self.naming.resolve(self.ledger.waiting())
+            idle = (named["src"] == named["dst"]) & (named["kind"] <= Kind.CLOSURE)
+            screening.count(self._faults, "self-loop", idle)
+            self.ledger.retire(named["id"][idle])
+            self._accept(named[~idle])
+        self._retry = False
+
+    def forget(self, neighbour: int) -> None:
+        """It restarted without its state, so the closures with it name poses that are gone."""
+        held = self.ledger.named()
+        gone = held["id"][
+            (robot_of(held["src"]) == neighbour) | (robot_of(held["dst"]) == neighbour)
+        ]
+        self._faults["closure with a lost trajectory"] += len(gone)
+        self.ledger.retire(gone)
+        self.backlog += len(gone)
+
+    def restore(self, log: Records, history: Records, retired: Ints, cutting: bool) -> None:
+        self.naming.cutting = cutting
+        self.odometry.restore(history)
+        if cutting and len(history):
+            self.naming.date(0, int(history["stamp"][0]))
+        self.ledger.add(log)
+        self.ledger.retire(retired)
+        self.naming.learn(self.ledger.named())
+        self.backlog, self._retry = len(log), True
+
+    def _accept(self, records: Records) -> None:
+        before = len(self.ledger.log)
+        named = self.ledger.add(records)
+        if len(self.ledger.log) > before:
+            self.accepted += 1
+            self._retry = True
+            self.naming.learn(named)
+            self.backlog += len(named) - self._track.extend(named)
+
+    def _hand_over(self) -> bool:
+        """Let the front-end name the keyframes, unless closures already rest on those cut here."""
+        if self.odometry.last_keyframe is not None:
+            held = np.concatenate([self.ledger.named(), self.ledger.waiting()])
+            own = np.stack(
+                [(robot_of(held[e]) == self.robot) & ~unnamed(held[e]) for e in ("src", "dst")]
+            )
+            stamps = np.stack([held["src_stamp"], held["dst_stamp"]])
+            on_cut = (own & np.isin(stamps, list(self.naming.stamps.values()))).any(axis=0)
+            if (on_cut & (held["kind"] == Kind.CLOSURE)).any():
+                return False
+            self.ledger.retire(held["id"][on_cut])
+            self._track.clear()
+            self.backlog += 1
+        self.naming = Naming(self.robot, self.odometry)
+        self.naming.cutting = False
+        self.naming.learn(self.ledger.named())
+        return True

@@ -1,0 +1,108 @@
+"""The weight of each closure: kept, on trial, or rejected.
+
+A closure outside the gate goes on trial with the weight PULL / chi2, so its force falls as its
+error grows. That closes a loop whose error is within a few sigmas of what the map could have
+drifted, and barely disturbs the map otherwise. One that stops getting closer is rejected.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from cord_ros.arrays import Bools, Floats, Ints, Records, locate
+from cord_ros.graph.factors import Kind
+from cord_ros.team import wire
+from cord_ros.team.consensus import GATE
+from cord_ros.team.local_graph import LocalGraph
+
+PULL = 9.0
+VERDICT = np.dtype([("id", "<i8"), ("weight", "<f4")])
+CASE = np.dtype([("id", "<i8"), ("weight", "<f8"), ("best", "<f8"), ("stalls", "<i8")])
+_UNJUDGED = -1.0
+_PROGRESS = 0.9
+_STALLS = 4
+_MATERIAL = 1.3  # smaller changes of weight are not worth a factorisation
+_NEAR = 20  # steps
+
+
+class Judge:
+    """Of a closure between two robots, the lower id is the judge while they hear each other."""
+
+    def __init__(self, graph: LocalGraph, robust: bool, earlier: Records) -> None:
+        self._graph = graph
+        self.doubtful = (graph.factors.kind == Kind.CLOSURE) & robust
+        self._order = np.argsort(graph.ids)
+        self.cases = wire.table(CASE, id=graph.ids, weight=np.where(self.doubtful, _UNJUDGED, 1.0))
+        rows, found = self._find(earlier["id"])
+        self.cases[rows[found]] = earlier[found]
+        self._dictated = np.zeros(len(graph.ids), bool)
+        self._parsed: dict[int, tuple[bytes, Ints, Floats]] = {}
+
+    def _find(self, ids: Ints) -> tuple[Ints, Bools]:
+        rows, found = locate(self._graph.ids[self._order], ids)
+        if not len(self._order):
+            return rows, found
+        return self._order[rows], found & self.doubtful[self._order[rows]]
+
+    @property
+    def weight(self) -> Floats:
+        return np.maximum(self.cases["weight"], 0.0)
+
+    @property
+    def rejected(self) -> Bools:
+        return self.cases["weight"] == 0
+
+    @property
+    def on_trial(self) -> Bools:
+        return (self.cases["weight"] > 0) & (self.cases["weight"] < 1)
+
+    def update(self, chi2: Floats, active: Bools, deferred: Bools, progressed: bool) -> None:
+        """`chi2` is over the noise scale. `progressed`: the map has had its chance to give way."""
+        weight, best, stalls = (self.cases[name] for name in ("weight", "best", "stalls"))
+        weight[self.doubtful & ~active] = _UNJUDGED
+        mine = self.doubtful & active & ~(deferred & self._dictated & (weight != _UNJUDGED))
+        outside = mine & (chi2 > GATE)
+        new = outside & (weight == _UNJUDGED)
+        retried = self.rejected & ((chi2 < 0.5 * best) | self._near(new))
+        closer = new | (weight == 1) | retried | (self.on_trial & (chi2 < _PROGRESS * best))
+        best[closer] = chi2[closer]
+        stalls[:] = np.where(closer, 0, stalls + progressed)
+
+        wanted = np.where(
+            outside, np.where(stalls >= _STALLS, 0.0, PULL / np.maximum(chi2, GATE)), 1.0
+        )
+        best[outside & (wanted == 0) & (weight > 0)] = chi2[outside & (wanted == 0) & (weight > 0)]
+        if (mine & (np.maximum(wanted, weight) > _MATERIAL * np.minimum(wanted, weight))).any():
+            weight[mine] = wanted[mine]
+
+    def _near(self, new: Bools) -> Bools:
+        """Closures next to new ones: together they may close a loop that none could alone."""
+        near = np.zeros(len(new), bool)
+        if new.any() and self.rejected.any():
+            ends = np.sort(
+                np.stack([self._graph.factors.src, self._graph.factors.dst], axis=1)
+            ).astype(float)
+            near[self.rejected] = cKDTree(ends[new]).query(ends[self.rejected], p=1)[0] <= _NEAR
+        return near
+
+    def reopen(self) -> None:
+        self.cases["weight"][self.doubtful] = _UNJUDGED
+
+    def verdicts(self, robot: int) -> bytes:
+        rows = self.doubtful & (self._graph.peer == robot) & (self.cases["weight"] != _UNJUDGED)
+        return wire.pack(
+            [wire.table(VERDICT, id=self.cases["id"][rows], weight=self.cases["weight"][rows])]
+        )
+
+    def obey(self, robot: int, document: bytes) -> None:
+        if robot not in self._parsed or self._parsed[robot][0] is not document:
+            (verdicts,) = wire.unpack(document, [VERDICT])
+            rows, found = self._find(verdicts["id"])
+            shared = self._graph.peer == robot
+            found[found] = shared[rows[found]]
+            self._dictated[shared] = False
+            self._dictated[rows[found]] = True
+            self._parsed[robot] = (document, rows[found], np.clip(verdicts["weight"][found], 0, 1))
+        _, rows, weight = self._parsed[robot]
+        self.cases["weight"][rows], self.cases["stalls"][rows] = weight, _STALLS * (weight == 0)

@@ -1,0 +1,194 @@
+"""A robot's track, graph and closure weights, kept in step with its ledger and its neighbours."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from cord_ros.arrays import Bools, Floats, Records, locate
+from cord_ros.geometry import se3
+from cord_ros.graph.factors import Factors, Kind
+from cord_ros.graph.keys import index_of, robot_of
+from cord_ros.settings import Settings
+from cord_ros.solver import initialise
+from cord_ros.solver.linear import components
+from cord_ros.team import boundary
+from cord_ros.team.frames import Aligner
+from cord_ros.team.intake import Intake
+from cord_ros.team.judge import CASE, Judge
+from cord_ros.team.link import Link
+from cord_ros.team.local_graph import HELD, NOBODY, LocalGraph
+from cord_ros.team.naming import own_odometry
+from cord_ros.team.records import to_factors
+from cord_ros.team.track import Track
+from cord_ros.team.wire import Malformed, Slot, Topic
+
+_ODOMETRY_WAIT = 40  # ticks without input, after which a closure alone may create a pose
+_LARGEST_LEAP = 10_000  # indices past the end of the odometry that it may do so
+_NO_ROWS = np.empty(0, np.int64)
+
+
+class LocalMap:
+    def __init__(
+        self, intake: Intake, track: Track, settings: Settings, faults: Counter[str]
+    ) -> None:
+        self.track = track
+        self.robust = settings.robust and settings.preset == "default"
+        self.aligner = Aligner(self.robust)
+        self.scale = 1.0  # the team's estimate of true over stated variance
+        self.unplaced = 0  # factors waiting for one of this robot's poses
+        self._intake, self._settings, self._faults = intake, settings, faults
+        self._next_wanted = np.inf  # the lowest index that one of those waits for
+        self._may_invent = False
+        self._built_at, self._input = 0, (0, 0)  # tick; count of inputs, and the tick it last rose
+        self._posted: WeakKeyDictionary[Link, tuple[int, LocalGraph]] = WeakKeyDictionary()
+        self._adopt(Factors.empty(), _NO_ROWS, np.empty(0, HELD), np.empty(0, CASE))
+
+    def _adopt(self, factors: Factors, ids: Records, held: Records, cases: Records) -> None:
+        self.graph = LocalGraph(self.track, factors, ids, self._settings, held)
+        self.judge = Judge(self.graph, self.robust, cases)
+        self._generation = self.track.generation
+
+    @property
+    def invalid(self) -> bool:
+        """The track was replaced under the graph, which must be rebuilt before any use."""
+        return self._generation != self.track.generation
+
+    @property
+    def behind(self) -> bool:
+        return self._intake.backlog > 0 or self._may_invent or self.invalid or self._pose_came()
+
+    def _pose_came(self) -> bool:
+        return self.track.last_index >= self._next_wanted
+
+    def due(self, now: int) -> bool:
+        """Rebuilding costs a factorisation and wakes the team, so a trickle is taken in batches."""
+        if self._intake.accepted != self._input[0]:
+            self._input = (self._intake.accepted, now)
+        rested = now - self._built_at >= 12 + self.graph.own // 250
+        if self._intake.backlog or self._pose_came():
+            return rested or 10 * self._intake.backlog >= len(self.graph.ids)
+        return self._may_invent and now - self._input[1] >= _ODOMETRY_WAIT
+
+    def rebuild(self, now: int, held: Records | None = None, cases: Records | None = None) -> bool:
+        """Returns whether the track is mostly new and still the robot's own affair."""
+        intake, track = self._intake, self.track
+        records = intake.ledger.named()
+        factors = to_factors(records)
+        ends = np.stack([factors.src, factors.dst])
+        own, indices = robot_of(ends) == track.robot, index_of(ends)
+        steps = own_odometry(factors.kind, factors.src, factors.dst, track.robot)
+
+        cut_here = intake.naming.cutting and intake.odometry.last_keyframe is not None
+        last = max(track.last_index, int(indices[:, steps].max(initial=-1)))
+        limit = -1 if cut_here else last + _LARGEST_LEAP if last >= 0 else np.inf
+        idle = self._may_invent and not intake.backlog and now - self._input[1] >= _ODOMETRY_WAIT
+        invented = own & (
+            (indices <= min(last, limit))
+            | ((indices <= limit) & (idle | (factors.kind == Kind.ODOMETRY)))
+        )
+        first = intake.odometry.pose_at(
+            intake.naming.stamps.get(int(indices[own].min(initial=2**32)), -1)
+        )
+        is_new = track.grow(
+            factors[steps], indices[invented], np.eye(4) if first is None else first
+        )
+
+        missing = own & ~locate(track.indices, indices.ravel())[1].reshape(own.shape)
+        usable = ~missing.any(axis=0)
+        self.unplaced = int((~usable).sum())
+        self._next_wanted = indices[missing & (indices > track.last_index)].min(initial=2**32)
+        self._may_invent = bool((missing & (indices <= limit)).any())
+        intake.backlog, self._built_at = 0, now
+        self._adopt(
+            factors[usable],
+            records["id"][usable],
+            self.graph.held() if held is None else held,
+            self.judge.cases if cases is None else cases,
+        )
+        alone = not (
+            self.graph.active() & (self.graph.peer != NOBODY)
+        ).any() and not track.labels.established & set(np.unique(track.frames).tolist())
+        fresh = alone and 2 * is_new.sum() > len(is_new)
+        if fresh and not self.robust:
+            self._start_chordal()
+        return fresh
+
+    def _start_chordal(self) -> None:
+        """With every closure trusted, the chordal relaxation is the best start there is."""
+        graph, track = self.graph, self.track
+        inner = (graph.peer == NOBODY) & ~graph.factors.is_prior
+        if (graph.factors.kind[inner] == Kind.CLOSURE).any():
+            src, dst, edges = (
+                graph.problem.src[inner],
+                graph.problem.dst[inner],
+                graph.factors[inner],
+            )
+            root = components(graph.own, src, dst)
+            local = initialise.chordal(graph.own, src, dst, edges.measurement, edges.information)
+            track.frames = track.frames[root]
+            track.advance(track.poses[root] @ local, 0 * track.velocity, 0.0)
+            track.halt()
+
+    def weight(self) -> Floats:
+        return self.judge.weight * self.graph.active()
+
+    def listen(self, link: Link, step: int, horizon: int, share: float = 1.0) -> bool:
+        """Take a neighbour's poses at `step`, or go a `share` of the way. True if frames changed."""
+        graph = self.graph
+        if (rows := graph.ghost_rows.get(link.robot)) is None:
+            return False
+        indices = index_of(graph.ghost_keys[rows])
+        poses, frames = link.ghosts.at(indices, step, horizon)
+        frames = self.track.labels.learn(frames)
+        changed = not np.array_equal(frames, graph.ghost_frames[rows])
+        if changed:
+            self.aligner.follow(
+                graph, link.robot, frames, link.ghosts.at(indices, step - 1, horizon)[0]
+            )
+        if share < 1:
+            same = frames == graph.ghost_frames[rows]
+            old = graph.ghosts[rows][same]
+            poses[same] = old @ se3.exp(share * se3.log(se3.between(old, poses[same])))
+        graph.ghosts[rows], graph.ghost_frames[rows] = poses, frames
+        return changed
+
+    def align(self, links: Iterable[Link]) -> bool:
+        reachable = self.graph.with_any([NOBODY, *(link.robot for link in links if link.two_way)])
+        return self.aligner.merge(self.graph, reachable, self.scale)
+
+    def judged_elsewhere(self, links: Iterable[Link]) -> Bools:
+        return self.graph.with_any(
+            k.robot for k in links if k.two_way and k.robot < self.track.robot
+        )
+
+    def obey(self, links: Iterable[Link]) -> None:
+        for link in links:
+            if (
+                link.two_way
+                and link.robot < self.track.robot
+                and (verdicts := link.document(Topic.VERDICTS)[1])
+            ):
+                try:
+                    self.judge.obey(link.robot, verdicts)
+                except Malformed:
+                    self._faults["packet malformed"] += 1
+
+    def needs_poses(self, link: Link, step: int) -> bool:
+        # A slow link gets one edition at a time, or loss would keep any from arriving whole.
+        free = link.live or (link.two_way and link.outbox.delivered(Slot(Topic.POSES)))
+        return free and self._posted.get(link) != (step, self.graph)
+
+    def post_poses(self, link: Link, step: int) -> None:
+        track, rows = self.track, self.graph.boundaries.get(link.robot, _NO_ROWS)
+        if self.robust and link.robot > track.robot:
+            link.post_if_changed(Topic.VERDICTS, self.judge.verdicts(link.robot))
+        poses, edition = track.poses[rows], link.next_edition()
+        twists = se3.log(se3.between(track.previous[rows], poses))
+        frames = track.labels.order(track.frames[rows])
+        pieces = boundary.encode(step, edition, track.indices[rows], frames, poses, twists)
+        link.outbox.post(Slot(Topic.POSES), edition.serial, pieces)
+        self._posted[link] = (step, self.graph)

@@ -1,0 +1,91 @@
+"""The documents of the coarse level, as they travel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cord_ros.arrays import Ints, Records, locate
+from cord_ros.solver.basis import GROUND, Basis
+from cord_ros.solver.coarse import Stiffness
+from cord_ros.team import wire
+from cord_ros.team.wire import Malformed
+
+HEAD = np.dtype(
+    [
+        ("layout", "<u4"),  # which of its bases the robot used
+        ("knots", "<u2"),
+        ("stiffness", "<i8"),  # the version of its Stiffness document, or 0
+        ("centre", "<f8", 3),  # wrenches and twists are about this point
+        ("cost", "<f8"),  # chi2 of the edges that it answers for
+        ("change", "<f8"),  # since the last round
+        ("decrement", "<f4"),
+        ("motion", "<f4"),
+        ("gain", "<f4"),
+        ("scale", "<f4"),
+        ("loops", "<u4"),  # behind `scale`
+        ("grounded", "<u4"),  # priors, and kept closures with robots that are held still
+        ("disturbed", "?"),  # its problem changed, so `change` says nothing
+        ("busy", "?"),
+    ]
+)
+TIE = np.dtype([("robot", "<u2"), ("layout", "<u4"), ("kept", "<u4")])
+VECTOR = np.dtype([("knot", "<i4"), ("value", "<f8", 6)])
+RIVAL = np.dtype([("robot", "<u2"), ("support", "<u4"), ("frame", "<i8"), ("motion", "<f8", 7)])
+
+_BLOCK = np.dtype([("pair", "<i4", 2), ("offset", "<f4", 3), ("block", "<f4", (6, 6))])
+_CENTRE = np.dtype([("centre", "<f8", 3)])
+_LAYOUT = np.dtype([("layout", "<u4")])
+_BLEND = np.dtype([("index", "<u4"), ("knot", "<i4"), ("blend", "<f2", (6, 6))])
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What one robot tells the whole team in a round. It holds no pose and no measurement."""
+
+    head: Records  # one row
+    ties: Records  # the neighbours that it steps with
+    gradient: Records
+    anchors: Records  # the twist that would bring a frame's defining pose back home
+    rivals: Records  # rejected closures that agree with one another
+
+    def encode(self) -> bytes:
+        return wire.pack([self.head, self.ties, self.gradient, self.anchors, self.rivals])
+
+    @classmethod
+    def decode(cls, document: bytes) -> Summary:
+        summary = cls(*wire.unpack(document, [HEAD, TIE, VECTOR, VECTOR, RIVAL]))
+        if len(summary.head) != 1 or (summary.rivals["motion"][:, 3:] == 0).all(axis=1).any():
+            raise Malformed("summary")
+        return summary
+
+
+def encode_stiffness(share: Stiffness) -> bytes:
+    blocks = wire.table(_BLOCK, pair=share.pairs, offset=share.offsets, block=share.blocks)
+    return wire.pack([wire.table(_CENTRE, centre=share.centre[None]), blocks])
+
+
+def decode_stiffness(document: bytes) -> Stiffness:
+    centre, blocks = wire.unpack(document, [_CENTRE, _BLOCK])
+    if len(centre) != 1 or ((blocks["pair"] < 0) | (blocks["pair"] > GROUND)).any():
+        raise Malformed("stiffness")
+    return Stiffness(
+        blocks["pair"].astype(np.int64), blocks["block"], blocks["offset"], centre["centre"][0]
+    )
+
+
+def encode_basis(layout: int, indices: Ints, basis: Basis) -> bytes:
+    rows = wire.table(_BLEND, index=indices, knot=basis.knot, blend=np.clip(basis.blend, -6e4, 6e4))
+    return wire.pack([wire.table(_LAYOUT, layout=[layout]), rows])
+
+
+def decode_basis(document: bytes, robot: int, indices: Ints) -> tuple[int, Basis]:
+    """The layout, and the basis of these poses. Any that it leaves out are grounded."""
+    layout, rows = wire.unpack(document, [_LAYOUT, _BLEND])
+    if len(layout) != 1 or ((rows["knot"] >> 16 != robot) & (rows["knot"] != GROUND)).any():
+        raise Malformed("basis")
+    basis = Basis.grounded(len(indices))
+    at, found = locate(rows["index"], indices)
+    basis.knot[found], basis.blend[found] = rows["knot"][at[found]], rows["blend"][at[found]]
+    return int(layout["layout"][0]), basis
