@@ -24,10 +24,8 @@ def write_bag(
     path: Path, graph: PoseGraph, batches: Iterable[tuple[float, int, Factors]], storage: str
 ) -> None:
     """`batches` are the graph's factors, each with its time in seconds and its robot."""
-    pairs = np.column_stack([graph.keys.astype(np.uint64), graph.ids]).ravel()
-    layout = make("std_msgs/msg/MultiArrayLayout", dim=[], data_offset=0)
     with BagWriter(path, storage) as bag:
-        bag.write_message(_IDS_TOPIC, _START, make(_IDS_TYPE, layout=layout, data=pairs))
+        write_ids(bag, graph, _START)
         for seconds, robot, factors in batches:
             time = _START + round(seconds * 1e9)
             for first in range(0, len(factors), _FACTORS_A_MESSAGE):
@@ -37,8 +35,14 @@ def write_bag(
                 bag.write_message(f"/robot{robot}/factors", time, message)
 
 
+def write_ids(bag: BagWriter, graph: PoseGraph, time: int) -> None:
+    pairs = np.column_stack([graph.keys.astype(np.uint64), graph.ids]).ravel()
+    layout = make("std_msgs/msg/MultiArrayLayout", dim=[], data_offset=0)
+    bag.write_message(_IDS_TOPIC, time, make(_IDS_TYPE, layout=layout, data=pairs))
+
+
 def with_stored_ids(graph: PoseGraph, bags: Sequence[Bag]) -> PoseGraph:
-    """The graph under the ids that `write_bag` kept, if they cover it."""
+    """The graph under the ids that `write_ids` kept, if they cover it."""
     for bag in bags:
         streams = [s for s in bag.contents()[0] if (s.topic, s.type) == (_IDS_TOPIC, _IDS_TYPE)]
         for message in bag.messages(streams):
