@@ -110,6 +110,8 @@ def _from_bags(args: argparse.Namespace, options: Options) -> Input:
     faults = sum((Counter(a.status().faults) for a in team.agents.values()), recording.faults)
     for rule, count in faults.items():
         log.warning("%s: repaired or dropped: %s (%d)", name, rule, count)
+    for sentence in resolve.unmatched(team):
+        log.warning("%s: %s, which are left out", name, sentence)
     if graph is None or not len(graph.keys):
         raise CordError(f"{name} gives no poses")
     if args.robots not in (None, len(graph.robots)):

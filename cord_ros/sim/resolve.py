@@ -16,7 +16,7 @@ from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report
 from cord_ros.sim.team import Team
 
-_PATIENCE = 8  # ticks with no new factor, after which the robots have told each other all
+_MAX_TICKS = 2000
 
 
 def listen(reports: Sequence[Report], settings: Settings) -> Team:
@@ -28,12 +28,25 @@ def listen(reports: Sequence[Report], settings: Settings) -> Team:
     team = Team(sorted(robots), replace(settings, robust=False, max_bytes_per_second=0))
     for report in reports:
         team.feed(report)
-    held, still = 0, 0 if (index_of(ends) == BY_STAMP).any() else _PATIENCE - 1
-    while still < _PATIENCE:
-        team.tick()
-        count = sum(len(agent.factors()) for agent in team.agents.values())
-        held, still = count, still + 1 if count == held or not held else 0
+    team.tick()
+    if (index_of(ends) == BY_STAMP).any():  # each robot names its own end, and tells the other
+        while team.ticks < _MAX_TICKS and _awaited(team, "acknowledge"):
+            team.tick()
     return team
+
+
+def unmatched(team: Team) -> list[str]:
+    """The factors whose stamps no odometry covers, as a sentence a robot."""
+    return _awaited(team, "stamps")
+
+
+def _awaited(team: Team, word: str) -> list[str]:
+    return [
+        f"robot {robot} lacks {want}"
+        for robot, agent in team.agents.items()
+        for want in agent.status().waiting_for
+        if word in want
+    ]
 
 
 def graph_of(team: Team) -> PoseGraph:

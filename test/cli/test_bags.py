@@ -81,6 +81,18 @@ def test_odometry_stamped_closures_and_scans_make_one_map(tmp_path):
     )
 
 
+def test_every_stamped_closure_arrives_or_is_reported(tmp_path, capsys):
+    rows = [(f"/r{r}/odom", i, m.odometry(r, i)) for r in (0, 1) for i in range(m.POSES)]
+    a, b = np.random.default_rng(0).integers(m.stamp(0), m.stamp(m.POSES - 1), (2, 2100))
+    b[:3] = m.stamp(999)
+    src, dst = make_keys([0, 1], BY_STAMP)
+    closures = Factors.of(Kind.CLOSURE, src, dst, se3.identity(len(a)), 0.0, a, b)
+    rows.append(("/r0/factors", 0, factors_to_message(make, closures)))
+    assert cord("convert", m.record(tmp_path / "bag", rows), "--out", tmp_path / "out.g2o") == 0
+    assert len(read_graph(tmp_path / "out.g2o").factors) == 2 * (m.POSES - 1) + len(a) - 3
+    assert "robot 1 lacks odometry at the stamps of 3 factors" in capsys.readouterr().err
+
+
 def test_satellite_fixes_bring_a_drifting_team_into_the_datum_frame(tmp_path):
     random, rows = np.random.default_rng(0), list(closures_by_stamp())
     offset, drift = np.array([300.0, -200.0, 10.0]), se3.exp(np.array([0, 0, 0.012, 0.04, 0, 0]))
