@@ -13,8 +13,10 @@ from cord_ros.graph.keys import index_of, robot_of
 from cord_ros.settings import Settings
 from cord_ros.sim.links import Emulator, LinkProfile
 from cord_ros.sim.mission import Report
+from cord_ros.solver.linear import components
 from cord_ros.team.agent import Agent
 from cord_ros.team.packet import Packet
+from cord_ros.team.views import LinkState, Trajectory
 
 
 class Team:
@@ -92,13 +94,39 @@ class Team:
 
     @property
     def converged(self) -> bool:
-        return all(agent.converged for agent in self.agents.values())
+        """Every robot is at rest, and no link between running robots is down."""
+        return all(agent.converged for agent in self.agents.values()) and all(
+            link.state <= LinkState.SLOW or link.robot not in self.agents
+            for agent in self.agents.values()
+            for link in agent.links()
+        )
+
+    def trajectories(self) -> dict[int, Trajectory]:
+        """Every robot's estimate at the last step that all those it steps with have taken.
+
+        News reaches robots at different ticks, and a map that mixes steps has seams.
+        """
+        if self.settings.preset == "paper":  # it runs free, so there is no common step
+            return {robot: agent.trajectory() for robot, agent in self.agents.items()}
+        robots = np.array(sorted(self.agents))
+        pairs = [
+            (robot, link.robot)
+            for robot, agent in self.agents.items()
+            for link in agent.links()
+            if link.state == LinkState.LIVE and link.robot in self.agents
+        ]
+        group = components(len(robots), *np.searchsorted(robots, np.reshape(pairs, (-1, 2))).T)
+        steps = np.array([self.agents[robot].step for robot in robots.tolist()])
+        return {
+            robot: self.agents[robot].trajectory_at(int(steps[group == own].min()))
+            for robot, own in zip(robots.tolist(), group)
+        }
 
     def poses(self, keys: Ints) -> Floats:
-        """The estimate of each key; NaN where no running robot has one."""
+        """The estimate of each key, as in `trajectories`; NaN where no running robot has one."""
         poses = np.full((len(keys), 4, 4), np.nan)
-        for robot, agent in self.agents.items():
-            own, trajectory = np.flatnonzero(robot_of(keys) == robot), agent.trajectory()
+        for robot, trajectory in self.trajectories().items():
+            own = np.flatnonzero(robot_of(keys) == robot)
             rows, found = locate(trajectory.indices, index_of(keys[own]))
             poses[own[found]] = trajectory.poses[rows[found]]
         return poses

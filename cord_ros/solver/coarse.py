@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+
 
 from cord_ros.arrays import Floats, Ints, apply, locate, transposed
 from cord_ros.geometry import se3
@@ -84,47 +84,55 @@ def project(
 
 
 class CoarseSystem:
-    """The sum of the robots' shares, factorised. Twists are about `centre`.
+    """The sum of the robots' shares, factorised. Twists are about `centre`."""
 
-    A part with no tie to the ground is held at one knot: one of `preferred`, or its lowest.
-    """
-
-    def __init__(self, shares: Sequence[Stiffness], preferred: Ints) -> None:
+    def __init__(self, shares: Sequence[Stiffness]) -> None:
         self.centre = shares[0].centre
         pairs = np.concatenate([share.pairs for share in shares])
         out = shift(np.concatenate([s.offsets + (s.centre - self.centre) for s in shares]))
-        blocks = transposed(out) @ np.concatenate([s.blocks for s in shares]).astype(float) @ out
+        back = np.ascontiguousarray(transposed(out))
+        blocks = back @ np.concatenate([s.blocks for s in shares]).astype(float) @ out
         self.knots = np.unique(np.append(pairs, GROUND))
         a, b = np.searchsorted(self.knots, pairs).T
         count = len(self.knots)
 
-        part = components(count, a, b)
-        held = np.arange(count)
-        rows, found = locate(self.knots, preferred)
-        held[part[rows[found]][::-1]] = rows[found][::-1]
-        held[part[-1]] = count - 1
-        self._held_by = held[part]
-        self._free = self._held_by != np.arange(count)
+        self._part = components(count, a, b)
+        self._part[self._part == self._part[-1]] = count - 1
+        self._free = self._part != np.arange(count)  # one knot of each part is pinned
+        self._inertia = np.tile(1e-6 * np.eye(6), (count, 1, 1))
+        self._inertia[a] = back @ out
 
-        symmetric = -0.5 * (blocks + transposed(blocks))
+        own = -0.5 * (blocks + transposed(blocks))
+        blocks = blocks * (self._free[a] & self._free[b])[:, None, None]
         matrix = block_matrix(
             np.concatenate([a, b, a, b]),
             np.concatenate([b, a, a, b]),
-            np.concatenate([blocks, transposed(blocks), symmetric, symmetric]),
+            np.concatenate([blocks, transposed(blocks), own, own]),
             count,
         )
-        keep = sparse.diags(np.repeat(self._free, 6).astype(float))
-        self._factorisation = Factorisation(keep @ matrix @ keep, _RIDGE)
+        self._factorisation = Factorisation(matrix, _RIDGE)
 
     def solve(self, knots: Ints, wrenches: Floats) -> tuple[Floats, float]:
-        """The Newton step of every knot under these gradients, and the fall in chi2 it predicts."""
+        """The Newton step of every knot under these gradients, and the fall in chi2 it predicts.
+
+        A part that nothing ties to the ground moves as little as it can: swinging it about its
+        pinned knot would only make every stiffness stale.
+        """
         rows, found = locate(self.knots, knots)
         gradient = np.zeros((len(self.knots), 6))
         np.add.at(gradient, rows[found], wrenches[found])
         gradient[~self._free] = 0.0
         step = -self._factorisation.solve(gradient)
-        return step, -float(np.vdot(step, gradient))
+        decrement = -float(np.vdot(step, gradient))
+        for pinned in np.flatnonzero(~self._free[:-1]):
+            part = self._part == pinned
+            inertia = self._inertia[part]
+            step[part] -= np.linalg.solve(
+                inertia.sum(axis=0), apply(inertia, step[part]).sum(axis=0)
+            )
+        return step, decrement
 
-    def held_by(self, knot: int) -> Ints:
-        """Rows of the knots whose part is held at this one."""
-        return np.flatnonzero(self.knots[self._held_by] == knot)
+    def floating_part(self, knots: Ints) -> Ints:
+        """A label for the part of each knot; -1 if it is tied to the ground, or unknown."""
+        rows, found = locate(self.knots, knots)
+        return np.where(found & (self._part[rows] != len(self.knots) - 1), self._part[rows], -1)

@@ -26,7 +26,7 @@ from cord_ros.team.radio import Radio
 from cord_ros.team.records import to_factors
 from cord_ros.team.screening import is_pose
 from cord_ros.team.track import Track
-from cord_ros.team.views import Closures, Keyframe, Status, Trajectory
+from cord_ros.team.views import Closures, Keyframe, LinkStatus, Status, Trajectory
 from cord_ros.team.wire import Control, Topic
 
 
@@ -138,7 +138,19 @@ class Agent:
         return self._track.revision + self._intake.accepted
 
     def trajectory(self) -> Trajectory:
-        return self._observer.trajectory()
+        return self._observer.trajectory(0)
+
+    def trajectory_at(self, step: int) -> Trajectory:
+        """As it was at one of the last few steps, to line it up with robots that are behind."""
+        return self._observer.trajectory(max(self.step - step, 0))
+
+    @property
+    def step(self) -> int:
+        """Of the dynamics. Robots that step together are at most one apart from a neighbour."""
+        return self._engine.step
+
+    def links(self) -> tuple[LinkStatus, ...]:
+        return self._radio.statuses()
 
     def correction(self) -> Floats | None:
         """The odometry frame's pose in the map frame; None before the first keyframe."""

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints, Records, apply, locate, transposed
+from cord_ros.arrays import Bools, Floats, Ints, Records, apply, locate, transposed
 from cord_ros.geometry import se3, so3
 from cord_ros.graph.keys import index_of
 from cord_ros.graph.problem import Linearisation
@@ -19,13 +20,13 @@ from cord_ros.team import wire
 from cord_ros.team.board import TEAM_KNOTS
 from cord_ros.team.link import Link
 from cord_ros.team.local_graph import LocalGraph
-from cord_ros.team.summary import VECTOR, Summary, decode_basis, encode_basis
+from cord_ros.team.summary import ANCHOR, FORCE, Summary, decode_basis, encode_basis
 from cord_ros.team.wire import Malformed, Topic
 
 _KNOTS = 48  # a robot's, unless its graph is tiny or huge or the team is large
 _FRAMES = 8  # own frames that get knots
 _GAP = 10.0  # variance across a gap in the odometry, in typical steps
-_STALE_TURN, _STALE_SHIFT = 0.2, 0.25  # rad; share of a segment's reach
+_STALE_TURN, _STALE_SHIFT = 0.2, 0.5  # rad; share of the graph's reach
 _LARGEST_TURN = 0.5  # rad
 
 
@@ -36,30 +37,30 @@ class CoarseLevel:
         self.layouts: dict[int, int] = {}  # of the neighbours' bases in use
         self.centre = np.zeros(3)
         self._faults = faults
+        self._patience = 1.0
         self._graph: LocalGraph | None = None
         self._basis = Basis.grounded(0)
-        self._built_for: tuple[Floats, Ints, int, float] | None = (
-            None  # poses, frames, knots, tolerance
-        )
+        self._built_for: tuple[Floats, Ints, int] | None = None  # poses, frames, knots
         self._documents: dict[int, bytes] = {}
         self._sources: list[tuple[int, bytes]] | None = None
         self._whole = Basis.grounded(0)  # of own poses, ghosts and the world
         self._prolongation = np.empty((0, 6, 12))
         self._weight = np.empty(0)
-        self._system: tuple[list[Stiffness], list[int], CoarseSystem] | None = None
+        self._shares: list[Stiffness] = []
+        self._system: CoarseSystem | None = None
 
     def refresh_basis(self, graph: LocalGraph) -> None:
         """Between rounds. A new basis costs every neighbour a new stiffness, so it is rationed."""
-        track = graph.track
+        track, patience, self._patience = graph.track, self._patience, 1.0
         knots = max(
             2, min(TEAM_KNOTS // self.team_size, max(_KNOTS, graph.own // 32), graph.own // 4)
         )
         if graph is self._graph and self._built_for is not None:
-            poses, frames, built_knots, tolerance = self._built_for
+            poses, frames, built_knots = self._built_for
             turn, shift = departure(poses, track.poses)
             if (
-                turn < _STALE_TURN
-                and shift < tolerance
+                turn < patience * _STALE_TURN
+                and shift < patience * _STALE_SHIFT * graph.reach
                 and knots == built_knots
                 and np.array_equal(frames, track.frames)
             ):
@@ -85,10 +86,11 @@ class CoarseLevel:
                 part.blend,
             )
             self.knots += count
-        strides = so3.norm(np.diff(track.poses[:, :3, 3], axis=0))
-        length = float(np.median(strides)) * graph.own / knots if len(strides) else 0.0
-        tolerance = _STALE_SHIFT * float(np.hypot(graph.reach, 0.3 * length))
-        self._built_for = (track.poses, track.frames.copy(), knots, tolerance)
+        self._built_for = (track.poses, track.frames.copy(), knots)
+
+    def distrust(self) -> None:
+        """The cost rose, and the stiffness may be why: let far less motion make it stale."""
+        self._patience = 0.02
 
     def basis_for(self, graph: LocalGraph, robot: int) -> bytes:
         if graph is not self._graph:
@@ -126,7 +128,7 @@ class CoarseLevel:
             stiffness = coarse.project(
                 graph.problem, at, weight, knots, self._prolongation, poses[:, :3, 3], self.centre
             )
-        return wire.table(VECTOR, knot=names, value=wrenches), stiffness
+        return wire.table(FORCE, knot=names, wrench=wrenches), stiffness
 
     def _join_bases(self, graph: LocalGraph, links: Sequence[Link]) -> bool:
         sources = [(link.robot, link.document(Topic.BASIS)[1]) for link in links]
@@ -152,47 +154,43 @@ class CoarseLevel:
         return True
 
     def anchors(self, graph: LocalGraph, poses: Floats) -> Records:
-        """For each frame that this robot defines, how far the defining pose has strayed."""
-        track, knots, twists = graph.track, [], []
+        """For each frame that this robot defines, the motion that puts its defining pose back."""
+        track, anchors = graph.track, []
         for frame, (index, home) in track.homes.items():
             row = int(np.searchsorted(track.indices, index))
             if track.frames[row] == frame and self._basis.knot[row] != GROUND:
-                ends = np.stack([home, poses[row]])
-                ends[:, :3, 3] -= self.centre
-                knots.append(self._basis.knot[row])
-                twists.append(se3.log(ends[0] @ se3.inverse(ends[1])))
-        return wire.table(VECTOR, knot=knots, value=np.reshape(twists, (-1, 6)))
+                motion = se3.to_xyz_quaternion(home @ se3.inverse(poses[row]))
+                anchors.append((self._basis.knot[row], motion))
+        return np.array(anchors, ANCHOR)
 
     def correction(
         self, summaries: Sequence[Summary], shares: list[Stiffness], gain: float
     ) -> tuple[Floats, float] | None:
         """Body twists of own poses and ghosts, and the fall in chi2 that a full step predicts."""
-        anchors = [(int(k), v, s) for s in summaries for k, v in s.anchors]
-        if (system := self._factorised(shares, [knot for knot, _, _ in anchors])) is None:
+        if list(map(id, shares)) != list(map(id, self._shares)):
+            self._shares, self._system = shares, None
+            with suppress(RuntimeError):  # singular
+                self._system = CoarseSystem(shares)
+        if (system := self._system) is None:
             return None
         outward = coarse.shift(np.array([s.head["centre"][0] for s in summaries]) - system.centre)
         step, decrement = system.solve(
             np.concatenate([s.gradient["knot"] for s in summaries]),
-            np.concatenate([s.gradient["value"] @ carry for s, carry in zip(summaries, outward)]),
+            np.concatenate([s.gradient["wrench"] @ carry for s, carry in zip(summaries, outward)]),
         )
         step *= min(gain, _LARGEST_TURN / max(float(so3.norm(step[:, :3]).max()), 1e-12))
-        for knot, twist, summary in anchors:
-            step[system.held_by(knot)] += (
-                coarse.shift(system.centre - summary.head["centre"][0]) @ twist
-            )
         step = step @ transposed(coarse.shift(self.centre - system.centre))
         rows, found = locate(system.knots, self._whole.knots().ravel())
         twists = apply(self._prolongation, (step[rows] * found[:, None]).reshape(-1, 12))[:-1]
         sane = decrement >= -1e-9 and np.abs(twists).max(initial=0.0) < 1e6
         return (twists, decrement) if sane else None
 
-    def _factorised(self, shares: list[Stiffness], preferred: list[int]) -> CoarseSystem | None:
-        if self._system is not None:
-            old, old_preferred, system = self._system
-            if list(map(id, old)) == list(map(id, shares)) and old_preferred == preferred:
-                return system
-        try:
-            self._system = (shares, preferred, CoarseSystem(shares, np.array(preferred, np.int64)))
-        except RuntimeError:  # singular
-            return None
-        return self._system[2]
+    def homing(self, summaries: Sequence[Summary]) -> list[tuple[Bools, Floats]]:
+        """Rigid motions that keep frames from drifting, and the rows that each one moves."""
+        if self._system is None:
+            return []
+        anchors = np.concatenate([summary.anchors for summary in summaries])
+        parts, first = np.unique(self._system.floating_part(anchors["knot"]), return_index=True)
+        motions = se3.from_xyz_quaternion(anchors["motion"][first])
+        part = self._system.floating_part(self._whole.knot[:-1])
+        return [(part == p, motion) for p, motion in zip(parts, motions) if p >= 0]

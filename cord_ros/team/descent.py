@@ -17,10 +17,11 @@ from cord_ros.team.local_graph import LocalGraph
 
 # The other end of a shared edge moves too, at worst the opposite way: 2 would cover that in
 # full, and the look-ahead tolerates anything above 1.5.
-_SHARED_EDGE_MASS = 1.6
+_SHARED_EDGE_MASS = 1.7
 _STALE_TURN, _STALE_SHIFT = 0.3, 0.5  # rad; share of the graph's reach
-_CHECKED_TURN, _LARGE_TURN, _LARGEST_TURN = 0.03, 0.3, 1.0  # rad
-_GOOD_FALL, _LEAST_FALL = 0.6, 0.05  # of the predicted fall in cost
+_SLIGHT = 0.02  # of those: too little drift to blame
+_CHECKED_TURN, _LARGE_TURN = 0.03, 0.3  # rad
+_TOLERATED_EXCESS = 1.2
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,6 @@ class Descent:
         self._mass: WorldMass | None = None
         self._graph: LocalGraph | None = None
         self._weight = np.empty(0)
-        self._fresh = False
         self._decrement = 0.0
 
     def forget(self) -> None:
@@ -62,22 +62,22 @@ class Descent:
         mass = self._fitting_mass(graph, own) if self._covers(graph, block_weight) else None
         dynamics = Dynamics(mass=1.0, damping=1.0 - track.lead, step=1.0, coadjoint=False)
         while True:
-            self._fresh = mass is None
+            stale = mass is not None and _drifted(mass, graph, _SLIGHT)
             mass = mass or self._factorise(graph, own, at, block_weight)
             velocity = next_velocity(track.velocity, gradient, mass, dynamics)
             kick = velocity - track.lead * track.velocity
             decrement = -float(np.vdot(kick, gradient))
-            share = self._safe_share(graph, poses, at, weight, kick, decrement)
-            if share == 1 or self._fresh:
+            turn = float(so3.norm(kick[:, :3]).max())
+            # A small kick that is also shrinking is taken on trust.
+            trusted = turn < _CHECKED_TURN and 0 <= decrement <= self._decrement
+            excess = 1.0 if trusted else _excess(graph, poses, at, block_weight, kick, decrement)
+            if excess <= _TOLERATED_EXCESS or not stale:
                 break
             mass = None
         self._decrement = decrement
-        if share < 1 or so3.norm(kick[:, :3]).max() > _LARGE_TURN:
-            kick, velocity, momentum = (
-                np.nan_to_num(kick) * min(share, 1.0),
-                0 * track.velocity,
-                0.0,
-            )
+        if excess > _TOLERATED_EXCESS or turn > _LARGE_TURN:
+            kick = _shortened(graph, poses, at, block_weight, kick, decrement, excess)
+            velocity, momentum = 0 * track.velocity, 0.0
         # Forces are next taken one coast ahead of the estimate, as in Nesterov's method.
         twists = kick + momentum * velocity
         track.advance(retract(own, twists), velocity, momentum)
@@ -94,8 +94,7 @@ class Descent:
     def _fitting_mass(self, graph: LocalGraph, own: Floats) -> WorldMass | None:
         assert self._mass is not None
         self._mass.follow(own)
-        turn, shift = self._mass.drift
-        return self._mass if turn < _STALE_TURN and shift < _STALE_SHIFT * graph.reach else None
+        return None if _drifted(self._mass, graph, 1.0) else self._mass
 
     def _factorise(
         self, graph: LocalGraph, own: Floats, at: Linearisation, weight: Floats
@@ -109,33 +108,51 @@ class Descent:
         )
         return self._mass
 
-    def _safe_share(
-        self,
-        graph: LocalGraph,
-        poses: Floats,
-        at: Linearisation,
-        weight: Floats,
-        kick: Floats,
-        decrement: float,
-    ) -> float:
-        """How much of a kick lowers this robot's cost. A small, shrinking one is taken on trust."""
-        if not np.isfinite(decrement):
-            return 0.0
-        turn, cost = float(so3.norm(kick[:, :3]).max()), float(weight @ at.chi2)
-        if (
-            turn < _CHECKED_TURN and decrement <= self._decrement
-        ) or decrement <= 1e-11 * cost + 1e-16:
-            return 1.0
-        share, tried = min(1.0, _LARGEST_TURN / max(turn, 1e-12)), poses.copy()
-        for _ in range(8):
-            tried[: graph.own] = retract(poses[: graph.own], share * kick)
-            fall = (cost - float(weight @ graph.problem.chi2(tried))) / (share * decrement)
-            if fall >= (_LEAST_FALL if self._fresh else _GOOD_FALL):
-                return share if fall >= _GOOD_FALL else share / (2.0 - fall)
-            if not self._fresh:
-                break
-            share *= max(1.0 / (2.0 - fall), 0.3)
-        return 0.0
+
+def _drifted(mass: WorldMass, graph: LocalGraph, share: float) -> bool:
+    return mass.drift[0] > share * _STALE_TURN or mass.drift[1] > share * _STALE_SHIFT * graph.reach
+
+
+def _excess(
+    graph: LocalGraph,
+    poses: Floats,
+    at: Linearisation,
+    weight: Floats,
+    kick: Floats,
+    expected: float,
+) -> float:
+    """The cost's true curvature along a kick, over the `expected` one that the mass gave."""
+    cost = float(weight @ at.chi2)
+    if not np.isfinite(expected):
+        return np.inf
+    if abs(expected) <= 1e-11 * cost + 1e-16:  # lost in rounding
+        return 1.0
+    tried = np.concatenate([retract(poses[: graph.own], kick), poses[graph.own :]])
+    slope = 2.0 * float(np.vdot(graph.problem.gradient(at, weight), kick))
+    return (
+        (float(weight @ graph.problem.chi2(tried)) - cost - slope) / expected
+        if expected > 0
+        else np.inf
+    )
+
+
+def _shortened(
+    graph: LocalGraph,
+    poses: Floats,
+    at: Linearisation,
+    weight: Floats,
+    kick: Floats,
+    decrement: float,
+    excess: float,
+) -> Floats:
+    """As much of a kick as the cost bears."""
+    share = 1.0
+    for _ in range(8 if np.isfinite(excess) else 0):
+        if share * excess <= _TOLERATED_EXCESS:
+            return share * kick
+        share = max(1.0 / excess, 0.3 * share)
+        excess = _excess(graph, poses, at, weight, share * kick, share * share * decrement)
+    return np.zeros_like(kick)
 
 
 def _loose_anchors(graph: LocalGraph, weight: Floats) -> Bools:

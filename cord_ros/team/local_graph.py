@@ -83,7 +83,7 @@ class LocalGraph:
     def reach(self) -> float:
         """The lever arm at which an edge resists a turn as much by shear as by torque."""
         edges = self.variances[~self.factors.is_prior]
-        return float(np.sqrt(np.quantile(edges[:, 1] / edges[:, 0], 0.25))) if len(edges) else 1.0
+        return float(np.sqrt(np.median(edges[:, 1] / edges[:, 0]))) if len(edges) else 1.0
 
     def poses(self, own: Floats | None = None) -> Floats:
         return np.concatenate([self.track.poses if own is None else own, self.ghosts])

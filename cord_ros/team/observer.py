@@ -36,8 +36,8 @@ class Observer:
         )
         self._reckoned: tuple[LocalGraph, int, Floats] | None = None
 
-    def trajectory(self) -> Trajectory:
-        rows, stamps = self._map.track.estimate(), self._intake.naming.stamps
+    def trajectory(self, back: int) -> Trajectory:
+        rows, stamps = self._map.track.estimate(back), self._intake.naming.stamps
         dated = np.array(
             [stamps.get(index, NO_STAMP) for index in rows["index"].tolist()], np.int64
         )

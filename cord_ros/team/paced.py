@@ -182,11 +182,14 @@ class Paced:
                 return
             if outcome.overshot:
                 track.lead = 0.0
+                self.rounds.coarse.distrust()
             if outcome.twists is not None:
                 poses = retract(poses, outcome.twists)
                 self._motion = float(np.abs(outcome.twists).max(initial=0.0))
                 if so3.norm(outcome.twists[:, :3]).max(initial=0.0) > _LARGE_CORRECTION:
                     track.lead = 0.0
+            for rows, motion in outcome.homing:
+                poses[rows] = motion @ poses[rows]
         self._descend(poses, graph.problem.linearise(poses))
 
     def _undo(self, move: Move, poses: Floats) -> None:

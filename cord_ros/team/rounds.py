@@ -12,22 +12,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Records
+from cord_ros.arrays import Bools, Floats, Records
 from cord_ros.graph.factors import Kind
 from cord_ros.graph.problem import Linearisation
 from cord_ros.solver.coarse import Stiffness
 from cord_ros.team import noise_scale, undo, wire
-from cord_ros.team.board import Abandoned, Board, oversized
+from cord_ros.team.board import ROUND_STEPS, Abandoned, Board, oversized
 from cord_ros.team.coarse_level import CoarseLevel
 from cord_ros.team.descent import Effort
 from cord_ros.team.link import PATIENCE, Link
 from cord_ros.team.local_graph import NOBODY, LocalGraph
 from cord_ros.team.local_map import LocalMap
-from cord_ros.team.summary import HEAD, RIVAL, TIE, VECTOR, Summary
+from cord_ros.team.summary import ANCHOR, FORCE, HEAD, RIVAL, TIE, Summary
 
 _COARSE_GAIN = 0.8  # the two steps in between have already done part of the correction's work
 _LEAST_GAIN = 1 / 16
-_TOLERANCE = 1e-7  # predicted fall in cost, as a share of the cost
+_HOMING, _HOMING_ROUNDS = 3e-6, 32  # the frame is put back near convergence, and this often
+_TOLERANCE = 3e-7  # predicted fall in cost, as a share of the cost
 _STILL = 1e-6  # m and rad
 _PRIOR_STRENGTH = 1000  # in closures: priors are trusted
 
@@ -38,6 +39,7 @@ class Outcome:
     calm: bool = False  # nothing is left to gain: for the team if complete, else for this robot
     overshot: bool = False
     twists: Floats | None = None  # the coarse correction, for own poses and ghosts
+    homing: Sequence[tuple[Bools, Floats]] = ()  # rigid motions, and the rows they move
     move: undo.Move | None = None
 
 
@@ -87,7 +89,7 @@ class Rounds:
         if local.robust and (reweighed or abs(change) > 0.01 * self.cost):
             self._scale = noise_scale.estimate(graph)
 
-        gradient = anchors = np.empty(0, VECTOR)
+        gradient, anchors = np.empty(0, FORCE), np.empty(0, ANCHOR)
         stiffness = None
         if links:
             gradient, stiffness = self.coarse.snapshot(graph, links, poses, at, weight)
@@ -199,7 +201,10 @@ class Rounds:
         )
         twists, decrement = correction or (None, 0.0)
         calm = not crowded and not rescaled and _calm(heads, decrement)
-        return Outcome(True, calm, bool(overshot), twists)
+        close = heads["decrement"].sum() + decrement <= _HOMING * heads["cost"].sum()
+        due = close or calm or self.version // ROUND_STEPS % _HOMING_ROUNDS == _HOMING_ROUNDS - 1
+        homing = self.coarse.homing(summaries) if due and twists is not None else []
+        return Outcome(True, calm, bool(overshot), twists, homing)
 
 
 def _calm(heads: Records, coarse_decrement: float) -> bool:

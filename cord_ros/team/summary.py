@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cord_ros.arrays import Ints, Records, locate
+from cord_ros.geometry import so3
 from cord_ros.solver.basis import GROUND, Basis
 from cord_ros.solver.coarse import Stiffness
 from cord_ros.team import wire
@@ -17,7 +18,7 @@ HEAD = np.dtype(
         ("layout", "<u4"),  # which of its bases the robot used
         ("knots", "<u2"),
         ("stiffness", "<i8"),  # the version of its Stiffness document, or 0
-        ("centre", "<f8", 3),  # wrenches and twists are about this point
+        ("centre", "<f8", 3),  # wrenches are about this point
         ("cost", "<f8"),  # chi2 of the edges that it answers for
         ("change", "<f8"),  # since the last round
         ("decrement", "<f4"),
@@ -31,7 +32,8 @@ HEAD = np.dtype(
     ]
 )
 TIE = np.dtype([("robot", "<u2"), ("layout", "<u4"), ("kept", "<u4")])
-VECTOR = np.dtype([("knot", "<i4"), ("value", "<f8", 6)])
+FORCE = np.dtype([("knot", "<i4"), ("wrench", "<f8", 6)])
+ANCHOR = np.dtype([("knot", "<i4"), ("motion", "<f8", 7)])
 RIVAL = np.dtype([("robot", "<u2"), ("support", "<u4"), ("frame", "<i8"), ("motion", "<f8", 7)])
 
 _BLOCK = np.dtype([("pair", "<i4", 2), ("offset", "<f4", 3), ("block", "<f4", (6, 6))])
@@ -47,7 +49,7 @@ class Summary:
     head: Records  # one row
     ties: Records  # the neighbours that it steps with
     gradient: Records
-    anchors: Records  # the twist that would bring a frame's defining pose back home
+    anchors: Records  # the motion that would bring a frame's defining pose back home
     rivals: Records  # rejected closures that agree with one another
 
     def encode(self) -> bytes:
@@ -55,8 +57,9 @@ class Summary:
 
     @classmethod
     def decode(cls, document: bytes) -> Summary:
-        summary = cls(*wire.unpack(document, [HEAD, TIE, VECTOR, VECTOR, RIVAL]))
-        if len(summary.head) != 1 or (summary.rivals["motion"][:, 3:] == 0).all(axis=1).any():
+        summary = cls(*wire.unpack(document, [HEAD, TIE, FORCE, ANCHOR, RIVAL]))
+        motions = np.concatenate([summary.anchors["motion"], summary.rivals["motion"]])
+        if len(summary.head) != 1 or not (np.abs(so3.norm(motions[:, 3:]) - 1) < 1e-6).all():
             raise Malformed("summary")
         return summary
 

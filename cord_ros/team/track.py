@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Growing, Ints, Records, locate
@@ -16,6 +18,10 @@ from cord_ros.team.naming import own_odometry
 POSE = np.dtype([("index", "<i8"), ("frame", "<i8"), ("piece", "<i8"), ("pose", "<f8", (4, 4))])
 _TAIL = np.dtype([("index", "<i8"), ("offset", "<f8", (4, 4))])
 _LARGEST_EXTENSION = 32  # factors; more at once are cheaper to place in a batch
+
+
+def _settled(poses: Floats, velocity: Floats, lead: float) -> Floats:
+    return poses @ se3.exp(-lead * velocity) if lead else poses
 
 
 class Track:
@@ -44,6 +50,7 @@ class Track:
         self.poses = self.previous = rows["pose"].copy()
         self.velocity, self.lead = np.zeros((len(rows), 6)), 0.0
         self._tail = Growing(_TAIL)
+        self._past: deque[tuple[Floats, Floats, float]] = deque(maxlen=4)
         self.generation += 1
         self.revision += 1
 
@@ -55,13 +62,14 @@ class Track:
         indices = self._tail.rows["index"] if len(self._tail) else self.indices
         return int(indices[-1]) if len(indices) else -1
 
-    def estimate(self) -> Records:
-        """Every pose, the tail included."""
+    def estimate(self, back: int = 0) -> Records:
+        """Every pose, the tail included; as it was `back` steps ago, as far as that is kept."""
         core, rows = len(self.indices), np.empty(len(self), POSE)
         rows["index"] = np.concatenate([self.indices, self._tail.rows["index"]])
         source = np.minimum(np.arange(len(rows)), core - 1)
         rows["frame"], rows["piece"] = self.frames[source], self.pieces[source]
-        rows["pose"][:core] = self._settled(slice(None))
+        past = self._past[max(len(self._past) - back, 0)] if back and self._past else None
+        rows["pose"][:core] = _settled(*(past or (self.poses, self.velocity, self.lead)))
         if len(self._tail):
             rows["pose"][core:] = rows["pose"][core - 1] @ self._tail.rows["offset"]
         return rows
@@ -83,11 +91,7 @@ class Track:
         return None
 
     def _settled(self, rows: int | slice) -> Floats:
-        return (
-            self.poses[rows] @ se3.exp(-self.lead * self.velocity[rows])
-            if self.lead
-            else self.poses[rows]
-        )
+        return _settled(self.poses[rows], self.velocity[rows], self.lead)
 
     def plant(self, index: int, pose: Floats) -> None:
         """The first keyframe, which starts the map at the odometry frame."""
@@ -190,9 +194,11 @@ class Track:
             motion @ self.previous[rows],
         )
         self.frames[rows] = frame
+        self._past.clear()
         self.revision += 1
 
     def advance(self, poses: Floats, velocity: Floats, lead: float) -> None:
+        self._past.append((self.poses, self.velocity, self.lead))
         self.previous, self.poses, self.velocity, self.lead = self.poses, poses, velocity, lead
         self.revision += 1
 
