@@ -6,6 +6,7 @@ import argparse
 import logging
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -13,8 +14,10 @@ import numpy as np
 
 from cord_ros.arrays import Floats
 from cord_ros.cli.flags import Options
+from cord_ros.cli.progress import Progress
 from cord_ros.errors import CordError
 from cord_ros.formats.bag import find_bags
+from cord_ros.formats.folder import graph_files
 from cord_ros.formats.graph_bag import with_stored_ids
 from cord_ros.formats.read import read_graph
 from cord_ros.formats.recording import Recording
@@ -59,7 +62,7 @@ def load(args: argparse.Namespace, options: Options) -> Input:
     is_scenario = args.input[0] in SCENARIOS and not _is_users(paths[0])
     if args.poses is not None and not is_scenario:
         raise CordError("--poses is only for a scenario")
-    if len(paths) > 1 or (not is_scenario and find_bags(paths[0])):
+    if len(paths) > 1 or (not is_scenario and _holds_bags(paths[0])):
         source = _from_bags(args, options)
     elif args.topic:
         raise CordError("--topic is only for a bag")
@@ -84,6 +87,17 @@ def _is_users(path: Path) -> bool:
     return path.is_file() or (path.is_dir() and not (path / "report.json").exists())
 
 
+def _holds_bags(path: Path) -> bool:
+    """In a folder of both, graph files win: the bags may well have been converted from them."""
+    bags = find_bags(path)
+    if not bags or not path.is_dir() or bags[0].path == path:
+        return bool(bags)
+    graphs = [f for f in graph_files(path) if f.suffix != ".csv" or f.stem == "measurements"]
+    if graphs:
+        log.warning("%s holds graph files, so its bags are left out", path)
+    return not graphs
+
+
 def _with_start_pose(source: Input, text: str) -> Input:
     robot, _, pose = text.partition("=")
     graph = source.graph
@@ -104,8 +118,16 @@ def _from_bags(args: argparse.Namespace, options: Options) -> Input:
     for route in recording.routes:
         whose = "the robots that it names" if route.robot is None else f"robot {route.robot}"
         print(f"reading {route} for {whose}", file=sys.stderr)
-    reports = [Report(e.time, e.robot, e.factors, e.odometry) for e in recording.entries()]
-    team = resolve.listen(reports, options.settings)
+    reports: list[Report] = []
+    with Progress() as progress:
+
+        def read() -> Iterator[Report]:
+            for entry in recording.entries():
+                progress.show(f"read {entry.time:.0f} s of the bag")
+                reports.append(Report(entry.time, entry.robot, entry.factors, entry.odometry))
+                yield reports[-1]
+
+        team = resolve.listen(read(), options.settings)
     graph = resolve.graph_of(team) if team.agents else None
     faults = sum((Counter(a.status().faults) for a in team.agents.values()), recording.faults)
     for rule, count in faults.items():

@@ -9,6 +9,8 @@ import re
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from cord_ros.cli import page, picture
 from cord_ros.cli.drawing import headline
 from cord_ros.errors import CordError
@@ -85,7 +87,7 @@ def _summarise(folder: Path, result: Result) -> None:
             "the map has %d disconnected parts, each in its own frame (poses: %s%s)",
             len(result.parts), sizes, ", ..." * (len(result.parts) > 8),
         )  # fmt: skip
-    if missing := int((~result.placed).sum()):
+    if missing := len(np.unique(result.ends[~result.placed[result.ends]])):
         log.warning("%d poses have no estimate, and stay at their vertex or the origin", missing)
     for rule, count in result.details.get("faults", {}).items():
         log.warning("input repaired or dropped: %s (%d)", rule, count)

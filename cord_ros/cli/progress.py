@@ -15,7 +15,7 @@ class Progress:
     def __init__(self) -> None:
         self._terminal = sys.stderr.isatty()
         self._started = time.monotonic()
-        self._due = self._started
+        self._due = self._started + (0.0 if self._terminal else 1.0)
 
     def __enter__(self) -> Progress:
         return self

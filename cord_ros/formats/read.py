@@ -17,6 +17,7 @@ from cord_ros.graph import noise
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import MAX_INDEX, MAX_ROBOTS, make_keys
 from cord_ros.graph.pose_graph import PoseGraph
+from cord_ros.team.screening import MAX_DISTANCE
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +64,10 @@ def _read_folder(path: Path) -> dict[Path, Records]:
 def _parse(path: Path, lines: list[str]) -> Records:
     header = dpgo.header_line(lines)
     records = g2o.parse(path, lines) if header is None else dpgo.parse(path, lines, header)
+    far = np.abs(records.edges.measurement[:, :3, 3]).max(axis=1) >= MAX_DISTANCE
+    if far.any():
+        cause = f"the edge is over the limit of {MAX_DISTANCE:g} m"
+        raise text.DamagedLine(path, records.edges.line[far][0], cause)
     information, repaired = noise.make_definite(records.edges.information)
     loops = records.edges.src == records.edges.dst
     for rows, what in (

@@ -6,14 +6,13 @@ import heapq
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from cord_ros.arrays import Floats
 from cord_ros.errors import CordError
-from cord_ros.formats.bag import Message, find_bags
+from cord_ros.formats.bag import Bag, Message, find_bags
 from cord_ros.formats.message_types import known_types
 from cord_ros.formats.routes import Route, find_routes
 from cord_ros.frontends.intake import Intake
@@ -41,21 +40,16 @@ class Recording:
     def __init__(
         self, paths: Sequence[Path], settings: FrontendSettings, mapping: Sequence[str] = ()
     ) -> None:
+        self.bags: list[Bag] = []
         for path in paths:
-            if not find_bags(Path(path)):
-                raise CordError(
-                    f"{path} is not a bag" if Path(path).exists() else f"no bag at {path}"
-                )
-        self.bags = [bag for path in paths for bag in find_bags(Path(path))]
+            if not (found := find_bags(path)):
+                raise CordError(f"no bag at {path}. To read several graph files, give their folder")
+            self.bags += [bag for bag in found if bag not in self.bags]
         self.routes = find_routes(self.bags, settings, mapping)
         self.faults: Counter[str] = Counter()  # of the last reading
         self._settings = settings
         self._starts = {bag.path: bag.contents()[1] for bag in self.bags}
         self.clock = self._starts[self.routes[0].bag.path]  # nanoseconds at time 0
-
-    @cached_property
-    def robots(self) -> list[int]:
-        return sorted({entry.robot for entry in self.entries()})
 
     def entries(self, scans: bool = False) -> Iterator[Entry]:
         """In order of time. Bags play side by side, as robots' clocks need not agree."""

@@ -99,10 +99,10 @@ class Result:
 
     @cached_property
     def cost(self) -> float:
-        """Over the factors that were not rejected."""
+        """Of `poses`, over the factors that were not rejected."""
         s = self.settings
         problem = Problem.of(with_default_noise(self.graph, s), s.metric, s.weights)
-        return problem.value(self.poses, ~self.rejected & self.placed[self.ends].all(axis=1))
+        return problem.value(self.poses, ~self.rejected)
 
     @property
     def stamps(self) -> Ints:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -19,19 +19,23 @@ from cord_ros.sim.team import Team
 _MAX_TICKS = 2000
 
 
-def listen(reports: Sequence[Report], settings: Settings) -> Team:
+def listen(reports: Iterable[Report], settings: Settings) -> Team:
     """A team that has cut its keyframes and put an index to every stamp that it can."""
-    heard = Factors.concatenate([r.factors for r in reports if r.factors is not None])
-    ends = np.concatenate([heard.src, heard.dst])
-    robots = {report.robot for report in reports}
-    robots |= {int(r) for r in np.unique(robot_of(ends)) if r < MAX_ROBOTS}
-    team = Team(sorted(robots), replace(settings, robust=False, max_bytes_per_second=0))
+    team = Team((), replace(settings, robust=False, max_bytes_per_second=0))
+    by_stamp = False
     for report in reports:
+        robots = {report.robot}
+        if report.factors is not None:
+            ends = np.concatenate([report.factors.src, report.factors.dst])
+            robots.update(robot_of(ends[robot_of(ends) < MAX_ROBOTS]).tolist())
+            by_stamp |= bool((index_of(ends) == BY_STAMP).any())
+        for robot in sorted(robots - team.agents.keys()):
+            team.boot(robot)
         team.feed(report)
     team.tick()
-    if (index_of(ends) == BY_STAMP).any():  # each robot names its own end, and tells the other
-        while team.ticks < _MAX_TICKS and _awaited(team, "acknowledge"):
-            team.tick()
+    # Each robot names its own end of a closure, and tells the other.
+    while by_stamp and team.ticks < _MAX_TICKS and _awaited(team, "acknowledge"):
+        team.tick()
     return team
 
 

@@ -146,6 +146,12 @@ def test_bad_input_is_one_message(tmp_path, capsys, words, cause):
     assert cause in message and not (tmp_path / "out").exists()
 
 
+def test_a_bag_converted_into_a_folder_does_not_replace_its_graphs(tmp_path, square, capsys):
+    assert cord("convert", square, "--robots", 2, "--out", tmp_path / "bag") == 0
+    assert solve(tmp_path / "out", tmp_path, "--ticks", 1)[0]["robots"] == [0]
+    assert "its bags are left out" in capsys.readouterr().err
+
+
 def test_the_public_broken_file_is_named(tmp_path, capsys, data):
     assert cord("solve", data("per-robot/broken-line"), "--out", tmp_path) == 1
     assert "1.g2o, line 16" in capsys.readouterr().err

@@ -123,6 +123,7 @@ def test_what_is_unused_or_repaired_is_counted(tmp_path, caplog):
         (SQUARE, "EDGE_SE2 0 1 1 0 0 1 0", "takes 11 values"),
         (SQUARE, "EDGE_SE2 0 1 nan 0 0", "'nan' is not a finite number"),
         (SQUARE, "EDGE_SE2 0 1 1_0 0 0", "'1_0' is not a number"),
+        (SQUARE, "EDGE_SE2 0 1 1e20 0 0", "over the limit"),
         (SQUARE, "EDGE_SE2 0 -1 1 0 0", "an id must be a whole number"),
         (SQUARE, "EDGE_SE2 0 6.98e18 1 0 0", "an id must be a whole number"),
         (SQUARE, "EDGE_SE3:QUAT 0 1 1 0 0 0 0 0 0", "quaternion is zero"),
