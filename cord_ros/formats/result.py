@@ -100,9 +100,17 @@ class Result:
     @cached_property
     def cost(self) -> float:
         """Of `poses`, over the factors that were not rejected."""
+        return self._cost_of(~self.rejected)
+
+    @property
+    def cost_so_far(self) -> float:
+        """For the trace of a growing graph: without the factors whose poses are yet to come."""
+        return self._cost_of(~self.rejected & self.placed[self.ends].all(axis=1))
+
+    def _cost_of(self, counted: Bools) -> float:
         s = self.settings
         problem = Problem.of(with_default_noise(self.graph, s), s.metric, s.weights)
-        return problem.value(self.poses, ~self.rejected)
+        return problem.value(self.poses, counted)
 
     @property
     def stamps(self) -> Ints:
