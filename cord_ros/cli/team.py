@@ -121,7 +121,7 @@ def _run_live(args: argparse.Namespace, options: flags.Options, source: inputs.I
             progress.show(
                 f"input {played:.0%}  poses {sum(s.poses for s in statuses)}  "
                 f"frames {len({s.frame for s in statuses})}  cost {sample.cost:.7g}  "
-                f"converged {sum(s.converged for s in statuses)}/{len(statuses)}"
+                f"converged {sum(s.converged and s.poses > 0 for s in statuses)}/{len(statuses)}"
             )
 
         team.connect(source.start)

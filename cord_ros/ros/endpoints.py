@@ -12,6 +12,7 @@ from typing import Any
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
+from rclpy.serialization import deserialize_message
 from rclpy.subscription import Subscription
 
 from cord_ros.frontends.messages import Note, ignore
@@ -20,6 +21,8 @@ try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 except ImportError:  # Humble
     from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
+MAX_MESSAGE_BYTES = 64 * 10**6
 
 
 def publisher(node: Node, kind: Any, topic: str, qos: QoSProfile) -> Any:
@@ -46,12 +49,12 @@ class Inbox:
         events: dict[str, Callable[[Any], None]] | None = None,
     ) -> None:
         self.kind, self.qos, self.taken = kind, qos, 0
+        self._raw = raw
         self._subscription = node.create_subscription(
             kind,
             topic,
             lambda _: None,
             qos,
-            raw=raw,
             callback_group=_EventsOnly(),
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False, **events or {}),
         )
@@ -59,19 +62,22 @@ class Inbox:
 
     def drain(self, note: Note = ignore) -> Iterator[Any]:
         """What has arrived, but no more than the queue holds, so that a flood cannot hold us."""
-        subscription = self._subscription
+        handle = self._subscription.handle
         for _ in range(self.qos.depth):
-            try:
-                with subscription.handle:
-                    taken = subscription.handle.take_message(self.kind, subscription.raw)
-            except (RuntimeError, ValueError, MemoryError):
-                self.taken += 1
-                note("message undecodable", 1)
-                continue
+            with handle:
+                taken = handle.take_message(self.kind, True)  # as bytes, to look before decoding
             if taken is None:
                 return
             self.taken += 1
-            yield taken[0]
+            if len(taken[0]) > MAX_MESSAGE_BYTES:
+                note("message too large", 1)
+                continue
+            try:
+                message = taken[0] if self._raw else deserialize_message(taken[0], self.kind)
+            except (RuntimeError, ValueError, MemoryError):
+                note("message undecodable", 1)
+            else:
+                yield message
 
     def latest(self) -> Any:
         """The newest message that has arrived, or None."""

@@ -11,7 +11,9 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
+from cord_ros.errors import CordError
 from cord_ros.frontends import messages
+from cord_ros.frontends.messages import FACTOR_ARRAY
 from cord_ros.frontends.satellite import FIX
 from cord_ros.frontends.scans import MAX_WAITING
 from cord_ros.msg import Estimate, FactorArray, Keyframe
@@ -20,7 +22,6 @@ from cord_ros.ros.backend import Backend
 from cord_ros.ros.conversions import make, message_class, trajectory_from_message
 from cord_ros.ros.endpoints import Inbox, publisher
 
-MAX_FACTORS_A_MESSAGE = 100_000
 MAX_FRAME_NAME = 256
 
 
@@ -32,9 +33,10 @@ class Inputs:
         self.odom_age = 0.0  # seconds, of the last odometry by this node's clock
         reliable = backend.config.node.reliable_sensors
         self._handlers: dict[Inbox, Callable[[Any], None]] = {}
-        self.start = self._listen(Estimate, "start", qos.stream(10), self._start)
+        lossless = qos.stream(qos.INPUT_DEPTH)
+        self.start = self._listen(Estimate, "start", lossless, self._start)
         # Factors before odometry: a front-end's own odometry factors turn keyframe cutting off.
-        self._listen(FactorArray, "factors", qos.stream(qos.INPUT_DEPTH), self._factor_array)
+        self._listen(FactorArray, "factors", lossless, partial(self._factors, FACTOR_ARRAY))
         self.asked_for: list[Inbox] = []  # turned on by a parameter, so silence is a mistake
         for topic in backend.intake.topics:
             profile = qos.stream(topic.depth, topic.reliable or reliable)
@@ -71,16 +73,10 @@ class Inputs:
                 try:
                     with np.errstate(all="ignore"):  # what is not finite is the agent's to count
                         handle(message)
-                except (ValueError, OverflowError):
+                except (CordError, ValueError, OverflowError):
                     backend.note("message malformed")
         if self.points:
             backend.scans.attach(backend.agent)
-
-    def _factor_array(self, message: FactorArray) -> None:
-        if len(message.factors) > MAX_FACTORS_A_MESSAGE:
-            self._backend.note("message too large")
-        else:
-            self._factors(messages.FACTOR_ARRAY, message)
 
     def _factors(self, kind: str, message: Any) -> None:
         self._backend.agent.add_factors(self._backend.intake.convert(kind, message))
@@ -101,7 +97,7 @@ class Inputs:
 
     def _start(self, message: Estimate) -> None:
         start = trajectory_from_message(message)
-        if message.robot != self._backend.robot or not np.isfinite(start.poses).all():
+        if message.robot != self._backend.robot:
             raise ValueError("not a start for this robot")
         self._backend.agent.start_from(start.indices, start.poses)
 

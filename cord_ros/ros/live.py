@@ -51,9 +51,9 @@ class LiveTeam:
     ) -> None:
         self._node, self._graph, self._settings = node, graph, settings
         self._processes = processes
-        self._recorder = Recorder(node, bag, graph.robots) if bag else None
-        tap = self._record if bag else None
-        self.remotes = {robot: Remote(node, robot, scans, tap) for robot in graph.robots}
+        self._bag = bag
+        self._recorder: Recorder | None = None
+        self.remotes = {robot: Remote(node, robot, scans) for robot in graph.robots}
         self.player = Player(node, mission, self.remotes)
         self._first_ticks: list[int] = []
         self._trace: list[Sample] = []
@@ -80,6 +80,10 @@ class LiveTeam:
                 remote.send("start", message)
             self.wait(lambda: not any(remote.backlog for remote in remotes), limit)
         self._first_ticks = [status.ticks for status in self.statuses]
+        if self._bag:
+            self._recorder = Recorder(self._node, self._bag, self._graph, lambda: self.player.now)
+            for remote in remotes:
+                remote.tap = self._recorder.write
 
     def run(self, timeout: float, progress: Callable[[Sample], None] | None = None) -> Result:
         """Until every node has taken in all its input and has converged, or `timeout` seconds."""
@@ -143,14 +147,8 @@ class LiveTeam:
             if error not in self._errors:
                 self._errors.add(error)
                 log.warning("%s", error)
-        if self._recorder and self._first_ticks:
-            self._recorder.now = self.player.now
-            self._recorder.poll()
-
-    def _record(self, topic: str, kind: Any, raw: bytes) -> None:
         if self._recorder:
-            self._recorder.now = self.player.now
-            self._recorder.write(topic, kind, raw)
+            self._recorder.poll()
 
     def _result(self) -> Result:
         graph, statuses = self._graph, self.statuses

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable
 from typing import Any
 
 from nav_msgs.msg import Path
@@ -12,6 +12,8 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from cord_ros.formats.bag import BagWriter
+from cord_ros.formats.graph_bag import write_ids
+from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import type_name
 from cord_ros.ros.endpoints import Inbox
@@ -22,19 +24,23 @@ _PERIOD = 1.0  # seconds between two of a robot's paths, each of which holds all
 
 
 class Recorder:
-    def __init__(self, node: Node, bag: BagWriter, robots: Iterable[int]) -> None:
-        self._bag = bag
-        self.now = 0  # nanoseconds, for whatever is written next
+    def __init__(
+        self, node: Node, bag: BagWriter, graph: PoseGraph, now: Callable[[], int]
+    ) -> None:
+        self._bag, self._now = bag, now
+        write_ids(bag, graph, now())
         self._due = 0.0
         self._tf = Inbox(node, TFMessage, "/tf", qos.stream(qos.INPUT_DEPTH), raw=True)
         self._displays = [
             Inbox(node, kind, f"{namespace_of(robot)}/{name}", qos.latched(), raw=True)
-            for robot in robots
+            for robot in graph.robots
             for name, kind in (("path", Path), ("markers", MarkerArray))
         ]
 
     def write(self, topic: str, kind: Any, raw: bytes) -> None:
-        self._bag.write(topic, type_name(kind), self.now, raw, latched=kind in (Path, MarkerArray))
+        self._bag.write(
+            topic, type_name(kind), self._now(), raw, latched=kind in (Path, MarkerArray)
+        )
 
     def poll(self, last: bool = False) -> None:
         for raw in self._tf.drain():

@@ -23,11 +23,12 @@ Tap = Callable[[str, Any, bytes], None]  # topic, message class and CDR of each 
 
 
 class Remote:
-    def __init__(self, node: Node, robot: int, scans: bool = False, tap: Tap | None = None) -> None:
+    def __init__(self, node: Node, robot: int, scans: bool = False) -> None:
         self.robot, self.namespace = robot, namespace_of(robot)
         self.status: Status | None = None
         self.estimate: Estimate | None = None
-        self._node, self._tap = node, tap
+        self.tap: Tap | None = None
+        self._node = node
         self._sent = 0  # counted as the node counts its inputs
         self._statuses = Inbox(node, Status, f"{self.namespace}/status", qos.latched())
         self._estimates = Inbox(node, Estimate, f"{self.namespace}/estimate", qos.latched())
@@ -63,9 +64,9 @@ class Remote:
         sender = self._publishers[topic]
         sender.publish(message)
         self._sent += topic != "points"
-        if self._tap and topic != "start":
+        if self.tap:
             raw = message if isinstance(message, bytes) else serialize_message(message)
-            self._tap(sender.topic_name, _INPUTS[topic], raw)
+            self.tap(sender.topic_name, _INPUTS[topic], raw)
 
     @property
     def backlog(self) -> int:

@@ -1,0 +1,94 @@
+"""What we pack by hand, read back by the middleware."""
+
+import numpy as np
+import pytest
+from cord_ros.msg import Estimate, LinkStatus, PoseVelocityArray
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Path
+from rclpy.serialization import deserialize_message, serialize_message
+from visualization_msgs.msg import Marker, MarkerArray
+
+from cord_ros.errors import CordError
+from cord_ros.frontends.messages import nanoseconds, poses_from
+from cord_ros.geometry import se3
+from cord_ros.graph.keys import make_keys
+from cord_ros.ros import cdr, conversions, markers
+from cord_ros.team.packet import ARRAYS, Packet
+from cord_ros.team.views import Closures, Fate, LinkState, Trajectory
+
+
+def trajectory(count):
+    poses = se3.exp(np.random.default_rng(0).normal(size=(count, 6)))
+    return Trajectory(np.arange(count) * 3, 1_700_000_000_123_456_789 + np.arange(count), poses)
+
+
+def closures():
+    ends = np.arange(24.0).reshape(4, 2, 3)
+    ends[2, 1] = ends[3] = np.nan
+    fate = np.array([Fate.KEPT, Fate.REJECTED, Fate.WAITING, Fate.WAITING])
+    src, dst = make_keys(1, np.arange(4)), make_keys(7, np.arange(4) + 10)
+    return Closures(src, dst, trajectory(4).poses, fate, ends)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 7])
+@pytest.mark.parametrize("frame", ["m" * size for size in range(1, 10)] + ["карта"])
+def test_a_path_reads_back_whatever_the_padding(frame, count):
+    sent = trajectory(count)
+    path = deserialize_message(cdr.path(5, frame, sent), Path)
+    assert {message.header.frame_id for message in [path, *path.poses]} == {frame}
+    assert [nanoseconds(pose.header.stamp) for pose in path.poses] == sent.stamps.tolist()
+    np.testing.assert_allclose(poses_from(p.pose for p in path.poses), sent.poses, atol=1e-12)
+
+
+def test_a_stamp_that_ros_cannot_hold_is_clamped():
+    for stamp, seconds in ((-1, 0), (2**63 - 1, 2**31 - 1)):
+        pose = deserialize_message(cdr.pose_stamped(stamp, "map", np.eye(4)), PoseStamped)
+        assert pose.header.stamp.sec == seconds
+
+
+@pytest.mark.parametrize("robot", [1, 10, 100, 1000])
+def test_markers_show_the_path_and_each_fate(robot):
+    shapes = markers.graph_shapes(robot, trajectory(5), closures())
+    shapes.append(markers.map_shape(robot, np.empty((0, 3)), 0.2))
+    drawn = deserialize_message(cdr.marker_array("map", shapes), MarkerArray).markers
+    points = {m.ns.partition("/")[2]: [(p.x, p.y, p.z) for p in m.points] for m in drawn}
+    np.testing.assert_allclose(points["path"], trajectory(5).poses[:, :3, 3])
+    assert points["kept"] == [(0, 1, 2), (3, 4, 5)]
+    assert points["rejected"] == [(6, 7, 8), (9, 10, 11)]
+    assert points["waiting"] == [(12, 13, 14), (12, 13, 14.5)]
+    assert [m.action for m in drawn] == [Marker.ADD] * 4 + [Marker.DELETE]
+    assert drawn[0].color.g == pytest.approx(markers.colour_of(robot)[1])
+
+
+def test_every_robot_has_a_colour_of_its_own():
+    assert len({tuple(np.round(markers.colour_of(robot), 2)) for robot in range(64)}) == 64
+
+
+@pytest.mark.parametrize("length", [0, 9])
+def test_a_packet_arrives_intact(length):
+    arrays = {name: np.arange(length).astype(kind) for name, kind in ARRAYS.items()}
+    sent = Packet(3, 4, 2**32 - 1, frame=2**64 - 1, attachments=bytes(range(length)), **arrays)
+    raw = serialize_message(conversions.packet_to_message(sent.sealed()))
+    packet = conversions.packet_from_message(deserialize_message(raw, PoseVelocityArray))
+    assert packet.intact()
+    assert (packet.checksum, packet.frame) == (sent.checksum, sent.frame)
+    assert abs(len(raw) - sent.size) <= 16
+
+
+def test_an_estimate_holds_the_poses_and_the_rejected_closures():
+    raw = serialize_message(conversions.estimate_to_message(trajectory(5), closures()))
+    message = deserialize_message(raw, Estimate)
+    path = conversions.trajectory_from_message(message)
+    rejected = conversions.rejected_from_message(message)
+    np.testing.assert_allclose(path.poses, trajectory(5).poses, atol=1e-12)
+    assert path.indices.tolist() == [0, 3, 6, 9, 12]
+    assert [*rejected.src, *rejected.dst] == [make_keys(1, 1), make_keys(7, 11)]
+
+
+def test_link_states_are_numbered_as_the_message_says():
+    assert all(getattr(LinkStatus, state.name) == state for state in LinkState)
+
+
+def test_a_missing_message_package_is_named():
+    with pytest.raises(CordError, match="build and source absent_msgs"):
+        conversions.message_class("absent_msgs/msg/Graph")
