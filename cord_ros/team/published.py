@@ -5,29 +5,31 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from cord_ros.arrays import Floats, transposed
-from cord_ros.geometry import so3
-from cord_ros.graph.costs import Chordal
+from cord_ros.arrays import Floats
 from cord_ros.graph.problem import Linearisation
 from cord_ros.settings import Settings
 from cord_ros.solver.integrator import Dynamics, kinetic_energy, next_velocity, retract
 from cord_ros.solver.linear import Factorisation
+from cord_ros.solver.published_hessian import published_hessian
 from cord_ros.team.boundary import MAX_COORDINATE
 from cord_ros.team.link import Link
 from cord_ros.team.local_graph import LocalGraph
 from cord_ros.team.local_map import LocalMap
 from cord_ros.team.radio import Radio
-from cord_ros.team.wire import Slot
+from cord_ros.team.wire import MAX_STEP, Slot
 
-_LAMBDA = 1e-6
-_DAMPING_FLOOR = 1e-6  # the paper's epsilon
-_TOLERANCE = 1e-9
+_DAMPING_FLOOR = 1e-6  # the paper's epsilon, whose value it does not give
+_TOLERANCE = 1e-9  # of chi2: a step that changes less is calm
 _CALM_STEPS = 20
-_HORIZON = 10**6
+_HORIZON = 10**6  # in effect, the paper's unlimited extrapolation
+_RUNAWAY = 1e-4 * MAX_COORDINATE
 
 
 class Published:
-    """Unguarded and never quiet. It holds still once it has diverged."""
+    """Unguarded and never quiet. It holds still once it has diverged.
+
+    `step` is the paper's common clock. It counts ticks, and catches up with a neighbour's.
+    """
 
     active = True
 
@@ -37,12 +39,14 @@ class Published:
         self._local, self._radio, self._settings = local, radio, settings
         self._hessian: Factorisation | None = None
         self._steps = self._calm = 0  # since the graph last changed
+        self._lag = 0  # ticks since the stalest neighbour's poses were sent
         self._cost = 0.0
         self._diverged = False
 
     @property
     def converged(self) -> bool:
-        return self._calm >= _CALM_STEPS
+        """A robot can be at rest only because its neighbours' answers are still on their way."""
+        return self._calm >= _CALM_STEPS + 2 * self._lag
 
     def round_shared_with(self, link: Link) -> int:
         return 0
@@ -69,78 +73,60 @@ class Published:
         local, links = self._local, [k for k in self._radio.links.values() if k.two_way]
         if local.due(self._radio.now):
             self.restart()
+        self.step = max([self.step, *(link.ghosts.step for link in links)])
         self.waiting_for = [f"poses from robot {k.robot}" for k in links if k.ghosts.step < 0]
         if self._diverged:
             self.waiting_for = ["a smaller step: the published method has diverged"]
-        if not self.waiting_for and local.graph.own:
-            self.step = max([self.step, *(link.ghosts.step for link in links)])
-            horizon = (
-                _HORIZON if self._settings.prediction and self._settings.method == "cord" else 0
-            )
-            reframed = [local.listen(link, self.step, horizon) for link in links]
-            if local.align(links) or any(reframed):
-                self._hessian, self._steps = None, 0
+        if self.waiting_for:
+            local.track.halt()  # or the neighbours would go on extrapolating
+            self._calm = 0
+        elif local.graph.own:
+            self._predict(links)
             self._integrate(local.graph, local.weight())
-            self.step += 1
+        self.step = min(self.step + 1, MAX_STEP)
         for link in links:
             if local.needs_poses(link, self.step):
                 local.post_poses(link, self.step)
 
-    def _integrate(self, graph: LocalGraph, weight: Floats) -> None:
-        settings, track = self._settings, graph.track
-        at = graph.problem.linearise(graph.poses())
-        gradient = graph.problem.gradient(at, weight)
-        previous = self._hessian
-        if previous is None or (settings.mass_model == "state" and settings.method != "gradient"):
-            self._hessian = Factorisation(self._metric(graph, at, weight))
-        assert self._hessian is not None
-        self._steps += 1
-        if settings.method == "cord":
-            damping = settings.damping / (self._steps * settings.step) + _DAMPING_FLOOR
-            dynamics = Dynamics(settings.mass, damping, settings.step)
-        else:
-            dynamics = Dynamics(0.0, 1.0, settings.step)
-        changed = previous if previous is not self._hessian else None
-        velocity = next_velocity(track.velocity, gradient, self._hessian, dynamics, changed)
+    def _predict(self, links: list[Link]) -> None:
+        predicts = self._settings.prediction and self._settings.method == "cord"
+        reframed = [self._local.listen(link, self.step, _HORIZON * predicts) for link in links]
+        if self._local.align(links) or any(reframed):
+            self._hessian, self._steps = None, 0
+        self._lag = max((self.step - link.ghosts.step for link in links), default=0)
 
-        twists = velocity * settings.step
-        self._diverged = not np.abs(twists).max() < 1e-4 * MAX_COORDINATE
+    def _integrate(self, graph: LocalGraph, weight: Floats) -> None:
+        track, problem = graph.track, graph.problem
+        at = problem.linearise(graph.poses())
+        gradient, chi2 = problem.gradient(at, weight), float(weight @ at.chi2)
+        self._steps += 1
+        self._cost = problem.cost.scale * chi2
+        previous = self._hessian
+        try:
+            hessian = self._hessian = self._hessian_at(graph, at, weight)
+        except RuntimeError:  # poses so far apart that it is singular in floating point
+            self._diverged = True
+            return
+        changed = None if previous is hessian else previous
+        velocity = next_velocity(track.velocity, gradient, hessian, self._dynamics(), changed)
+        twists = velocity * self._settings.step
+        self._diverged = not np.abs(twists).max() < _RUNAWAY
         if not self._diverged:
             track.advance(retract(track.poses, twists), velocity, 0.0)
-        chi2 = float(weight @ at.chi2)
-        self._cost = graph.problem.cost.scale * chi2
-        left = float(np.vdot(velocity, self._hessian.times(velocity))) + abs(
-            float(np.vdot(velocity, gradient))
-        )
-        self._calm = self._calm + 1 if left <= _TOLERANCE * chi2 + 1e-14 else 0
+            left = np.vdot(velocity, hessian.times(velocity)) + abs(np.vdot(velocity, gradient))
+            self._calm = self._calm + 1 if left <= _TOLERANCE * chi2 + 1e-14 else 0
 
-    def _metric(self, graph: LocalGraph, at: Linearisation, weight: Floats) -> sparse.csc_matrix:
-        identity = sparse.identity(6 * graph.own, format="csc")
+    def _hessian_at(self, graph: LocalGraph, at: Linearisation, weight: Floats) -> Factorisation:
+        """H, of which the mass and the damping are multiples."""
         if self._settings.method == "gradient":
-            return identity
-        cost = graph.problem.cost
-        if isinstance(cost, Chordal):
-            return graph.problem.assemble(*_chordal_blocks(cost, at, weight)) + _LAMBDA * identity
-        return graph.problem.hessian(at, weight) + _LAMBDA * identity
+            return self._hessian or Factorisation(sparse.identity(6 * graph.own, format="csc"))
+        if self._hessian and self._settings.mass_model == "constant":
+            return self._hessian
+        return Factorisation(published_hessian(graph.problem, at, weight))
 
-
-def _chordal_blocks(
-    cost: Chordal, at: Linearisation, weight: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """J'WJ of the paper's residual X_i X_ij - X_j, which is taken in the world frame."""
-    kappa, tau = (weight * cost.kappa)[:, None, None], (weight * cost.tau)[:, None, None]
-    rotation, measured = at.relative[:, :3, :3], cost.measurement[:, :3, :3]
-    arm = np.concatenate(
-        [-so3.hat(cost.measurement[:, :3, 3]), np.broadcast_to(np.eye(3), rotation.shape)], axis=2
-    )
-    on_src, across, on_dst = (
-        tau * transposed(arm) @ arm,
-        np.zeros((len(weight), 6, 6)),
-        cost.stiffness(at.relative),
-    )
-    on_src[:, :3, :3] += 2.0 * kappa * np.eye(3)
-    error = transposed(measured) @ rotation
-    trace = np.trace(error, axis1=1, axis2=2)[:, None, None]
-    across[:, :3, :3] = -kappa * measured @ (trace * np.eye(3) - transposed(error))
-    across[:, :, 3:] = -tau * transposed(arm) @ rotation
-    return on_src, across, on_dst * weight[:, None, None]
+    def _dynamics(self) -> Dynamics:
+        """Jacobi is Gauss-Newton on a robot's own block, so those two share their dynamics."""
+        s = self._settings
+        if s.method != "cord":
+            return Dynamics(mass=0.0, damping=1.0, step=s.step)
+        return Dynamics(s.mass, s.damping / (self._steps * s.step) + _DAMPING_FLOOR, s.step)
