@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from benchmarks.harness import Bench, Run, trace
+from benchmarks.harness import Bench, Run
 from benchmarks.harness.plots import panels
 from benchmarks.paper import quoted
-from benchmarks.paper.tables import Runs
+from benchmarks.paper.tables import SOLVED, Runs, profile_ticks
 from cord_ros.graph.keys import robot_of
 from cord_ros.solver.published_hessian import published_hessian
 
-_SOLVED = 0.005  # of the way from the optimum to the start
 _STEADY_MASS = 1e-3
 
 
 def profiles(bench: Bench, by_metric: dict[str, Runs]) -> None:
-    ticks = 200 if bench.quick else 1000
+    ticks = profile_ticks(bench)
     rows = []
     with panels(bench, "profiles", list(by_metric), "datasets solved (%)") as axes:
         for panel, (metric, by_method) in zip(axes, by_metric.items()):
             for method, runs in by_method.items():
-                solved = [_tick_solved(bench, run, ticks) for run in runs]
+                solved = [run.ticks_to(SOLVED * run.gaps[0]) for run in runs]
                 when = np.array([np.inf if tick is None else tick for tick in solved])
                 share = (when <= np.arange(ticks + 1)[:, None]).mean(axis=1)
                 panel.plot(100 * share, drawstyle="steps-post", label=method)
@@ -36,21 +35,13 @@ def profiles(bench: Bench, by_metric: dict[str, Runs]) -> None:
     bench.note(f"The paper's chordal areas, over 1000 ticks and seven datasets, are {areas}.")
 
 
-def _tick_solved(bench: Bench, run: Run, ticks: int) -> int | None:
-    """A run that ended too soon is made again with a constant mass, at a fifth of the cost."""
-    gap = _SOLVED * run.gaps[0]
-    if run.ticks_to(gap) is None:
-        settings = replace(run.team.settings, mass_model="constant")
-        run = trace(bench, run.case, ticks, settings, gap=gap)
-    return run.ticks_to(gap)
-
-
 class Energy:
     """Watches chordal runs, and works out the team's block-diagonal mass from outside."""
 
     def __init__(self) -> None:
         self._changes: dict[str, list[float]] = defaultdict(list)
         self._excess: dict[str, list[float]] = defaultdict(list)
+        self._mass = sparse.csr_matrix((0, 0))
 
     def watch(self, run: Run) -> None:
         case, team = run.case, run.team

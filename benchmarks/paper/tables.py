@@ -8,16 +8,37 @@ from typing import Any
 from benchmarks.harness import Bench, Case, Run, beside, trace
 from benchmarks.paper import quoted
 from benchmarks.paper.quoted import against, jacobi, precision
+from cord_ros.settings import Settings
 from cord_ros.sim.links import LinkProfile
 
 TICKS = 100
+SOLVED = 0.005  # of the way from the optimum to the start
+LARGE = 1000  # poses, from which a mass that follows the state is too slow for every column
 _DELAY = 5
 
 Runs = dict[str, list[Run]]  # by method, one a dataset
 
 
-def _run(bench: Bench, case: Case, method: dict[str, Any], **options: Any) -> Run:
-    return trace(bench, case, TICKS, case.settings(**method), **options)
+def profile_ticks(bench: Bench) -> int:
+    return 200 if bench.quick else 1000
+
+
+def _settings(case: Case, method: dict[str, Any]) -> Settings:
+    model = "constant" if len(case.graph.keys) >= LARGE else "state"
+    return case.settings(mass_model=model, **method)
+
+
+def _cost(bench: Bench, case: Case, method: dict[str, Any], **options: Any) -> float:
+    return trace(bench, case, TICKS, _settings(case, method), **options).costs[TICKS]
+
+
+def _until_solved(bench: Bench, case: Case, method: dict[str, Any]) -> Run:
+    """Long enough for the table and for the performance profile."""
+
+    def done(run: Run) -> bool:
+        return run.team.ticks >= TICKS and run.ticks_to(SOLVED * run.gaps[0]) is not None
+
+    return trace(bench, case, profile_ticks(bench), _settings(case, method), watch=done)
 
 
 def _landmarks(case: Case, printed: dict[str, dict[str, str]]) -> list[str]:
@@ -25,27 +46,29 @@ def _landmarks(case: Case, printed: dict[str, dict[str, str]]) -> list[str]:
     return [case.name, start, against(case.optimum, printed["optimum"][case.name])]
 
 
-def chordal(bench: Bench, cases: Sequence[Case], watch: Callable[[Run], None]) -> Runs:
-    """`watch` sees every tick of the runs with one set of parameters."""
+def headline(bench: Bench, cases: Sequence[Case], watch: Callable[[Run], None]) -> None:
+    """The preset with nothing changed. `watch` sees every tick."""
+    rows = []
+    for case in cases:
+        run = trace(bench, case, TICKS, case.settings(preset="paper"), watch=watch)
+        printed = quoted.CHORDAL["CORD"][case.name]
+        cost = beside(run.costs[TICKS], float(printed), precision(printed))
+        rows.append([case.name, cost, f"{run.gaps[TICKS]:.0e}"])
+    header = ["Dataset", "Cost (the target is the paper's)", "Gap"]
+    bench.table("Chordal cost with d=2, m=0.8, dt=1 and a state-dependent mass", header, rows)
+
+
+def chordal(bench: Bench, cases: Sequence[Case]) -> Runs:
     rows = []
     runs: Runs = {"CORD": [], "DJ": []}
     for case in cases:
         paper = {column: figures[case.name] for column, figures in quoted.CHORDAL.items()}
-        tuning = quoted.CHORDAL_TUNING[case.name]
-        dj = _run(bench, case, jacobi(1.0))
-        cord = _run(bench, case, quoted.SYNCHRONOUS_TUNING.preset(), watch=watch)
-        tuned = cord if tuning == quoted.SYNCHRONOUS_TUNING else _run(bench, case, tuning.preset())
-        runs["CORD"].append(cord)
-        runs["DJ"].append(dj)
-        rows.append(
-            [
-                *_landmarks(case, quoted.CHORDAL),
-                paper["AMM-PGO"],
-                against(dj.costs[-1], paper["DJ"]),
-                against(tuned.costs[-1], paper["tuned"]),
-                beside(cord.costs[-1], float(paper["CORD"]), precision(paper["CORD"])),
-            ]
-        )
+        runs["DJ"].append(_until_solved(bench, case, jacobi(1.0)))
+        runs["CORD"].append(_until_solved(bench, case, quoted.SYNCHRONOUS_TUNING.preset()))
+        ours = {name: made[-1].costs[TICKS] for name, made in runs.items()}
+        ours["tuned"] = _cost(bench, case, quoted.CHORDAL_TUNING[case.name].preset())
+        costs = (against(ours[column], paper[column]) for column in ("DJ", "tuned", "CORD"))
+        rows.append([*_landmarks(case, quoted.CHORDAL), paper["AMM-PGO"], *costs])
     methods = ["AMM-PGO, quoted", "DJ", "CORD, tuned", "CORD, d=2 m=0.8 dt=1"]
     bench.table("Chordal cost, synchronous", ["Dataset", "Start", "Optimum", *methods], rows)
     return runs
@@ -58,8 +81,8 @@ def geodesic(bench: Bench, cases: Sequence[Case]) -> Runs:
         row = [*_landmarks(case, quoted.GEODESIC), quoted.GEODESIC["MESA"][case.name]]
         tuned = quoted.GEODESIC_TUNING[case.name].preset()
         for name, method in (("DJ", jacobi(1.0)), ("CORD", tuned)):
-            runs[name].append(_run(bench, case, method))
-            row.append(against(runs[name][-1].costs[-1], quoted.GEODESIC[name][case.name]))
+            runs[name].append(_until_solved(bench, case, method))
+            row.append(against(runs[name][-1].costs[TICKS], quoted.GEODESIC[name][case.name]))
         rows.append(row)
     header = ["Dataset", "Start", "Optimum", "MESA, quoted", "DJ", "CORD, tuned"]
     bench.table("Geodesic cost, synchronous", header, rows)
@@ -74,12 +97,12 @@ def delayed(bench: Bench, cases: Sequence[Case]) -> None:
         paper = {column: figures[case.name] for column, figures in quoted.DELAYED.items()}
         row = [case.name]
         for step in (1.0, 0.2):
-            dj = _run(bench, case, jacobi(step, mass_model="constant"), link=fixed)
-            row.append(against(dj.costs[-1], paper["DJ"]))
-        settings = case.settings(**quoted.DELAY_5_TUNING[case.name].preset())
+            row.append(against(_cost(bench, case, jacobi(step), link=fixed), paper["DJ"]))
+        settings = _settings(case, quoted.DELAY_5_TUNING[case.name].preset())
         costs, spec = trace(bench, case, later, settings, fixed).costs, precision(paper["CORD"])
         row += [against(costs[TICKS], paper["CORD"]), format(costs[later], spec)]
-        costs = _run(bench, case, quoted.RANDOM_DELAY_TUNING.preset(), link=lossy).costs
+        settings = _settings(case, quoted.RANDOM_DELAY_TUNING.preset())
+        costs = trace(bench, case, TICKS, settings, lossy).costs
         least = f"{min(costs):{spec}} at {costs.index(min(costs))}"
         rows.append([*row, against(costs[TICKS], paper["random"]), least])
     header = ["Dataset", "DJ, delay 5, step 1", "DJ, delay 5, step 0.2", "CORD, delay 5"]
@@ -91,7 +114,8 @@ def pairwise(bench: Bench, names: Sequence[str]) -> None:
     rows = []
     for name in (name for name in names if name in quoted.PAIRWISE["CORD"]):
         case, printed = bench.case(name, "geodesic", "full"), quoted.PAIRWISE["CORD"][name]
-        run = _run(bench, case, quoted.PAIRWISE_TUNING.preset(), pairwise=True)
+        settings = _settings(case, quoted.PAIRWISE_TUNING.preset())
+        run = trace(bench, case, TICKS, settings, pairwise=True)
         start, optimum = (format(c, precision(printed)) for c in (run.costs[0], case.optimum))
         rows.append(
             [name, start, optimum, quoted.PAIRWISE["MESA"][name], against(run.costs[-1], printed)]
