@@ -53,7 +53,12 @@ class CoarseLevel:
         """Between rounds. A new basis costs every neighbour a new stiffness, so it is rationed."""
         track, patience, self._patience = graph.track, self._patience, 1.0
         knots = max(
-            2, min(TEAM_KNOTS // self.team_size, max(_KNOTS, graph.own // 32), graph.own // 4)
+            2,
+            min(
+                TEAM_KNOTS // self.team_size,
+                max(_KNOTS, graph.own // 32),
+                max(graph.own // 7, min(graph.own // 4, 8)),
+            ),
         )
         if graph is self._graph and self._built_for is not None:
             poses, frames, built_knots = self._built_for

@@ -17,7 +17,7 @@ _HYPOTHESES = 48
 _VOTERS = 600
 _TRUSTED_DRIFT = 0.05  # rad: a loop that may drift more than this agrees with too much
 _STEPS_BETWEEN_ROBOTS = 50  # assumed, where two closures lead to different neighbours
-_NEAR = 12  # steps
+_NEAR = 20  # steps
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,19 @@ class Verdict:
 class Claims:
     """Each edge claims that its `near` end should be at `claimed`, going by its far end."""
 
-    def __init__(self, graph: LocalGraph, edges: Ints, dst_is_near: Bools) -> None:
+    def __init__(
+        self, graph: LocalGraph, edges: Ints, dst_is_near: Bools, poses: Floats | None = None
+    ) -> None:
         src, dst = graph.problem.src[edges], graph.problem.dst[edges]
         near, far = np.where(dst_is_near, dst, src), np.where(dst_is_near, src, dst)
-        poses = np.concatenate([graph.poses(), se3.identity(1)])
+        poses = np.concatenate([graph.poses() if poses is None else poses, se3.identity(1)])
         measured = graph.factors.measurement[edges]
         self.near = poses[near]
         self.claimed = poses[far] @ np.where(
             dst_is_near[:, None, None], measured, se3.inverse(measured)
         )
         self.keys = np.stack([graph.keys[near], graph.keys[np.where(far < 0, near, far)]], axis=1)
+        self._turn = self.claimed[:, :3, :3] @ transposed(self.near[:, :3, :3])
         self._variances, self._step_variance = graph.variances[edges], graph.step_variance
 
     def motion(self, rows: Ints | slice) -> Floats:
@@ -50,19 +53,20 @@ class Claims:
         weight = 1.0 / self._variances[rows]
         share = weight[:, 1] / weight[:, 1].sum()
         start, end = share @ near[:, :3, 3], share @ claimed[:, :3, 3]
-        turns = np.tensordot(
-            0.5 * weight[:, 0], claimed[:, :3, :3] @ transposed(near[:, :3, :3]), 1
-        )
+        turns = np.tensordot(0.5 * weight[:, 0], self._turn[rows], 1)
         spread = (weight[:, 1:] * (claimed[:, :3, 3] - end)).T @ (near[:, :3, 3] - start)
         rotation = so3.nearest(turns + spread)
         return se3.pose(rotation, end - rotation @ start)
 
+    def loop_turn(self, a: Ints, b: Ints) -> Floats:
+        """The angle between the rotations that two claims ask for."""
+        cosine = 0.5 * (np.einsum("...ij,...ij->...", self._turn[a], self._turn[b]) - 1.0)
+        return np.arccos(np.clip(cosine, -1.0, 1.0))
+
     def loop_chi2(self, a: Ints, b: Ints, drift: float = np.inf, stated: float = 1.0) -> Floats:
         """How far claim b is from holding when claim a does. `stated` weighs their own noise."""
-        turn = self.claimed[:, :3, :3] @ transposed(self.near[:, :3, :3])
-        cosine = 0.5 * (np.einsum("...ij,...ij->...", turn[a], turn[b]) - 1.0)
         arm = self.near[b, :3, 3] - self.near[a, :3, 3]
-        miss = self.claimed[a, :3, 3] + apply(turn[a], arm) - self.claimed[b, :3, 3]
+        miss = self.claimed[a, :3, 3] + apply(self._turn[a], arm) - self.claimed[b, :3, 3]
         apart = np.abs(self.keys[a] - self.keys[b])
         steps = np.where(
             robot_of(self.keys[a]) == robot_of(self.keys[b]), apart, _STEPS_BETWEEN_ROBOTS
@@ -75,7 +79,7 @@ class Claims:
             * (2 / 3)
             * (arm * arm).sum(axis=-1)
         )
-        angle = np.arccos(np.clip(cosine, -1.0, 1.0))
+        angle = self.loop_turn(a, b)
         return angle**2 / variance[..., 0] + (miss * miss).sum(axis=-1) / (variance[..., 1] + swing)
 
     def vote(self, scale: float) -> Verdict:
@@ -100,7 +104,8 @@ class Claims:
         _, found = cKDTree(keys).query(keys[sample], count + 1, p=1, distance_upper_bound=_NEAR)
         a, b = np.repeat(sample, count + 1), found.ravel()
         real = (b < len(keys)) & (a != b)
-        return a[real], b[real]
+        pairs = np.unique(np.sort(np.stack([a[real], b[real]], axis=1)), axis=0)
+        return pairs[:, 0], pairs[:, 1]
 
 
 def _spread(count: int, most: int) -> Ints:

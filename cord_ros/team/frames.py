@@ -103,11 +103,9 @@ class Aligner:
             self.hesitating = True
         return None
 
-    def age(self, graph: LocalGraph, weight: Floats, now: int) -> None:
+    def age(self, graph: LocalGraph, kept: Bools, now: int) -> None:
         """Establish the frames that have been shared with another robot for a while."""
-        shared = np.unique(
-            graph.frames()[graph.problem.dst[(weight == 1) & (graph.peer != NOBODY)]]
-        )
+        shared = np.unique(graph.frames()[graph.problem.dst[kept & (graph.peer != NOBODY)]])
         self._shared_since = {
             frame: self._shared_since.get(frame, now) for frame in shared.tolist()
         }

@@ -15,6 +15,7 @@ from cord_ros.graph.factors import Kind
 from cord_ros.team import wire
 from cord_ros.team.consensus import GATE
 from cord_ros.team.local_graph import LocalGraph
+from cord_ros.team.noise_scale import closure_weight
 
 PULL = 9.0
 VERDICT = np.dtype([("id", "<i8"), ("weight", "<f4")])
@@ -50,6 +51,10 @@ class Judge:
         return np.maximum(self.cases["weight"], 0.0)
 
     @property
+    def kept(self) -> Bools:
+        return self.cases["weight"] == 1
+
+    @property
     def rejected(self) -> Bools:
         return self.cases["weight"] == 0
 
@@ -57,8 +62,11 @@ class Judge:
     def on_trial(self) -> Bools:
         return (self.cases["weight"] > 0) & (self.cases["weight"] < 1)
 
-    def update(self, chi2: Floats, active: Bools, deferred: Bools, progressed: bool) -> None:
-        """`chi2` is over the noise scale. `progressed`: the map has had its chance to give way."""
+    def update(
+        self, chi2: Floats, scale: float, active: Bools, deferred: Bools, progressed: bool
+    ) -> None:
+        """`progressed`: since the last call, the map has had its chance to give way."""
+        chi2, pull = chi2 / scale, PULL / closure_weight(scale)
         weight, best, stalls = (self.cases[name] for name in ("weight", "best", "stalls"))
         weight[self.doubtful & ~active] = _UNJUDGED
         mine = self.doubtful & active & ~(deferred & self._dictated & (weight != _UNJUDGED))
@@ -69,9 +77,8 @@ class Judge:
         best[closer] = chi2[closer]
         stalls[:] = np.where(closer, 0, stalls + progressed)
 
-        wanted = np.where(
-            outside, np.where(stalls >= _STALLS, 0.0, PULL / np.maximum(chi2, GATE)), 1.0
-        )
+        trial = np.minimum(pull / np.maximum(chi2, GATE), 0.7)
+        wanted = np.where(outside, np.where(stalls >= _STALLS, 0.0, trial), 1.0)
         best[outside & (wanted == 0) & (weight > 0)] = chi2[outside & (wanted == 0) & (weight > 0)]
         if (mine & (np.maximum(wanted, weight) > _MATERIAL * np.minimum(wanted, weight))).any():
             weight[mine] = wanted[mine]

@@ -15,6 +15,7 @@ from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import index_of, make_keys, robot_of
 from cord_ros.graph.problem import WORLD, Problem
 from cord_ros.settings import Settings
+from cord_ros.solver import initialise
 from cord_ros.team.labels import UNKNOWN_FRAME, WORLD_FRAME
 from cord_ros.team.track import Track
 from cord_ros.team.wire import table
@@ -72,6 +73,13 @@ class LocalGraph:
         """Odometry from one own row to the next."""
         adjacent = np.abs(self.problem.src - self.problem.dst) == 1
         return (self.factors.kind == Kind.ODOMETRY) & (self.peer == NOBODY) & adjacent
+
+    @cached_property
+    def reckoned(self) -> Floats:
+        """Own poses by odometry alone, each piece from the identity."""
+        steps = (self.factors.kind == Kind.ODOMETRY) & (self.peer == NOBODY)
+        src, dst = self.problem.src[steps], self.problem.dst[steps]
+        return initialise.chained(self.own, src, dst, self.factors.measurement[steps])
 
     @cached_property
     def step_variance(self) -> Floats:

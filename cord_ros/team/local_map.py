@@ -22,6 +22,7 @@ from cord_ros.team.judge import CASE, Judge
 from cord_ros.team.link import Link
 from cord_ros.team.local_graph import HELD, NOBODY, LocalGraph
 from cord_ros.team.naming import own_odometry
+from cord_ros.team.noise_scale import closure_weight
 from cord_ros.team.records import to_factors
 from cord_ros.team.track import Track
 from cord_ros.team.wire import Malformed, Slot, Topic
@@ -134,7 +135,19 @@ class LocalMap:
             track.halt()
 
     def weight(self) -> Floats:
-        return self.judge.weight * self.graph.active()
+        """Of each edge in the cost."""
+        trust = np.where(self.judge.doubtful, closure_weight(self.scale), 1.0)
+        return trust * self.judge.weight * self.graph.active()
+
+    def kept(self) -> Bools:
+        return self.judge.kept & self.graph.active()
+
+    def weigh(self, chi2: Floats, links: Iterable[Link], progressed: bool) -> None:
+        if self.robust:
+            judges = [k.robot for k in links if k.two_way and k.robot < self.track.robot]
+            self.judge.update(
+                chi2, self.scale, self.graph.active(), self.graph.with_any(judges), progressed
+            )
 
     def listen(self, link: Link, step: int, horizon: int, share: float = 1.0) -> bool:
         """Take a neighbour's poses at `step`, or go a `share` of the way. True if frames changed."""
@@ -159,11 +172,6 @@ class LocalMap:
     def align(self, links: Iterable[Link]) -> bool:
         reachable = self.graph.with_any([NOBODY, *(link.robot for link in links if link.two_way)])
         return self.aligner.merge(self.graph, reachable, self.scale)
-
-    def judged_elsewhere(self, links: Iterable[Link]) -> Bools:
-        return self.graph.with_any(
-            k.robot for k in links if k.two_way and k.robot < self.track.robot
-        )
 
     def obey(self, links: Iterable[Link]) -> None:
         for link in links:

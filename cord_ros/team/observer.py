@@ -34,7 +34,6 @@ class Observer:
             mail,
             faults,
         )
-        self._reckoned: tuple[LocalGraph, int, Floats] | None = None
 
     def trajectory(self, back: int) -> Trajectory:
         rows, stamps = self._map.track.estimate(back), self._intake.naming.stamps
@@ -50,26 +49,11 @@ class Observer:
             return pose @ se3.inverse(latest[1])
         if self._map.invalid or not self._map.graph.own:
             return None
-        index, reckoned = self._dead_reckoning()
-        in_odometry = self._intake.odometry.pose_at(self._intake.naming.stamps.get(index, NO_STAMP))
-        pose = track.pose_of(index)
-        return (
-            None
-            if pose is None
-            else pose @ se3.inverse(reckoned if in_odometry is None else in_odometry)
-        )
-
-    def _dead_reckoning(self) -> tuple[int, Floats]:
-        """The graph's last pose with odometry, and where that odometry alone puts it."""
+        # No odometry stream dates the keyframes, so the front-end's steps define its frame.
         graph = self._map.graph
-        if self._reckoned is None or self._reckoned[0] is not graph:
-            factors = graph.factors
-            steps = own_odometry(factors.kind, factors.src, factors.dst, graph.track.robot)
-            src, dst = graph.problem.src[steps], graph.problem.dst[steps]
-            row = int(np.maximum(src, dst).max(initial=0))
-            chain = initialise.chained(graph.own, src, dst, factors.measurement[steps])
-            self._reckoned = (graph, int(graph.track.indices[row]), chain[row])
-        return self._reckoned[1:]
+        row = int(np.argmax(np.where(track.pieces != track.indices, track.indices, -1)))
+        pose = track.pose_of(int(track.indices[row]))
+        return None if pose is None else pose @ se3.inverse(graph.reckoned[row])
 
     def _fates(self, ids: Ints) -> Ints:
         fates, graph = np.full(len(ids), Fate.WAITING), self._map.graph

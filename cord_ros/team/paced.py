@@ -152,14 +152,8 @@ class Paced:
             self._descent.forget()
         poses = graph.poses()
         at = graph.problem.linearise(poses)
-        if local.robust:
-            local.judge.update(
-                at.chi2 / local.scale,
-                graph.active(),
-                local.judged_elsewhere(links),
-                self._progressed,
-            )
-        local.aligner.age(graph, local.weight(), self._radio.now)
+        local.weigh(at.chi2, links, self._progressed)
+        local.aligner.age(graph, local.kept(), self._radio.now)
         effort = self._descend(poses, at)
         busy |= (
             local.behind or local.aligner.hesitating or self._reframed or local.judge.on_trial.any()
@@ -218,15 +212,13 @@ class Paced:
     def _settle(self) -> None:
         """Solve a new track by itself first, so that it meets the others in good shape."""
         local, graph = self._local, self._local.graph
+        if local.robust:
+            local.scale = noise_scale.pooled([noise_scale.estimate(graph)])
         local.align([])
         for _ in range(_SETTLING_STEPS):
             poses, before = graph.poses(), local.judge.weight
             at = graph.problem.linearise(poses)
-            if local.robust:
-                local.scale = noise_scale.pooled([noise_scale.estimate(graph)])
-                local.judge.update(
-                    at.chi2 / local.scale, graph.active(), local.judged_elsewhere([]), True
-                )
+            local.weigh(at.chi2, [], True)
             effort = self._descend(poses, at)
             steady = np.array_equal(before, local.judge.weight) and not local.judge.on_trial.any()
             if steady and effort.decrement <= 1e-3 * float(local.weight() @ at.chi2) + 1e-9:

@@ -29,6 +29,7 @@ _COARSE_GAIN = 0.8  # the two steps in between have already done part of the cor
 _LEAST_GAIN = 1 / 16
 _HOMING, _HOMING_ROUNDS = 3e-6, 32  # the frame is put back near convergence, and this often
 _TOLERANCE = 3e-7  # predicted fall in cost, as a share of the cost
+_RESCALE = 1.3  # smaller changes of the noise scale are ignored
 _STILL = 1e-6  # m and rad
 _PRIOR_STRENGTH = 1000  # in closures: priors are trusted
 
@@ -86,7 +87,7 @@ class Rounds:
             self._last is None or disturbed or not np.array_equal(weight > 0, self._last[1] > 0)
         )
         self.cost, self._last = float(weight @ at.chi2), (graph, weight)
-        if local.robust and (reweighed or abs(change) > 0.01 * self.cost):
+        if local.robust and (disturbed or abs(change) > 0.1 * self.cost):
             self._scale = noise_scale.estimate(graph)
 
         gradient, anchors = np.empty(0, FORCE), np.empty(0, ANCHOR)
@@ -97,7 +98,9 @@ class Rounds:
             if stiffness is not None:
                 self._stiffness_version = step + 1
         robots = [link.robot for link in links]
-        votes = (weight == 1) * np.where(graph.factors.kind == Kind.CLOSURE, 1, _PRIOR_STRENGTH)
+        votes = (local.kept() & (weight > 0)) * np.where(
+            graph.factors.kind == Kind.CLOSURE, 1, _PRIOR_STRENGTH
+        )
         held = graph.factors.is_prior | ~graph.with_any([NOBODY, *robots])
         head = wire.table(
             HEAD,
@@ -110,6 +113,7 @@ class Rounds:
             decrement=min(effort.decrement, 1e30),
             motion=effort.motion,
             gain=self.gain,
+            scale_in_use=local.scale,
             scale=self._scale[0],
             loops=self._scale[1],
             grounded=votes[held].sum(),
@@ -183,12 +187,10 @@ class Rounds:
             np.clip(heads["gain"].min() * (0.5 if overshot else 1.5), _LEAST_GAIN, 1.0)
         )
 
-        scale = float(
-            np.clip(noise_scale.pooled(heads[["scale", "loops"]].tolist()), *noise_scale.LIMITS)
-        )
-        rescaled = not 1 / 1.3 < scale / self._local.scale < 1.3
-        if rescaled:
-            self._local.scale = scale
+        scale = noise_scale.pooled(heads[["scale", "loops"]].tolist())
+        in_use = float(np.clip(heads["scale_in_use"][0], *noise_scale.LIMITS))
+        self._local.scale = in_use if 1 / _RESCALE < scale / in_use < _RESCALE else scale
+        rescaled = (heads["scale_in_use"] != np.float32(self._local.scale)).any()
 
         ties = undo.Ties(by_robot)
         if self.ties is None or ties.edges != self.ties.edges:

@@ -24,7 +24,8 @@ HEAD = np.dtype(
         ("decrement", "<f4"),
         ("motion", "<f4"),
         ("gain", "<f4"),
-        ("scale", "<f4"),
+        ("scale_in_use", "<f4"),
+        ("scale", "<f4"),  # as its own closures have it
         ("loops", "<u4"),  # behind `scale`
         ("grounded", "<u4"),  # priors, and kept closures with robots that are held still
         ("disturbed", "?"),  # its problem changed, so `change` says nothing
