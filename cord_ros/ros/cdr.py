@@ -1,4 +1,4 @@
-"""Long messages packed straight to their wire form, a hundred times faster than as objects."""
+"""Long or frequent messages packed straight to their wire form, far faster than as objects."""
 
 from __future__ import annotations
 
@@ -50,6 +50,16 @@ def pose_stamped(stamp: int, frame: str, pose: Floats) -> bytes:
     writer = _Writer()
     writer.header(stamp, frame)
     writer.doubles(se3.to_xyz_quaternion(pose[None]))
+    return writer.message()
+
+
+def tf_message(stamp: int, parent: str, child: str, values: Sequence[float]) -> bytes:
+    """One transform, as x, y, z and a quaternion."""
+    writer = _Writer()
+    writer.put("I", 1)
+    writer.header(stamp, parent)
+    writer.text(child)
+    writer.put("d", *values)
     return writer.message()
 
 

@@ -24,7 +24,7 @@ from cord_ros.ros.processes import NodeProcess
 from cord_ros.ros.recorder import Recorder
 from cord_ros.ros.remote import Remote
 from cord_ros.settings import Settings
-from cord_ros.team.views import Trajectory
+from cord_ros.team.views import LinkState, Trajectory
 
 log = logging.getLogger(__name__)
 
@@ -109,7 +109,10 @@ class LiveTeam:
 
     def _calm(self) -> bool:
         fed = self.player.finished and not any(r.backlog for r in self.remotes.values())
-        return fed and all(status.converged for status in self.statuses)
+        # A robot speaks only for those that it hears.
+        links = (link for s in self.statuses for link in s.links if link.robot in self.remotes)
+        heard = all(link.state in (LinkState.LIVE, LinkState.SLOW) for link in links)
+        return fed and heard and all(status.converged for status in self.statuses)
 
     def _collect(self, converged: bool) -> Result:
         """A team that still moves is paused meanwhile, so that its parts fit each other."""
@@ -167,6 +170,8 @@ class LiveTeam:
 
     def _sample(self, result: Result) -> Sample:
         kinetic = sum(status.kinetic_energy for status in self.statuses)
-        sample = Sample(result.ticks, result.cost, kinetic, bytes_sent=result.bytes_sent)
+        cost = result.cost_so_far
+        potential = cost / 2 if self._settings.metric == "chordal" else cost
+        sample = Sample(result.ticks, cost, kinetic, potential, result.bytes_sent)
         self._trace = [s for s in self._trace if s.tick < sample.tick] + [sample]
         return sample

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -32,23 +33,37 @@ class CordNode(Node):
         self._health = Health(self, backend, self._inputs, self._neighbours)
         self._broadcaster = Broadcaster(self, config.node)
         services.offer(self, backend, self._health.failed)
-        self._every(1 / config.agent.rate, self._inputs.drain, self._step, self._correct)
-        self._every(DISPLAY_PERIOD, Displays(self, backend).update)
-        self._every(STATUS_PERIOD, lambda: self._health.report(self._ticks))
-        self._every(FLUSH_PERIOD, backend.flush)
+        self._corrected: tuple[object, ...] = (None,)
+        self._chores: dict[Callable[[], None], float] = {
+            Displays(self, backend).update: DISPLAY_PERIOD,
+            lambda: self._health.report(self._ticks): STATUS_PERIOD,
+            backend.flush: FLUSH_PERIOD,
+        }
+        self._due = dict.fromkeys(self._chores, 0.0)
+        steady = Clock(clock_type=ClockType.STEADY_TIME)  # goes on when a bag's clock stops
+        self.create_timer(1 / config.agent.rate, self._tick, clock=steady)
+        if 1 / config.agent.rate > DISPLAY_PERIOD:
+            self.create_timer(DISPLAY_PERIOD, self._do_chores, clock=steady)
         origin = f", from the state in {config.node.state_directory}" if backend.restored else ""
         self.get_logger().info(f"robot {backend.robot} of team {config.node.team} runs{origin}")
 
-    def _every(self, period: float, *stages: Callable[[], None]) -> None:
-        def run() -> None:
-            for stage in stages:
-                try:
-                    stage()
-                except Exception as error:
-                    self._health.failed(error)
+    def _tick(self) -> None:
+        for stage in (self._inputs.drain, self._step, self._correct):
+            self._guarded(stage)
+        self._do_chores()  # timers of their own would double the cost of an idle node
 
-        # A steady clock goes on when a bag's clock stops.
-        self.create_timer(period, run, clock=Clock(clock_type=ClockType.STEADY_TIME))
+    def _do_chores(self) -> None:
+        now = time.monotonic()
+        for chore, period in self._chores.items():
+            if now >= self._due[chore]:
+                self._due[chore] = max(self._due[chore], now - period / 2) + period
+                self._guarded(chore)
+
+    def _guarded(self, stage: Callable[[], None]) -> None:
+        try:
+            stage()
+        except Exception as error:
+            self._health.failed(error)
 
     def _step(self) -> None:
         agent = self._backend.agent
@@ -58,7 +73,15 @@ class CordNode(Node):
         self._ticks += 1
 
     def _correct(self) -> None:
-        self._broadcaster.update(self._backend.agent.correction(), self._inputs.odom_frame)
+        agent = self._backend.agent
+        version = (agent, agent.revision, self._inputs.taken)
+        if version == self._corrected:
+            return
+        correction = agent.correction()
+        # While the agent rebuilds its graph it has none, and the last one stands. Not so on reset.
+        if correction is not None or agent is not self._corrected[0]:
+            self._corrected = version
+            self._broadcaster.update(correction, self._inputs.odom_frame)
 
     def close(self) -> None:
         """Raises CordError if the state could not be stored."""

@@ -24,7 +24,7 @@ class NodeSettings(Validated):
     )
     map_frame: str = setting("map", "The frame of every output")
     odom_frame: str = setting("", "The TF child of `map_frame`, if not the frame that `odom` names")
-    tf_rate: float = setting(30.0, "TF messages a second; 0 for none", low=0.0, high=1000.0)
+    tf_rate: float = setting(25.0, "TF messages a second; 0 for none", low=0.0, high=1000.0)
     tf_lead: float = setting(0.1, "Seconds by which TF is dated ahead", low=0.0, high=60.0)
 
     link_reliability: str = setting(
