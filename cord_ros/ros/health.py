@@ -19,6 +19,7 @@ from cord_ros.ros.neighbours import Neighbours
 from cord_ros.ros.summary import link_text, state_of
 
 HINT_PERIOD = 3.0  # seconds; also the time that discovery is given at the start
+START_UP = 10.0  # seconds in which silence is not worth a line in the log
 LOG_PERIOD = 30.0  # seconds between two lines about one matter
 _COUNTS = ("robot", "poses", "frame", "frame_robot", "kept", "rejected", "waiting", "bytes_sent")
 
@@ -32,6 +33,7 @@ class Health:
         self._status = publisher(node, Status, "status", qos.latched())
         self._diagnostics = publisher(node, DiagnosticArray, "/diagnostics", qos.stream(10))
         self._hints_due = time.monotonic() + HINT_PERIOD
+        self._patient_until = time.monotonic() + START_UP
         self._hints: list[str] = []
         self._mismatches: list[str] = []
         self._failure = ("", 0.0)  # the last internal error, and until when it is shown
@@ -94,8 +96,9 @@ class Health:
         log = self._node.get_logger()
         for error in filter(self._may_log, status.errors):
             log.error(error)
-        for hint in filter(self._may_log, self._hints):
-            log.warning(hint)
+        if time.monotonic() >= self._patient_until:
+            for hint in filter(self._may_log, self._hints):
+                log.warning(hint)
         for rule, count in zip(status.faults, status.fault_counts):
             if count != self._logged_faults.get(rule, 0) and self._may_log(rule):
                 self._logged_faults[rule] = count
