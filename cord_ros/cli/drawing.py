@@ -62,6 +62,16 @@ def cloud_of(result: Result) -> Floats:
     return cloud[:: 1 + len(cloud) // _MAX_CLOUD]
 
 
+def curve_of(result: Result) -> tuple[list[int], list[float], bool]:
+    """Ticks, costs, and whether they need a log scale.
+
+    Before its first closure a graph costs only rounding error, which would squash the rest.
+    """
+    shown = [s for s in result.trace if s.cost > 1e-3 * result.trace[-1].cost] or result.trace
+    costs = [s.cost for s in shown]
+    return [s.tick for s in shown], costs, bool(costs) and max(costs) > 10 * min(costs) > 0
+
+
 def headline(result: Result) -> str:
     state = "converged" if result.converged else "not converged"
     return f"cost {result.cost:.7g}, {state} after {result.ticks} ticks"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cord_ros.arrays import Floats
-from cord_ros.cli.drawing import cloud_of, headline, lines_of
+from cord_ros.cli.drawing import cloud_of, curve_of, headline, lines_of
 from cord_ros.formats.result import Result
 from cord_ros.frontends.optional import require
 
@@ -49,11 +49,10 @@ def require_plotly() -> Any:
 def render(result: Result, name: str) -> str:
     plotly = require_plotly()
     layout = {"template": "plotly_white", "margin": {"l": 10, "r": 20, "t": 30, "b": 10}}
-    curve = plotly.Figure(
-        plotly.Scatter(x=[s.tick for s in result.trace], y=[s.cost for s in result.trace]), layout
-    )
+    ticks, costs, wide = curve_of(result)
+    curve = plotly.Figure(plotly.Scatter(x=ticks, y=costs), layout)
     curve.update_xaxes(title="tick")
-    curve.update_yaxes(title=f"{result.settings.metric} cost", type="log", exponentformat="power")
+    curve.update_yaxes(title=f"{result.settings.metric} cost", type="log" if wide else "linear")
     robots, poses = len(result.graph.robots), len(result.poses)
     options = {"full_html": False, "config": _CONFIG, "default_height": "100%"}
     return _PAGE.format(

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from cord_ros.cli.drawing import cloud_of, headline, lines_of
+from cord_ros.cli.drawing import cloud_of, curve_of, headline, lines_of
 from cord_ros.formats.result import Result
 from cord_ros.frontends.optional import require
 
-_FLAT = 0.2  # a map this much lower than it is wide is drawn from above
+_FLAT = 0.2  # a map this much thinner than it is wide is drawn in two dimensions
 _MAX_LEGEND = 12
 
 
@@ -30,30 +30,28 @@ def render(result: Result, name: str) -> bytes:
 
 def _draw_map(figure: Any, place: Any, result: Result) -> None:
     extent = np.ptp(result.poses[:, :3, 3], axis=0)
-    if extent[2] <= _FLAT * extent.max():
-        axes, shown = figure.add_subplot(place), 2
+    thin = np.flatnonzero(extent <= _FLAT * extent.max())  # in a camera's frame, y is the height
+    shown = [axis for axis in range(3) if axis not in thin[-1:]]
+    if len(thin):
+        axes = figure.add_subplot(place)
         axes.set_aspect("equal", adjustable="datalim")
     else:
-        axes, shown = figure.add_subplot(place, projection="3d"), 3
-        axes.set_box_aspect(np.maximum(extent, _FLAT * extent.max()))
-        axes.set_zlabel("z (m)")
-    axes.set(xlabel="x (m)", ylabel="y (m)")
-    axes.plot(*cloud_of(result).T[:shown], ",", color="#b0b0b0")
+        axes = figure.add_subplot(place, projection="3d")
+        axes.set_box_aspect(extent)
+    axes.set(**{f"{label}label": f"{'xyz'[axis]} (m)" for label, axis in zip("xyz", shown)})
+    axes.plot(*cloud_of(result).T[shown], ",", color="#b0b0b0")
     lines = lines_of(result)
     for line in lines:
         listed = len(lines) <= _MAX_LEGEND or not line.name.startswith("robot")
         style = {"color": line.colour, "linewidth": line.width, "alpha": line.opacity}
-        axes.plot(*line.points.T[:shown], label=line.name if listed else None, **style)
+        axes.plot(*line.points.T[shown], label=line.name if listed else None, **style)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="upper left", bbox_to_anchor=(1.1 if shown == 3 else 1, 1), fontsize=8)
+        axes.legend(loc="upper left", bbox_to_anchor=(1 if len(thin) else 1.1, 1), fontsize=8)
 
 
 def _draw_curve(axes: Any, result: Result) -> None:
-    ticks, costs = [s.tick for s in result.trace], np.array([s.cost for s in result.trace])
-    positive = costs[costs > 0]
-    if len(positive) and positive.max() > 10 * positive.min():
-        axes.set_yscale("log")
-        costs = np.where(costs > 0, costs, np.nan)
-    axes.plot(ticks, costs, color="#0072b2")
+    ticks, costs, wide = curve_of(result)
+    axes.plot(ticks, costs, color="#0072b2", marker="o", markevery=[-1] if ticks else None)
+    axes.set_yscale("log" if wide else "linear")
     axes.set(xlabel="tick", ylabel=f"{result.settings.metric} cost")
     axes.grid(alpha=0.3)

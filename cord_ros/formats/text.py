@@ -6,6 +6,7 @@ import codecs
 import gzip
 import re
 import zlib
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -96,14 +97,14 @@ def refuse_thousands(path: Path, rows: Mapping[int, str]) -> None:
     if not all(any(mark in row for row in rows.values()) for mark in ".,"):
         return
     doubtful: dict[str, tuple[int, str]] = {}
-    decimal: set[str] = set()
+    decimal: Counter[str] = Counter()
     for line, row in rows.items():
         for token in row.split():
             if match := _THOUSANDS.fullmatch(token):
                 doubtful.setdefault(match[1], (line, token))
             else:
                 decimal.update(mark for mark in ".," if mark in token)
-    for mark in doubtful.keys() - decimal if decimal else ():
+    for mark in (m for m in doubtful if 2 * decimal[m] < decimal.total()):
         line, token = doubtful[mark]
         cause = "is ambiguous beside the file's other numbers: write no thousands separators"
         raise DamagedLine(path, line, f"{quoted(token)} {cause}")

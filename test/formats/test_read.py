@@ -37,6 +37,12 @@ def test_saved_another_way_reads_the_same(tmp_path, clean, form):
     assert_same(read(tmp_path, FORMS[form](clean)), read(tmp_path, clean))
 
 
+def test_thousands_points_beside_decimal_commas_are_refused(tmp_path):
+    content = FORMS["decimal commas"](CSV).replace("10000", "10.000").replace("0,001", "1.5e-05")
+    with pytest.raises(CordError, match=r"line 2: '10\.000' is ambiguous"):
+        read(tmp_path, content)
+
+
 def test_3d_information_is_reordered_with_its_cross_blocks(tmp_path):
     stated = np.diag([10.0, 20, 30, 40, 50, 60])
     stated[0, 4] = stated[4, 0] = 7  # x with pitch
