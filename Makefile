@@ -1,10 +1,10 @@
 # Each target sets up .venv first. For another Python or ROS distribution:
 #   make test VENV=.venv-kilted PYTHON=python3.12 DISTRO=kilted
-PYTHON ?= python3
-DISTRO ?= jazzy
-VENV ?= .venv
-INPUT ?= grid
-OUT ?= out/demo
+PYTHON = python3
+DISTRO = jazzy
+VENV = .venv
+INPUT = grid
+OUT = out/demo
 BIN := $(VENV)/bin
 
 # Paths reach the shell as variables, so that spaces and quotes in them stay text.

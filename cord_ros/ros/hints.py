@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable
 
 from rclpy.node import Node
-from rclpy.qos import QoSCompatibility, qos_check_compatible
 
+from cord_ros.ros import qos
 from cord_ros.ros.conversions import type_name
 from cord_ros.ros.endpoints import Inbox
 from cord_ros.ros.inputs import Inputs
 from cord_ros.ros.neighbours import Neighbours
 from cord_ros.ros.settings import NodeSettings
+from cord_ros.team.views import LinkStatus
 
 _CLOCK_GAP = 5.0  # seconds between odometry's stamps and the node's clock that break TF lookups
 
@@ -21,14 +22,12 @@ def mismatches(node: Node, inbox: Inbox) -> list[str]:
     found = []
     for other in node.get_publishers_info_by_topic(inbox.topic):
         who = f"{other.node_namespace.rstrip('/')}/{other.node_name}"
-        verdict, reason = qos_check_compatible(other.qos_profile, inbox.qos)
         if other.topic_type != type_name(inbox.kind):
             found.append(
                 f"{inbox.topic}: {who} publishes {other.topic_type}, not {type_name(inbox.kind)}"
             )
-        elif verdict == QoSCompatibility.ERROR:
-            reasons = [part[7:] for part in reason.split(";") if part.startswith("ERROR: ")]
-            found.append(f"{inbox.topic}: {who} has incompatible QoS: {'; '.join(reasons)}")
+        elif reason := qos.clash(other.qos_profile, inbox.qos):
+            found.append(f"{inbox.topic}: {who} has incompatible QoS: {reason}")
     return found
 
 
@@ -49,11 +48,9 @@ def _silence(node: Node, inbox: Inbox, inputs: Inputs) -> str:
 
 
 def about_inputs(node: Node, inputs: Inputs, settings: NodeSettings) -> list[str]:
-    hints = []
-    for inbox in inputs.inboxes:
-        # A front-end needs only one of `odom` and `factors`. The rest were asked for.
-        if not inbox.taken and (inbox in inputs.asked_for or not inputs.taken):
-            hints += [_silence(node, inbox, inputs)] if inbox is not inputs.start else []
+    # A front-end needs only one of `odom` and `factors`, so either may stay silent.
+    expected = inputs.asked_for + ([] if inputs.taken else [inputs.odom, inputs.factors])
+    hints = [_silence(node, inbox, inputs) for inbox in expected if not inbox.taken]
     if not settings.tf_rate:
         return hints
     if node.get_parameter("use_sim_time").value and not node.get_clock().now().nanoseconds:
@@ -71,7 +68,7 @@ def about_inputs(node: Node, inputs: Inputs, settings: NodeSettings) -> list[str
     return hints
 
 
-def about_links(neighbours: Neighbours, links: Any) -> list[str]:
+def about_links(neighbours: Neighbours, links: Iterable[LinkStatus]) -> list[str]:
     outboxes = ((link.robot, neighbours.outboxes.get(link.robot)) for link in links)
     return [
         f"robot {robot} is not listening on {outbox.topic_name}: it is off or out of range, "

@@ -34,9 +34,10 @@ class Inputs:
         reliable = backend.config.node.reliable_sensors
         self._handlers: dict[Inbox, Callable[[Any], None]] = {}
         lossless = qos.stream(qos.INPUT_DEPTH)
-        self.start = self._listen(Estimate, "start", lossless, self._start)
+        self._listen(Estimate, "start", lossless, self._start)
         # Factors before odometry: a front-end's own odometry factors turn keyframe cutting off.
-        self._listen(FactorArray, "factors", lossless, partial(self._factors, FACTOR_ARRAY))
+        convert = partial(self._factors, FACTOR_ARRAY)
+        self.factors = self._listen(FactorArray, "factors", lossless, convert)
         self.asked_for: list[Inbox] = []  # turned on by a parameter, so silence is a mistake
         for topic in backend.intake.topics:
             profile = qos.stream(topic.depth, topic.reliable or reliable)

@@ -28,6 +28,7 @@ def main(stop: threading.Event | None = None) -> int:
 
 def _spin(stop: threading.Event) -> None:
     import rclpy
+    from rclpy.exceptions import NameValidationException
     from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
     from rclpy.utilities import remove_ros_args
@@ -48,6 +49,8 @@ def _spin(stop: threading.Event) -> None:
                 executor.spin_once()
         finally:
             node.close()
+    except NameValidationException as error:
+        raise CordError(str(error)) from error
     finally:
         rclpy.shutdown()
 

@@ -34,6 +34,7 @@ class NodeProcess:
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
+                cwd=Path(__file__).parents[2],  # `-m` imports from there: this same cord_ros
                 start_new_session=True,  # Ctrl-C is for the parent, which then ends the nodes
             )
 

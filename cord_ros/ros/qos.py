@@ -3,7 +3,13 @@
 from __future__ import annotations
 
 from rclpy.duration import Duration
-from rclpy.qos import DurabilityPolicy, LivelinessPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import (
+    DurabilityPolicy,
+    LivelinessPolicy,
+    QoSProfile,
+    ReliabilityPolicy,
+    qos_check_compatible,
+)
 
 from cord_ros.ros.settings import NodeSettings
 
@@ -17,6 +23,12 @@ def stream(depth: int, reliable: bool = True) -> QoSProfile:
 
 def latched(depth: int = 1) -> QoSProfile:
     return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def clash(offered: QoSProfile, requested: QoSProfile) -> str:
+    """Why DDS will not connect these two, or nothing."""
+    reasons = qos_check_compatible(offered, requested)[1].split(";")
+    return "; ".join(text.removeprefix("ERROR: ") for text in reasons if text.startswith("ERROR"))
 
 
 def link(settings: NodeSettings) -> QoSProfile:

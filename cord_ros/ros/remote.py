@@ -7,6 +7,7 @@ from typing import Any
 
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
@@ -53,7 +54,8 @@ class Remote:
     def connected(self) -> bool:
         """Whether the node itself, and not just some recorder, would get what is sent now."""
         for sender in self._publishers.values():
-            heard_by = self._node.get_subscriptions_info_by_topic(sender.topic_name)
+            others = self._node.get_subscriptions_info_by_topic(sender.topic_name)
+            heard_by = [o for o in others if o.qos_profile.durability == DurabilityPolicy.VOLATILE]
             known = any(other.node_namespace == self.namespace for other in heard_by)
             if not known or sender.get_subscription_count() < len(heard_by):
                 return False

@@ -141,7 +141,7 @@ def test_a_start_pose_places_the_map_and_sigint_ends_the_node_cleanly(lab):
     ("parameters", "words"),
     [
         ({"robot": -1, "metrik": "chordal"}, ["robot must be from 0", "did you mean metric?"]),
-        ({"team": "no slash"}, ["team must be a topic prefix"]),
+        ({"team": "/" + "a" * 300}, ["Invalid topic name"]),
     ],
 )
 def test_a_bad_parameter_is_refused_by_name(lab, parameters, words):
