@@ -31,7 +31,7 @@ BUILD = [
     *wheels("ament-cmake ament-cmake-include-directories", AMENT),
     *wheels("ament-cmake-gmock ament-cmake-gtest ament-cmake-pytest", AMENT),
     *wheels("ament-package ament-cmake-ros rosidl-core-generators"),
-    *wheels("python-cmake-module" if DISTRO == "jazzy" else ""),
+    *wheels("python-cmake-module" if DISTRO == "jazzy" else "ament-cmake-ros-core"),
     *wheels("rosidl-default-generators", GENERATORS),
     *wheels("rmw-fastrtps-cpp", MIDDLEWARE),
     *wheels("geometry-msgs", MESSAGES),
