@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-
 from cord_ros.arrays import Floats, Ints, apply, locate, transposed
 from cord_ros.geometry import se3
 from cord_ros.graph.problem import Linearisation, Problem, block_matrix, sum_blocks

@@ -160,7 +160,7 @@ class Board:
             new = set(entry.value.ties["robot"].tolist()) - seen
             seen |= new
             queue.extend(new)
-        used = {(a, b): layout for a, s in found.items() for b, layout, _ in s.ties.tolist()}
+        used = {(a, b): layout for a, s in found.items() for b, layout, *_ in s.ties.tolist()}
         layouts = {robot: int(s.head["layout"][0]) for robot, s in found.items()}
         if any((b, a) not in used or layout != layouts[b] for (a, b), layout in used.items()):
             raise Abandoned

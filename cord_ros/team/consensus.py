@@ -15,18 +15,20 @@ from cord_ros.team.local_graph import LocalGraph
 GATE = 25.0  # chi-squared with six degrees of freedom exceeds this once in 3,000
 _HYPOTHESES = 48
 _VOTERS = 600
-_TRUSTED_DRIFT = 0.05  # rad: a loop that may drift more than this agrees with too much
+# The more a loop may have drifted (rad), the less its agreement is worth.
+_DRIFTS, _VOTES = (0.05, 0.12, np.inf), (1.0, 0.6, 0.05)
 _STEPS_BETWEEN_ROBOTS = 50  # assumed, where two closures lead to different neighbours
 _NEAR = 20  # steps
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """The largest set of closures that agree on where one side belongs."""
+    """A set of closures that agree on where one side belongs."""
 
     motion: Floats
-    support: int
-    loose_support: int  # when any drift is allowed
+    point: Floats  # where on the moving side they are
+    evidence: float
+    closures: int
 
 
 class Claims:
@@ -44,6 +46,7 @@ class Claims:
             dst_is_near[:, None, None], measured, se3.inverse(measured)
         )
         self.keys = np.stack([graph.keys[near], graph.keys[np.where(far < 0, near, far)]], axis=1)
+        self._evidence = graph.evidence[edges]
         self._turn = self.claimed[:, :3, :3] @ transposed(self.near[:, :3, :3])
         self._variances, self._step_variance = graph.variances[edges], graph.step_variance
 
@@ -82,20 +85,26 @@ class Claims:
         angle = self.loop_turn(a, b)
         return angle**2 / variance[..., 0] + (miss * miss).sum(axis=-1) / (variance[..., 1] + swing)
 
-    def vote(self, scale: float) -> Verdict:
-        tried, voters = _spread(len(self.near), _HYPOTHESES), _spread(len(self.near), _VOTERS)
-        voters = np.union1d(voters, tried)
-        gate = GATE * max(scale, 1.0)
-        tight = 1.0 - self.loop_chi2(tried[:, None], voters[None], _TRUSTED_DRIFT) / gate
-        loose = 1.0 - self.loop_chi2(tried[:, None], voters[None]) / gate
-        best = np.argmax((np.maximum(tight, 0.0) + 0.2 * np.maximum(loose, 0.0)).sum(axis=1))
-        agreeing = voters[tight[best] > 0]
-        each = len(self.near) / len(voters)
-        return Verdict(
-            self.motion(agreeing),
-            round(each * len(agreeing)),
-            round(each * (loose[best] > 0).sum()),
-        )
+    def vote(self, scale: float, most: int = 1) -> list[Verdict]:
+        """The best-supported sets of claims that agree, with no claim in two of them."""
+        tried = _spread(len(self.near), _HYPOTHESES)
+        voters = np.union1d(_spread(len(self.near), _VOTERS), tried)
+        gate, each = GATE * max(scale, 1.0), len(self.near) / len(voters)
+        agree = [self.loop_chi2(tried[:, None], voters[None], drift) / gate for drift in _DRIFTS]
+        votes = np.select([a < 1 for a in agree], _VOTES, 0.0) * self._evidence[voters] * each
+        verdicts = []
+        while len(verdicts) < most and votes.any():
+            best = np.argmax((votes * (1.0 - 0.2 * np.minimum(agree[0], 1.0))).sum(axis=1))
+            close, loose = voters[(agree[0][best] < 1) & (votes[best] > 0)], votes[best] > 0
+            close = close if len(close) else voters[loose]
+            point = self.near[close, :3, 3].mean(axis=0)
+            verdicts.append(
+                Verdict(
+                    self.motion(close), point, float(votes[best].sum()), round(each * loose.sum())
+                )
+            )
+            votes[:, loose] = votes[np.isin(tried, voters[loose])] = 0.0
+        return verdicts
 
     def neighbours(self, count: int) -> tuple[Ints, Ints]:
         """Pairs of claims that are a few steps apart at both ends."""

@@ -10,7 +10,7 @@ from cord_ros.graph.factors import Kind
 from cord_ros.team.consensus import Claims
 from cord_ros.team.local_graph import NOBODY, LocalGraph
 
-FIRM_SUPPORT = 3
+_FIRM_EVIDENCE = 3.0
 _WEAK_EVIDENCE_WAIT = 4  # attempts, in which better evidence may come by another way
 _ESTABLISHED_AFTER = 200  # ticks
 _HEADING_SIGMA = 0.1  # rad: position priors must fix the heading this well
@@ -92,13 +92,13 @@ class Aligner:
         if position.all():
             return None
         edges = edges[~position]
-        verdict = Claims(graph, edges, dst_is_near[~position]).vote(scale)
-        if verdict.support >= max(FIRM_SUPPORT, len(edges) / 5):
-            return verdict.motion
-        if len(edges) > 1 and verdict.loose_support < 2:
+        best, *other = Claims(graph, edges, dst_is_near[~position]).vote(scale, 2)
+        if best.evidence >= max(_FIRM_EVIDENCE, 2 * sum(rival.evidence for rival in other)):
+            return best.motion
+        if other and best.closures < 2:
             self.undecided = True
         elif self._waited >= _WEAK_EVIDENCE_WAIT:
-            return verdict.motion
+            return best.motion
         else:
             self.hesitating = True
         return None

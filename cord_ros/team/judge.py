@@ -2,7 +2,8 @@
 
 A closure outside the gate goes on trial with the weight PULL / chi2, so its force falls as its
 error grows. That closes a loop whose error is within a few sigmas of what the map could have
-drifted, and barely disturbs the map otherwise. One that stops getting closer is rejected.
+drifted, and barely disturbs the map otherwise. The pull starts weak and short, so that the
+likeliest loops close first, and one that stops getting closer at full pull is rejected.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ VERDICT = np.dtype([("id", "<i8"), ("weight", "<f4")])
 CASE = np.dtype([("id", "<i8"), ("weight", "<f8"), ("best", "<f8"), ("stalls", "<i8")])
 _UNJUDGED = -1.0
 _PROGRESS = 0.9
-_STALLS = 4
+_RAMP, _STALLS = 3, 2  # idle rounds that each strengthen the pull, and then at the full pull
 _MATERIAL = 1.3  # smaller changes of weight are not worth a factorisation
 _NEAR = 20  # steps
 
@@ -66,20 +67,29 @@ class Judge:
         self, chi2: Floats, scale: float, active: Bools, deferred: Bools, progressed: bool
     ) -> None:
         """`progressed`: since the last call, the map has had its chance to give way."""
-        chi2, pull = chi2 / scale, PULL / closure_weight(scale)
+        chi2 = chi2 / scale
         weight, best, stalls = (self.cases[name] for name in ("weight", "best", "stalls"))
         weight[self.doubtful & ~active] = _UNJUDGED
         mine = self.doubtful & active & ~(deferred & self._dictated & (weight != _UNJUDGED))
         outside = mine & (chi2 > GATE)
         new = outside & (weight == _UNJUDGED)
-        retried = self.rejected & ((chi2 < 0.5 * best) | self._near(new))
-        closer = new | (weight == 1) | retried | (self.on_trial & (chi2 < _PROGRESS * best))
-        best[closer] = chi2[closer]
-        stalls[:] = np.where(closer, 0, stalls + progressed)
+        retried = outside & self.rejected & ((chi2 < 0.5 * best) | self._near(new))
+        slipped = outside & self.kept
+        closer = self.on_trial & (chi2 < _PROGRESS * best)
+        if progressed and not (mine & self.on_trial & ~outside).any():  # none has just closed
+            stalls[self.on_trial & ~closer] += 1
+        stalls[new] = 0
+        stalls[retried | slipped] = _RAMP
+        tried = outside & (stalls < _RAMP + _STALLS)
+        renewed = new | retried | slipped | closer | (self.on_trial & ~tried)
+        best[renewed] = chi2[renewed]
 
-        trial = np.minimum(pull / np.maximum(chi2, GATE), 0.7)
-        wanted = np.where(outside, np.where(stalls >= _STALLS, 0.0, trial), 1.0)
-        best[outside & (wanted == 0) & (weight > 0)] = chi2[outside & (wanted == 0) & (weight > 0)]
+        early = np.maximum(_RAMP - stalls, 0)
+        reach = np.where(early > 0, 4 * GATE * 8.0 ** (_RAMP - early), np.inf)
+        pull = PULL * 0.7**early * np.minimum(reach / np.maximum(chi2, GATE), 1.0)
+        pull *= self._graph.evidence ** np.where(stalls > _RAMP, 0.3, 1.0)
+        trial = np.minimum(pull / closure_weight(scale) / np.maximum(chi2, GATE), 0.7)
+        wanted = np.select([tried, outside], [trial, 0.0], 1.0)
         if (mine & (np.maximum(wanted, weight) > _MATERIAL * np.minimum(wanted, weight))).any():
             weight[mine] = wanted[mine]
 
@@ -87,9 +97,7 @@ class Judge:
         """Closures next to new ones: together they may close a loop that none could alone."""
         near = np.zeros(len(new), bool)
         if new.any() and self.rejected.any():
-            ends = np.sort(
-                np.stack([self._graph.factors.src, self._graph.factors.dst], axis=1)
-            ).astype(float)
+            ends = self._graph.places
             near[self.rejected] = cKDTree(ends[new]).query(ends[self.rejected], p=1)[0] <= _NEAR
         return near
 
@@ -112,4 +120,7 @@ class Judge:
             self._dictated[rows[found]] = True
             self._parsed[robot] = (document, rows[found], np.clip(verdicts["weight"][found], 0, 1))
         _, rows, weight = self._parsed[robot]
-        self.cases["weight"][rows], self.cases["stalls"][rows] = weight, _STALLS * (weight == 0)
+        self.cases["weight"][rows], self.cases["stalls"][rows] = (
+            weight,
+            _RAMP + _STALLS * (weight == 0),
+        )

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from cord_ros.arrays import Bools, Floats, Ints, Records, locate
 from cord_ros.geometry import se3
@@ -22,6 +23,7 @@ from cord_ros.team.wire import table
 
 HELD = np.dtype([("key", "<i8"), ("frame", "<i8"), ("pose", "<f8", (4, 4))])
 NOBODY = -1
+_RUN = 8  # steps
 
 
 class LocalGraph:
@@ -73,6 +75,21 @@ class LocalGraph:
         """Odometry from one own row to the next."""
         adjacent = np.abs(self.problem.src - self.problem.dst) == 1
         return (self.factors.kind == Kind.ODOMETRY) & (self.peer == NOBODY) & adjacent
+
+    @cached_property
+    def places(self) -> Floats:
+        """(m, 2): each edge's keys in order, so that the distance between two is in steps."""
+        return np.sort(np.stack([self.factors.src, self.factors.dst], axis=1)).astype(float)
+
+    @cached_property
+    def evidence(self) -> Floats:
+        """What each closure counts for. A run of them may all stem from one look-alike place."""
+        evidence, closures = np.ones(len(self.ids)), self.factors.kind == Kind.CLOSURE
+        if closures.any():
+            places = self.places[closures]
+            run = cKDTree(places).query_ball_point(places, _RUN, p=1, return_length=True)
+            evidence[closures] = run**-0.75
+        return evidence
 
     @cached_property
     def reckoned(self) -> Floats:

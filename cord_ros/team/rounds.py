@@ -23,12 +23,12 @@ from cord_ros.team.descent import Effort
 from cord_ros.team.link import PATIENCE, Link
 from cord_ros.team.local_graph import NOBODY, LocalGraph
 from cord_ros.team.local_map import LocalMap
-from cord_ros.team.summary import ANCHOR, FORCE, HEAD, RIVAL, TIE, Summary
+from cord_ros.team.summary import ANCHOR, FORCE, HEAD, TIE, Summary
 
 _COARSE_GAIN = 0.8  # the two steps in between have already done part of the correction's work
 _LEAST_GAIN = 1 / 16
-_HOMING, _HOMING_ROUNDS = 3e-6, 32  # the frame is put back near convergence, and this often
-_TOLERANCE = 3e-7  # predicted fall in cost, as a share of the cost
+_HOMING, _HOMING_ROUNDS = 1e-5, 32  # the frame is put back near convergence, and this often
+_TOLERANCE = 1e-6  # predicted fall in cost, as a share of the cost
 _RESCALE = 1.3  # smaller changes of the noise scale are ignored
 _STILL = 1e-6  # m and rad
 _PRIOR_STRENGTH = 1000  # in closures: priors are trusted
@@ -58,7 +58,7 @@ class Rounds:
         self._last: tuple[LocalGraph, Floats] | None = None  # what `cost` was taken with
         self._stiffness_version = 0
         self._scale = (1.0, 0)
-        self._rivals: tuple[object, Records] = (None, np.empty(0, RIVAL))
+        self._rivals = undo.Rivals()
         self._progress = (0, 0)  # the board's arrivals, and the tick they last rose
 
     def drop(self) -> None:
@@ -120,29 +120,30 @@ class Rounds:
             disturbed=disturbed,
             busy=busy or reweighed,
         )
-        kept = [votes[graph.peer == robot].sum() for robot in robots]
-        ties = wire.table(
-            TIE, robot=robots, layout=[self.coarse.layouts[r] for r in robots], kept=kept
+        ties = np.array(
+            [
+                (
+                    r,
+                    self.coarse.layouts[r],
+                    votes[on].sum(),
+                    votes[on] @ graph.evidence[on] if local.robust else 0,
+                )
+                for r in robots
+                for on in [graph.peer == r]
+            ],
+            TIE,
         )
-        self._own = Summary(head, ties, gradient, anchors, self._find_rivals(robots))
-        self.version, self.partners = step + 1, links
-        self.board.publish(self.version, self._own, stiffness)
-
-    def _find_rivals(self, robots: Sequence[int]) -> Records:
-        """Their motions go stale as the map moves, so they are found anew until it rests."""
-        local, graph = self._local, self._local.graph
         rejected = (
             local.judge.rejected
             & graph.active()
             & graph.with_any(r for r in robots if r > graph.track.robot)
         )
-        state = (graph, rejected.tobytes(), self.coarse.layout)
-        if state != self._rivals[0]:
-            self._rivals = (
-                state,
-                undo.rivals(graph, rejected, local.scale) if rejected.any() else np.empty(0, RIVAL),
-            )
-        return self._rivals[1]
+        # Rivals mean little while closures are still on trial.
+        rejected &= not local.judge.on_trial.any()
+        rivals = self._rivals.find(graph, rejected, local.scale, self.coarse.layout)
+        self._own = Summary(head, ties, gradient, anchors, rivals)
+        self.version, self.partners = step + 1, links
+        self.board.publish(self.version, self._own, stiffness)
 
     def conclude(self, links: Sequence[Link], now: int) -> Outcome | None:
         """None while summaries are still on their way."""
@@ -196,6 +197,8 @@ class Rounds:
         if self.ties is None or ties.edges != self.ties.edges:
             self.ties = ties
         if (move := self.ties.move(by_robot)) is not None:
+            if move.proposer[0] == self._local.track.robot:
+                self._rivals.note_try(self._local.graph, move.proposer[1])
             return Outcome(complete=True, move=move)
 
         correction = (

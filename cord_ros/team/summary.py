@@ -32,10 +32,18 @@ HEAD = np.dtype(
         ("busy", "?"),
     ]
 )
-TIE = np.dtype([("robot", "<u2"), ("layout", "<u4"), ("kept", "<u4")])
+TIE = np.dtype([("robot", "<u2"), ("layout", "<u4"), ("kept", "<u4"), ("evidence", "<f4")])
 FORCE = np.dtype([("knot", "<i4"), ("wrench", "<f8", 6)])
 ANCHOR = np.dtype([("knot", "<i4"), ("motion", "<f8", 7)])
-RIVAL = np.dtype([("robot", "<u2"), ("support", "<u4"), ("frame", "<i8"), ("motion", "<f8", 7)])
+RIVAL = np.dtype(
+    [
+        ("robot", "<u2"),
+        ("evidence", "<f4"),
+        ("frame", "<i8"),
+        ("point", "<f8", 3),
+        ("motion", "<f8", 7),
+    ]
+)
 
 _BLOCK = np.dtype([("pair", "<i4", 2), ("offset", "<f4", 3), ("block", "<f4", (6, 6))])
 _CENTRE = np.dtype([("centre", "<f8", 3)])
