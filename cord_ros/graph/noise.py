@@ -47,7 +47,7 @@ def make_definite(matrices: Floats) -> tuple[Floats, Bools]:
     measured = _diagonal(matrices) > 0
     keep = measured[:, :, None] & measured[:, None, :]
     out = np.where(keep, 0.5 * matrices + 0.5 * transposed(matrices), 0.0)
-    repaired = (_diagonal(matrices) < 0).any(axis=1)
+    repaired = np.asarray((_diagonal(matrices) < 0).any(axis=1))
     rows = np.flatnonzero((out * (1 - np.eye(6))).any(axis=(1, 2)))
     for mask in (np.kron(np.eye(2), np.ones((3, 3))), np.eye(6)):
         scale = np.sqrt(np.where(measured[rows], _diagonal(out[rows]), 1.0))
@@ -66,7 +66,7 @@ def information_from_covariance(covariance: Floats) -> tuple[Floats, Bools]:
 
     Zero and huge variances give unmeasured axes. Non-finite input gives NaN, to be screened.
     """
-    finite = np.isfinite(covariance).all(axis=(1, 2))
+    finite = np.asarray(np.isfinite(covariance).all(axis=(1, 2)))
     clean, repaired = make_definite(swap_blocks(np.where(finite[:, None, None], covariance, 0.0)))
     variance = _diagonal(clean)
     measured = (variance >= 1 / MAX_INFORMATION) & (variance < UNMEASURED_VARIANCE)
@@ -85,7 +85,7 @@ def covariance_from_information(information: Floats) -> Floats:
 
 def is_planar(information: Floats) -> Bools:
     diagonal = _diagonal(information)
-    return (diagonal[:, OFF_PLANE] <= 0).all(axis=1) & (diagonal[:, IN_PLANE] > 0).all(axis=1)
+    return (diagonal[:, OFF_PLANE].max(axis=1) <= 0) & (diagonal[:, IN_PLANE].min(axis=1) > 0)
 
 
 def isotropic_weights(information: Floats) -> tuple[Floats, Floats]:

@@ -95,7 +95,7 @@ class Ghosts:
         seen.add(packet.part)
         if len(seen) == packet.parts:
             self.step, self.edition = packet.step, edition
-        oldest = max(self.edition.serial, edition.serial - 8)
+        oldest = max(self.edition.serial, edition.serial - 32)
         self._parts = {serial: parts for serial, parts in self._parts.items() if serial > oldest}
         if len(self._undecoded) > 1024:
             self._decode()

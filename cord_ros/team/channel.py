@@ -101,7 +101,7 @@ class Outbox:
                     self.loss = max(self.loss - self._gain(), 0.0)
                 elif urgent and back == 0:
                     self._round_trips.append(now + 1 - sent)
-        for back in range(min(heard - self._heard, span)):
+        for back in range(min(heard - self._heard, span) if self._heard else 0):
             self._judged += 1
             missed = 1 - (acks >> back & 1)
             self._missed += self._gain() * (missed - self._missed)

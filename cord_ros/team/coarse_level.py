@@ -35,7 +35,7 @@ class CoarseLevel:
         self.team_size = 1
         self.layout = self.knots = 0
         self.layouts: dict[int, int] = {}  # of the neighbours' bases in use
-        self.centre = np.zeros(3)
+        self.centre: Floats = np.zeros(3)
         self._faults = faults
         self._patience = 1.0
         self._graph: LocalGraph | None = None

@@ -92,7 +92,7 @@ class Claims:
         gate, each = GATE * max(scale, 1.0), len(self.near) / len(voters)
         agree = [self.loop_chi2(tried[:, None], voters[None], drift) / gate for drift in _DRIFTS]
         votes = np.select([a < 1 for a in agree], _VOTES, 0.0) * self._evidence[voters] * each
-        verdicts = []
+        verdicts: list[Verdict] = []
         while len(verdicts) < most and votes.any():
             best = np.argmax((votes * (1.0 - 0.2 * np.minimum(agree[0], 1.0))).sum(axis=1))
             close, loose = voters[(agree[0][best] < 1) & (votes[best] > 0)], votes[best] > 0

@@ -67,7 +67,8 @@ class Judge:
         self, chi2: Floats, scale: float, active: Bools, deferred: Bools, progressed: bool
     ) -> None:
         """`progressed`: since the last call, the map has had its chance to give way."""
-        chi2 = chi2 / scale
+        # Closures that are trusted less are also fitted less closely.
+        chi2 = chi2 / scale * closure_weight(scale) ** 0.25
         weight, best, stalls = (self.cases[name] for name in ("weight", "best", "stalls"))
         weight[self.doubtful & ~active] = _UNJUDGED
         mine = self.doubtful & active & ~(deferred & self._dictated & (weight != _UNJUDGED))

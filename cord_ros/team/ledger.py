@@ -32,7 +32,7 @@ class Ledger:
     def add(self, records: Records) -> Records:
         """Returns those that are new and have an index at both ends."""
         peers, stages = self._peers(records), self._stages(records)
-        new = []
+        new: list[int] = []
         for k, (name, peer, stage) in enumerate(
             zip(records["id"].tolist(), peers.tolist(), stages.tolist())
         ):
@@ -88,7 +88,7 @@ class Ledger:
         ends = np.stack([records["src"], records["dst"]])
         own: Bools = robot_of(ends) == self.robot
         own_named, peer_named = (~(unnamed(ends) & side).any(axis=0) for side in (own, ~own))
-        return _OWN_NAMED * own_named + _PEER_NAMED * peer_named
+        return np.asarray(_OWN_NAMED * own_named + _PEER_NAMED * peer_named)
 
 
 def _tag(name: int, stage: int) -> int:

@@ -18,7 +18,7 @@ _CONTROL_ROOM = 256
 
 
 class Link:
-    """Lasts for one epoch of the neighbour: when that restarts, a new Link starts afresh."""
+    """Lasts for one epoch of the neighbour: when that restarts, a successor sends all again."""
 
     def __init__(self, robot: int, now: int) -> None:
         self.robot = robot
@@ -38,6 +38,24 @@ class Link:
         self._control_sequence = 0
         self._owes_answer = False
         self._tokens = 0.0
+        self._version = 0
+
+    def successor(self, now: int, earlier: Link | None) -> Link:
+        """For another epoch. `earlier` is the link that last heard that one, if any did."""
+        link = Link(self.robot, now)
+        # Numbers go on rising, as what this link sent may still reach the new epoch.
+        link.outbox.sequence, link._version = self.outbox.sequence, self._version
+        if earlier is not None:  # what it acknowledged will not be sent again
+            link._inbox, link.ghosts, link.documents = (
+                earlier._inbox,
+                earlier.ghosts,
+                earlier.documents,
+            )
+        return link
+
+    def next_version(self) -> int:
+        self._version += 1
+        return self._version
 
     @property
     def live(self) -> bool:
@@ -103,13 +121,11 @@ class Link:
     def post_if_changed(self, topic: int, document: bytes) -> None:
         if document != self._posted.get(topic):
             self._posted[topic] = document
-            self.post(Slot(topic), self.outbox.version(Slot(topic)) + 1, document)
+            self.post(Slot(topic), self.next_version(), document)
 
     def next_edition(self) -> Edition:
-        versions = [
-            self.outbox.version(Slot(t)) for t in (Topic.POSES, Topic.BASIS, Topic.VERDICTS)
-        ]
-        return Edition(versions[0] + 1, *versions[1:])
+        needs = (self.outbox.version(Slot(topic)) for topic in (Topic.BASIS, Topic.VERDICTS))
+        return Edition(self.next_version(), *needs)
 
     def transmit(
         self, sender: int, epoch: int, own: Control, now: int, allowance: float

@@ -76,7 +76,7 @@ class Mail:
                     np.array([n not in progress.theirs for n in records["id"].tolist()], bool)
                 ]
                 if len(records):
-                    link.post(_SLOT, link.outbox.version(_SLOT) + 1, wire.pack([records]))
+                    link.post(_SLOT, link.next_version(), wire.pack([records]))
 
     def in_transit(self) -> bool:
         links = self._radio.links

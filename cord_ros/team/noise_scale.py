@@ -19,6 +19,7 @@ _LEAST_LOOPS = 12
 _SMALLEST_MODE = 6  # loops
 _PLAUSIBLE_TURN = 0.5  # rad: a loop that is further out holds a false closure, whatever the noise
 _LOOSE_MARGIN = 200.0  # real errors have long tails, so tighten far less than the loops suggest
+_LEAST_WEIGHT = 0.3
 LIMITS = (1e-3, 1e4)
 
 
@@ -67,4 +68,4 @@ def pooled(estimates: Sequence[tuple[float, int]]) -> float:
 
 def closure_weight(scale: float) -> float:
     """Loops cannot say if odometry is overstated too (1) or not (1 / scale): take the middle."""
-    return scale**-0.5 if scale > 2.0 else 1.0
+    return max(scale**-0.5, _LEAST_WEIGHT) if scale > 2.0 else 1.0

@@ -156,7 +156,10 @@ class Paced:
         local.aligner.age(graph, local.kept(), self._radio.now)
         effort = self._descend(poses, at)
         busy |= (
-            local.behind or local.aligner.hesitating or self._reframed or local.judge.on_trial.any()
+            local.behind
+            or local.aligner.hesitating
+            or self._reframed
+            or bool(local.judge.on_trial.any())
         )
         effort = Effort(effort.decrement, max(effort.motion, self._motion))
         self._reframed, self._motion = False, 0.0
@@ -164,7 +167,7 @@ class Paced:
             self._calm = 0
             self.rounds.drop()
         else:
-            self.rounds.begin(self.step, self._live, poses, at, effort, bool(busy))
+            self.rounds.begin(self.step, self._live, poses, at, effort, busy)
 
     def _move(self, poses: Floats, outcome: Outcome | None) -> None:
         graph, track = self._local.graph, self._local.track

@@ -28,7 +28,7 @@ class Radio:
         self._faults = faults
         self._rate = settings.rate
         self._cap = settings.max_bytes_per_second / settings.rate or math.inf
-        self._retired: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=16))
+        self._retired: dict[int, deque[Link]] = defaultdict(lambda: deque(maxlen=4))
         self._rivalry: dict[int, tuple[int, int]] = {}  # first and last tick that two epochs spoke
 
     def open(self, robot: int) -> Link | None:
@@ -57,35 +57,36 @@ class Radio:
     def _deliver(self, packet: Packet) -> str | None:
         if packet.sender == self.robot:
             if packet.epoch != self.epoch:
-                self._note_rival(self.robot)
+                self._note_rival(self.robot, self.now)
             return None
         if (link := self.open(packet.sender)) is None:
             return None
         if link.epoch not in (None, packet.epoch):
             retired = self._retired[link.robot]
-            if packet.epoch in retired and self.now - link.heard_at <= PATIENCE:
-                self._note_rival(link.robot)
-                return "packet from an earlier start"
-            retired.append(link.epoch or 0)
-            link = self.links[link.robot] = Link(link.robot, self.now)
+            earlier = next((old for old in retired if old.epoch == packet.epoch), None)
+            if earlier is not None:
+                if self.now - link.heard_at <= PATIENCE:
+                    self._note_rival(link.robot, link.heard_at)
+                    return "packet from an earlier start"
+                retired.remove(earlier)
+            retired.append(link)
+            link = self.links[link.robot] = link.successor(self.now, earlier)
         try:
             return None if link.receive(packet, self.epoch, self.now) else "packet repeated"
         except Malformed:
             return "packet malformed"
 
-    def _note_rival(self, robot: int) -> None:
-        first, last = self._rivalry.get(robot, (self.now, self.now))
-        self._rivalry[robot] = (
-            first if self.now - last <= 4 * _BEACON_TICKS else self.now,
-            self.now,
-        )
+    def _note_rival(self, robot: int, both_spoke: int) -> None:
+        first, last = self._rivalry.get(robot, (both_spoke, both_spoke))
+        lapsed = both_spoke - last > 4 * _BEACON_TICKS
+        self._rivalry[robot] = (both_spoke if lapsed else first, both_spoke)
 
     def duplicates(self) -> list[int]:
         """Ids under which two robots have spoken for longer than packets linger after a restart."""
         return [
             robot
             for robot, (first, last) in sorted(self._rivalry.items())
-            if last - first > PATIENCE and self.now - last <= 4 * _BEACON_TICKS
+            if last - first > 3 * PATIENCE and self.now - last <= 4 * _BEACON_TICKS
         ]
 
     def begin_tick(self, paused: bool) -> None:

@@ -21,7 +21,7 @@ _MIN_INFORMATION = 1e-12
 
 def is_pose(poses: Floats) -> Bools:
     """Finite, within reach, and with something close to a rotation in it."""
-    sane = (np.abs(poses[..., :3, :]) < MAX_DISTANCE).all(axis=(-1, -2))
+    sane = np.abs(poses[..., :3, :]).max(axis=(-1, -2)) < MAX_DISTANCE
     rotation = np.where(sane[..., None, None], poses[..., :3, :3], 0.0)
     error = np.abs(transposed(rotation) @ rotation - np.eye(3)).max(axis=(-1, -2))
     return sane & (error < 1e-3) & (np.linalg.det(rotation) > 0)
@@ -61,7 +61,7 @@ def screen(
     same_stamp = (index_of(factors.src) != BY_STAMP) | (factors.src_stamp == factors.dst_stamp)
     drop("self-loop", ~prior & (factors.src == factors.dst) & same_stamp)
     drop("factor's pose invalid", ~is_pose(factors.measurement))
-    drop("covariance not finite", ~np.isfinite(factors.information).all(axis=(1, 2)))
+    drop("covariance not finite", ~np.isfinite(np.abs(factors.information).max(axis=(1, 2))))
     return _with_usable_noise(factors[keep], settings, faults), keep
 
 

@@ -1,0 +1,172 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from teams import (
+    abreast,
+    closure,
+    converge,
+    distance,
+    fed,
+    line,
+    optimum,
+    planar,
+    run,
+    side_by_side,
+)
+
+from cord_ros.geometry import se3
+from cord_ros.graph.keys import robot_of
+from cord_ros.graph.problem import Problem
+from cord_ros.settings import Settings
+from cord_ros.sim.links import LinkProfile
+from cord_ros.sim.mission import Report, reports_of
+from cord_ros.sim.scenarios import scenario
+from cord_ros.sim.team import Team
+from cord_ros.team.board import Abandoned, Board
+from cord_ros.team.packet import DATAGRAM_BYTES
+
+GRID = scenario("grid", 4, 27)
+
+
+def gap(team, graph, metric="geodesic"):
+    problem = Problem.of(graph, metric)
+    return problem.value(team.poses(graph.keys)) / problem.value(optimum(graph, metric)) - 1
+
+
+def started(graph, link=None, offset=(0, 0, 0), **settings):
+    team = Team(graph.robots, Settings(robust=False, **settings), link)
+    for report in reports_of(graph, both_ends=True):
+        team.feed(report)
+    team.start_from(graph.keys, se3.pose(np.eye(3), np.array(offset, float)) @ graph.guess)
+    return team
+
+
+@pytest.mark.parametrize("metric", ["geodesic", "chordal"])
+def test_robots_in_their_own_frames_reach_the_central_optimum(metric):
+    team = converge(fed(GRID, metric=metric, robust=False))
+    assert gap(team, GRID, metric) < 1e-4
+    assert len({agent.status().frame for agent in team.agents.values()}) == 1
+    np.testing.assert_allclose(team.poses(GRID.keys)[0], np.eye(4), atol=2e-3)
+
+
+def test_two_poses_pulled_by_two_measurements_settle_between_them():
+    team = side_by_side(2, count=2, robust=False)
+    team.agents[0].add_factors(closure((0, 0), (1, 0), planar(0, 2.0)))
+    team.agents[1].add_factors(closure((0, 0), (1, 0), planar(0, 2.2)))
+    converge(team)
+    np.testing.assert_allclose(team.agents[1].trajectory().poses[1], planar(1, 2.1), atol=1e-4)
+
+
+def test_delay_and_loss_change_when_the_steps_happen_but_not_the_steps():
+    def poses_at_step_twelve(link):
+        team = started(GRID, link)
+        while min(agent.step for agent in team.agents.values()) < 12:
+            team.tick()
+        return team.poses(GRID.keys)
+
+    lossy = poses_at_step_twelve(LinkProfile(delay=1, jitter=6, loss=0.3))
+    np.testing.assert_allclose(lossy, poses_at_step_twelve(None), atol=1e-5)
+
+
+def test_a_team_kept_awake_stays_at_the_optimum_and_in_its_frame():
+    team = converge(fed(GRID, LinkProfile(delay=1, loss=0.2), robust=False, quiet=False))
+    settled, step = team.poses(GRID.keys), team.agents[0].step
+    run(team, 500)
+    assert team.agents[0].step > step + 50
+    assert gap(team, GRID) < 1e-6
+    np.testing.assert_allclose(team.poses(GRID.keys), settled, atol=0.02)
+
+
+def test_without_any_summaries_plain_cord_still_descends(monkeypatch):
+    def never(self, version):
+        raise Abandoned
+
+    monkeypatch.setattr(Board, "gather", never)
+    team = fed(GRID, robust=False)
+    run(team, 300)
+    assert gap(team, GRID) < 1e-2
+
+
+def test_planar_graphs_stay_exactly_planar():
+    graph = scenario("streets", 3, 200)
+    team = converge(fed(graph))
+    assert se3.is_planar(team.poses(graph.keys), tolerance=1e-12).all()
+    assert gap(team, graph) < 1e-3
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_any_order_with_repeats_and_either_end_gives_the_same_map(robust):
+    random = np.random.default_rng(1)
+    factors, team = GRID.factors, Team(GRID.robots, Settings(robust=robust))
+    order = random.permutation(np.r_[np.arange(len(factors)), np.arange(0, len(factors), 3)])
+    for batch in np.array_split(order, 40):
+        for row in batch:
+            end = (factors.src, factors.dst)[random.integers(2)][row]
+            team.feed(Report(0.0, int(robot_of(end)), factors[row : row + 1]))
+        team.tick()
+    converge(team)
+    assert distance(team.poses(GRID.keys), optimum(GRID)) < 0.02
+    for robot, agent in team.agents.items():
+        assert len(agent.factors()) == factors.touching(robot).sum()
+
+
+def test_a_closure_told_backwards_is_the_same_closure():
+    agent = side_by_side(1).agents[0]
+    forwards = closure((0, 1), (0, 9), planar(8, 0.1, 0.2))
+    backwards = replace(
+        forwards, src=forwards.dst, dst=forwards.src, measurement=se3.inverse(forwards.measurement)
+    )
+    agent.add_factors(forwards)
+    agent.add_factors(backwards)
+    assert len(agent.closures().src) == 1
+
+
+def test_accuracy_does_not_depend_on_the_distance_from_the_origin():
+    offset = np.array([6e5, 5e6, 300.0])
+    near, far = (converge(started(GRID, offset=o)).poses(GRID.keys) for o in (0 * offset, offset))
+    np.testing.assert_allclose(far[:, :3, 3] - offset, near[:, :3, 3], atol=1e-3)
+
+
+def test_a_converged_team_goes_quiet_and_wakes_on_a_closure_but_not_on_odometry():
+    team = side_by_side(3)
+    abreast(team, 0, 1, [0, 15, 30])
+    abreast(team, 1, 2, [0, 15, 30])
+    converge(team)
+    steps, sent = [agent.step for agent in team.agents.values()], team.bytes_sent[1]
+    for index in range(39, 239):
+        team.agents[1].add_factors(line(1, 2, index))
+        team.tick()
+    assert [agent.step for agent in team.agents.values()] == steps
+    assert team.bytes_sent[1] - sent < 1000 * 200 / team.settings.rate
+    np.testing.assert_allclose(team.agents[1].trajectory().poses[-1], planar(239, 2), atol=1e-3)
+
+    team.agents[2].add_factors(closure((2, 39), (1, 39), planar(0, -2.3)))
+    converge(team)
+    assert team.agents[0].step > steps[0]
+    ends = [team.agents[robot].trajectory().poses[39] for robot in (2, 1)]
+    assert se3.between(*ends)[1, 3] == pytest.approx(-2.3, abs=0.03)
+
+
+def test_neighbours_get_only_their_poses_in_datagrams_of_at_most_60_bytes_a_pose():
+    team = side_by_side(2, count=200)
+    abreast(team, 0, 1, range(0, 184, 2))
+    packets = [p for p in team.agents[0].tick() if p.parts]
+    assert sorted(np.concatenate([p.indices for p in packets])) == list(range(0, 184, 2))
+    assert max(p.size for p in packets) <= DATAGRAM_BYTES
+    assert sum(p.size for p in packets) <= 60 * 92
+
+
+def test_the_byte_cap_holds_and_only_slows_the_team():
+    cap = 20_000
+    team = converge(fed(GRID, robust=False, max_bytes_per_second=cap), limit=4000)
+    assert max(team.bytes_sent.values()) <= cap * team.ticks / team.settings.rate
+    assert gap(team, GRID) < 1e-4
+
+
+def test_the_same_seed_gives_the_same_run():
+    teams = [fed(GRID, LinkProfile(jitter=3, loss=0.2), seed=5) for _ in range(2)]
+    for team in teams:
+        run(team, 60)
+    assert np.array_equal(*(team.poses(GRID.keys) for team in teams))
+    assert teams[0].bytes_sent == teams[1].bytes_sent

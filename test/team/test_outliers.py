@@ -1,0 +1,105 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from teams import (
+    abreast,
+    closure,
+    converge,
+    distance,
+    fed,
+    optimum,
+    planar,
+    position,
+    rejected,
+    side_by_side,
+)
+
+from cord_ros.graph.factors import Kind
+from cord_ros.sim.aliasing import with_false_closures
+from cord_ros.sim.links import LinkProfile
+from cord_ros.sim.scenarios import scenario
+from cord_ros.team.views import Fate
+
+GRID = scenario("grid")
+
+
+def statuses(team):
+    return [agent.status() for agent in team.agents.values()]
+
+
+@pytest.mark.parametrize(("share", "group"), [(0.7, 1), (0.4, 5)])
+def test_false_closures_are_rejected_and_both_ends_agree(share, group):
+    graph, false = with_false_closures(GRID, share, group)
+    team = converge(fed(graph, LinkProfile(jitter=1, loss=0.1)))
+    out = rejected(team, graph)
+    assert out[false].mean() >= 0.98
+    assert out[~false & (graph.factors.kind == Kind.CLOSURE)].mean() <= 0.03
+
+
+def test_clean_data_gives_the_least_squares_map():
+    team = converge(fed(GRID))
+    assert not rejected(team, GRID).any()
+    assert distance(team.poses(GRID.keys), optimum(GRID)) < 0.02
+
+
+def test_covariances_that_are_far_too_tight_are_seen_through():
+    graph, false = with_false_closures(GRID, 0.3)
+    factors = replace(graph.factors, information=100 * graph.factors.information)
+    team = converge(fed(replace(graph, factors=factors)))
+    out = rejected(team, graph)
+    assert out[~false & (factors.kind == Kind.CLOSURE)].mean() <= 0.03
+    assert out[false].mean() >= 0.98
+    assert 50 < statuses(team)[0].noise_scale < 200
+
+
+def test_covariances_that_are_far_too_loose_do_not_let_a_gross_error_in():
+    factors = replace(GRID.factors, information=1e-4 * GRID.factors.information)
+    team = fed(replace(GRID, factors=factors))
+    team.agents[0].add_factors(closure((0, 10), (0, 12), planar(40), factors.information[0]))
+    assert [s.rejected for s in statuses(converge(team))] == [1, 0, 0, 0]
+
+
+def test_one_closure_gives_a_tentative_frame_and_more_make_it_firm():
+    team = side_by_side(2)
+    abreast(team, 0, 1, [5])
+    converge(team)
+    np.testing.assert_allclose(position(team, 1), [0, 2, 0], atol=1e-6)
+    assert [s.tentative for s in statuses(team)] == [True, True]
+    abreast(team, 1, 0, [20, 35], apart=-2.0)
+    assert [s.tentative for s in statuses(converge(team))] == [False, False]
+
+
+def test_two_closures_that_contradict_each_other_merge_nothing():
+    team = side_by_side(2)
+    abreast(team, 0, 1, [5])
+    team.agents[0].add_factors(closure((0, 30), (1, 2), planar(1, 1, 2.0)))
+    first, second = statuses(converge(team))
+    assert first.frame != second.frame
+    assert "closures that agree on a shared frame" in second.waiting_for
+
+
+@pytest.mark.parametrize("witness", [1, 2])
+def test_a_group_merged_on_a_false_closure_is_moved_when_true_ones_come(witness):
+    team = side_by_side(3)
+    abreast(team, 1, 2, [0, 12, 24, 36])
+    team.agents[0].add_factors(closure((0, 30), (1, 2), planar(1, 1, 2.0)))
+    converge(team)
+    assert np.linalg.norm(position(team, 1) - [0, 2, 0]) > 10
+    abreast(team, 0, witness, [0, 15, 30], apart=2.0 * witness)
+    converge(team)
+    for robot in range(3):
+        np.testing.assert_allclose(position(team, robot, 39), [39, 2 * robot, 0], atol=1e-2)
+    assert [s.rejected for s in statuses(team)] == [1, 1, 0]
+
+
+def test_a_rejected_closure_comes_back_when_others_bear_it_out():
+    team = side_by_side(1, count=60)
+    agent = team.agents[0]
+    agent.add_factors(closure((0, 0), (0, 50), planar(53.0)))
+    converge(team)
+    assert list(agent.closures().fate) == [Fate.REJECTED]
+    for index in (10, 20, 30, 40, 49):  # each is only a little longer than the last
+        agent.add_factors(closure((0, 0), (0, index), planar(1.06 * index)))
+        converge(team)
+    assert set(agent.closures().fate) == {Fate.KEPT}

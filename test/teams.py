@@ -1,0 +1,94 @@
+"""Small teams for tests of the agent."""
+
+import numpy as np
+
+from cord_ros.geometry import se3
+from cord_ros.graph.factors import Factors, Kind
+from cord_ros.graph.keys import make_keys
+from cord_ros.graph.noise import diagonal_information
+from cord_ros.graph.problem import Problem
+from cord_ros.settings import Settings
+from cord_ros.sim.mission import reports_of
+from cord_ros.sim.team import Team
+from cord_ros.solver.reference import optimise
+from cord_ros.team.views import Fate
+
+TIGHT = diagonal_information(0.01, 0.05)
+SECOND = 10**9
+
+
+def fed(graph, link=None, seed=0, **settings):
+    team = Team(graph.robots, Settings(**settings), link, seed)
+    for report in reports_of(graph):
+        team.feed(report)
+    return team
+
+
+def run(team, ticks):
+    for _ in range(ticks):
+        team.tick()
+
+
+def converge(team, limit=1500):
+    for _ in range(limit):
+        team.tick()
+        if team.converged:
+            return team
+    waiting = {robot: agent.status().waiting_for for robot, agent in team.agents.items()}
+    raise AssertionError(f"not converged in {limit} ticks: {waiting}")
+
+
+def optimum(graph, metric="geodesic", weight=1.0):
+    return optimise(Problem.of(graph, metric), graph.truth, weight)
+
+
+def distance(poses, reference):
+    """The largest position error after one rigid fit."""
+    fit = se3.fit(poses[:, :3, 3], reference[:, :3, 3])
+    return np.linalg.norm((fit @ poses - reference)[:, :3, 3], axis=1).max()
+
+
+def rejected(team, graph):
+    """Which factors were rejected. Both ends must agree, and nothing may be undecided."""
+    fates = {}
+    for agent in team.agents.values():
+        closures = agent.closures()
+        for src, dst, fate in zip(closures.src, closures.dst, closures.fate, strict=True):
+            assert fate != Fate.WAITING
+            assert fates.setdefault((src, dst), fate) == fate
+    pairs = zip(graph.factors.src, graph.factors.dst, strict=True)
+    return np.array([fates.get(pair) == Fate.REJECTED for pair in pairs])
+
+
+def planar(x, y=0.0, yaw=0.0):
+    return se3.from_xy_yaw(np.array([x, y, yaw], float))
+
+
+def line(robot, count, first=0):
+    """Odometry a metre at a time along x."""
+    keys = make_keys(robot, np.arange(first, first + count))
+    steps = np.tile(planar(1), (count - 1, 1, 1))
+    return Factors.of(Kind.ODOMETRY, keys[:-1], keys[1:], steps, TIGHT)
+
+
+def closure(src, dst, measurement, information=TIGHT):
+    """Ends are (robot, index)."""
+    return Factors.of(Kind.CLOSURE, make_keys(*src), make_keys(*dst), measurement, information)
+
+
+def side_by_side(robots, count=40, link=None, **settings):
+    """Robots on parallel lines, that know nothing of one another yet."""
+    team = Team(range(robots), Settings(**settings), link)
+    for robot, agent in team.agents.items():
+        agent.add_factors(line(robot, count))
+    return team
+
+
+def abreast(team, a, b, indices, apart=2.0):
+    """Tell robot a that robot b was `apart` metres to its left."""
+    for index in indices:
+        team.agents[a].add_factors(closure((a, index), (b, index), planar(0, apart)))
+
+
+def position(team, robot, index=0):
+    return team.poses(make_keys(robot, [index]))[0, :3, 3]
