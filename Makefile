@@ -21,8 +21,9 @@ endif
 demo: install
 	$(BIN)/cord team "$$INPUT" --delay 1:3 --loss 0.1 --out "$$OUT" $(if $(ROBOTS),--robots $(ROBOTS))
 
+# Tests of live nodes mostly wait, so three workers suit two cores.
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check
