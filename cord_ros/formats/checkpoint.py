@@ -155,5 +155,6 @@ class StateStore:
             raise CordError(f"cannot {action} {self.path}: {cause}") from error
         except (sqlite3.Error, zlib.error, ValueError, TypeError) as error:
             raise CordError(
-                f"{self.path} is damaged ({error}) and was left untouched: move it away to start afresh"
+                f"{self.path} is damaged ({error}) and was left untouched: "
+                "move it away to start afresh"
             ) from error

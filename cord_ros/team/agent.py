@@ -1,4 +1,4 @@
-"""One robot's whole back-end: given measurements, packets and ticks, it returns packets and poses."""
+"""One robot's whole back-end: measurements, packets and ticks in; packets and poses out."""
 
 from __future__ import annotations
 

@@ -12,9 +12,10 @@ from cord_ros.team.wire import Chunk, Slot
 _ACK_WINDOW = 1024
 _MAX_IN_FLIGHT = 8192
 _MAX_BURST = 128  # datagrams a tick: socket buffers drop more
-_MAX_REPEATS = 8
+_MAX_REPEATS, _SPARE_DATAGRAMS = 4, 12
 _MAX_PARTIAL_BYTES = 32 * 2**20
-_ACCEPTED_RISK = 0.05  # that a document needs another round trip
+_TICKS_A_COPY = 4
+_ACCEPTED_RISK = 0.1  # that a document needs another round trip
 
 
 @dataclass
@@ -30,8 +31,8 @@ class Piece:
 
 
 class Outbox:
-    def __init__(self) -> None:
-        self.sequence = 0
+    def __init__(self, sequence: int = 0) -> None:
+        self.sequence = self._first = sequence
         self.loss = 0.0
         self._missed = 0.0  # as `loss`, but late datagrams count too: repeats also beat jitter
         self._judged = 0
@@ -101,7 +102,7 @@ class Outbox:
                     self.loss = max(self.loss - self._gain(), 0.0)
                 elif urgent and back == 0:
                     self._round_trips.append(now + 1 - sent)
-        for back in range(min(heard - self._heard, span) if self._heard else 0):
+        for back in range(min(heard - max(self._heard, self._first), span)):
             self._judged += 1
             missed = 1 - (acks >> back & 1)
             self._missed += self._gain() * (missed - self._missed)
@@ -113,13 +114,15 @@ class Outbox:
         return 1.0 / min(self._judged + 4, 128)
 
     def _repeats(self, pieces: int) -> int:
+        """Copies in a row, to save a round trip: the longer that is, the more it is worth."""
         if self._missed * pieces <= _ACCEPTED_RISK:
             return 1
         needed = math.log(_ACCEPTED_RISK / pieces) / math.log(min(self._missed, 0.9))
-        return min(math.ceil(needed), _MAX_REPEATS)
+        worth = round(self.round_trip / _TICKS_A_COPY)
+        return min(math.ceil(needed), max(_SPARE_DATAGRAMS // pieces, worth, 1), _MAX_REPEATS)
 
     def _timeout(self, sent: int) -> int:
-        return max(self._round_trips) + 1 if self._round_trips else min(2 + sent * sent, 64)
+        return max(self._round_trips) + 1 if self._round_trips else min(1 + sent * sent, 64)
 
 
 class Inbox:

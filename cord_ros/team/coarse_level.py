@@ -26,7 +26,6 @@ from cord_ros.team.wire import Malformed, Topic
 _KNOTS = 48  # a robot's, unless its graph is tiny or huge or the team is large
 _FRAMES = 8  # own frames that get knots
 _GAP = 10.0  # variance across a gap in the odometry, in typical steps
-_STALE_TURN, _STALE_SHIFT = 0.2, 0.5  # rad; share of the graph's reach
 _LARGEST_TURN = 0.5  # rad
 
 
@@ -62,13 +61,8 @@ class CoarseLevel:
         )
         if graph is self._graph and self._built_for is not None:
             poses, frames, built_knots = self._built_for
-            turn, shift = departure(poses, track.poses)
-            if (
-                turn < patience * _STALE_TURN
-                and shift < patience * _STALE_SHIFT * graph.reach
-                and knots == built_knots
-                and np.array_equal(frames, track.frames)
-            ):
+            moved = graph.departed(*departure(poses, track.poses)) > patience
+            if not moved and knots == built_knots and np.array_equal(frames, track.frames):
                 return
         self._graph, self._sources, self._documents = graph, None, {}
         self._basis, self.knots = Basis.grounded(graph.own), 0

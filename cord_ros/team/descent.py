@@ -18,8 +18,7 @@ from cord_ros.team.local_graph import LocalGraph
 # The other end of a shared edge moves too, at worst the opposite way: 2 would cover that in
 # full, and the look-ahead tolerates anything above 1.5.
 _SHARED_EDGE_MASS = 1.7
-_STALE_TURN, _STALE_SHIFT = 0.3, 0.5  # rad; share of the graph's reach
-_SLIGHT = 0.02  # of those: too little drift to blame
+_SLIGHT = 0.02  # of what makes a mass stale: too little drift to blame
 _CHECKED_TURN, _LARGE_TURN = 0.03, 0.3  # rad
 _TOLERATED_EXCESS = 1.2
 
@@ -62,7 +61,7 @@ class Descent:
         mass = self._fitting_mass(graph, own) if self._covers(graph, block_weight) else None
         dynamics = Dynamics(mass=1.0, damping=1.0 - track.lead, step=1.0, coadjoint=False)
         while True:
-            stale = mass is not None and _drifted(mass, graph, _SLIGHT)
+            stale = mass is not None and graph.departed(*mass.drift) > _SLIGHT
             mass = mass or self._factorise(graph, own, at, block_weight)
             velocity = next_velocity(track.velocity, gradient, mass, dynamics)
             kick = velocity - track.lead * track.velocity
@@ -94,7 +93,7 @@ class Descent:
     def _fitting_mass(self, graph: LocalGraph, own: Floats) -> WorldMass | None:
         assert self._mass is not None
         self._mass.follow(own)
-        return None if _drifted(self._mass, graph, 1.0) else self._mass
+        return None if graph.departed(*self._mass.drift) > 1 else self._mass
 
     def _factorise(
         self, graph: LocalGraph, own: Floats, at: Linearisation, weight: Floats
@@ -107,10 +106,6 @@ class Descent:
             weight,
         )
         return self._mass
-
-
-def _drifted(mass: WorldMass, graph: LocalGraph, share: float) -> bool:
-    return mass.drift[0] > share * _STALE_TURN or mass.drift[1] > share * _STALE_SHIFT * graph.reach
 
 
 def _excess(

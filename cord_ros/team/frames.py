@@ -44,7 +44,7 @@ class Aligner:
             )
 
     def merge(self, graph: LocalGraph, usable: Bools, scale: float) -> bool:
-        """Move own frames onto better ones that the `usable` edges reach. Returns whether any did."""
+        """Move own frames onto better ones that the `usable` edges reach. True if any moved."""
         track, problem = graph.track, graph.problem
         self.undecided = self.hesitating = moved = False
         for _ in range(8):  # one merge can bring the next within reach

@@ -21,6 +21,7 @@ from cord_ros.team.track import Track
 from cord_ros.team.views import Keyframe
 
 FRONT_END_LINEAGE = 1
+_FIRST_KEYFRAMES = 30
 CONFLICT = "odometry factor while cutting keyframes"
 
 
@@ -128,7 +129,9 @@ class Intake:
             )
             stamps = np.stack([held["src_stamp"], held["dst_stamp"]])
             on_cut = (own & np.isin(stamps, list(self.naming.stamps.values()))).any(axis=0)
-            if (on_cut & (held["kind"] == Kind.CLOSURE)).any():
+            # In the first moments, a closure by index may just have overtaken its odometry.
+            relied_on = on_cut | (own.any(axis=0) & (len(self.naming.stamps) > _FIRST_KEYFRAMES))
+            if (relied_on & (held["kind"] == Kind.CLOSURE)).any():
                 return False
             self.ledger.retire(held["id"][on_cut])
             self._track.clear()

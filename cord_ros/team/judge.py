@@ -24,6 +24,7 @@ CASE = np.dtype([("id", "<i8"), ("weight", "<f8"), ("best", "<f8"), ("stalls", "
 _UNJUDGED = -1.0
 _PROGRESS = 0.9
 _RAMP, _STALLS = 3, 2  # idle rounds that each strengthen the pull, and then at the full pull
+_TRICKLE = 0.03  # a round in which no more of those on trial close is idle
 _MATERIAL = 1.3  # smaller changes of weight are not worth a factorisation
 _NEAR = 20  # steps
 
@@ -77,7 +78,8 @@ class Judge:
         retried = outside & self.rejected & ((chi2 < 0.5 * best) | self._near(new))
         slipped = outside & self.kept
         closer = self.on_trial & (chi2 < _PROGRESS * best)
-        if progressed and not (mine & self.on_trial & ~outside).any():  # none has just closed
+        closed = (mine & self.on_trial & ~outside).sum()
+        if progressed and closed <= _TRICKLE * (mine & self.on_trial).sum():
             stalls[self.on_trial & ~closer] += 1
         stalls[new] = 0
         stalls[retried | slipped] = _RAMP

@@ -49,7 +49,7 @@ class Ledger:
             if stage != _NAMED:
                 self._waiting[name] = row
             if peer != self.robot:
-                self.digests[peer] ^= _tag(name, previous) ^ _tag(name, stage)
+                self.digests[peer] ^= self._tag(name, previous) ^ self._tag(name, stage)
                 if stage & _OWN_NAMED:
                     self.shared[peer].append(row)
         self.log.append(records[new])
@@ -62,7 +62,7 @@ class Ledger:
             if (held := self._latest.pop(name, None)) is not None:
                 self._waiting.pop(name, None)
                 peer = int(self._peers(self.log.rows[held[0] : held[0] + 1])[0])
-                self.digests[peer] ^= _tag(name, held[1])
+                self.digests[peer] ^= self._tag(name, held[1])
 
     def named(self) -> Records:
         return self.log.rows[sorted(row for row, stage in self._latest.values() if stage == _NAMED)]
@@ -90,6 +90,7 @@ class Ledger:
         own_named, peer_named = (~(unnamed(ends) & side).any(axis=0) for side in (own, ~own))
         return np.asarray(_OWN_NAMED * own_named + _PEER_NAMED * peer_named)
 
-
-def _tag(name: int, stage: int) -> int:
-    return (name * stage) % 2**64 if stage in (_OWN_NAMED, _NAMED) else 0
+    def _tag(self, name: int, stage: int) -> int:
+        """What a factor adds to a digest. Half-named ones never match: each end knows its half."""
+        factor = {_NAMED: 1, _OWN_NAMED: 2 * self.robot + 3}.get(stage, 0)
+        return name * factor % 2**64

@@ -44,7 +44,7 @@ class Link:
         """For another epoch. `earlier` is the link that last heard that one, if any did."""
         link = Link(self.robot, now)
         # Numbers go on rising, as what this link sent may still reach the new epoch.
-        link.outbox.sequence, link._version = self.outbox.sequence, self._version
+        link.outbox, link._version = Outbox(self.outbox.sequence), self._version
         if earlier is not None:  # what it acknowledged will not be sent again
             link._inbox, link.ghosts, link.documents = (
                 earlier._inbox,

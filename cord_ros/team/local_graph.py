@@ -24,16 +24,18 @@ from cord_ros.team.wire import table
 HELD = np.dtype([("key", "<i8"), ("frame", "<i8"), ("pose", "<f8", (4, 4))])
 NOBODY = -1
 _RUN = 8  # steps
+_STALE_TURN, _STALE_SHIFT = 0.25, 0.5  # rad; share of the reach
 
 
 class LocalGraph:
-    """Rows are the track's poses, then the ghosts. The edges are fixed; new ones make a new graph."""
+    """Rows are the track's poses, then the ghosts. New edges make a new graph."""
 
     def __init__(
         self, track: Track, factors: Factors, ids: Ints, settings: Settings, held: Records
     ) -> None:
         self.track, self.factors, self.ids = track, factors, ids
         self.own = len(track.indices)
+        self._full_weights = (settings.metric, settings.weights) == ("geodesic", "full")
         ends = np.stack([factors.src, factors.dst])
         foreign = robot_of(ends) != track.robot
         self.ghost_keys = np.unique(ends[foreign])
@@ -109,6 +111,21 @@ class LocalGraph:
         """The lever arm at which an edge resists a turn as much by shear as by torque."""
         edges = self.variances[~self.factors.is_prior]
         return float(np.sqrt(np.median(edges[:, 1] / edges[:, 0]))) if len(edges) else 1.0
+
+    @cached_property
+    def isotropy(self) -> float:
+        """1 if every edge is as stiff one way as another; else how much sooner a turn matters."""
+        if not self._full_weights or not len(self.ids):
+            return 1.0
+        diagonal = np.einsum("nii->ni", self.factors.information).reshape(-1, 2, 3)
+        return float(
+            max(np.quantile((diagonal.max(axis=2) * self.variances).max(axis=1), 0.995), 1.0)
+            ** -0.5
+        )
+
+    def departed(self, turn: float, shift: float) -> float:
+        """A motion as a share of that which makes a Hessian stale."""
+        return max(turn / (_STALE_TURN * self.isotropy), shift / (_STALE_SHIFT * self.reach))
 
     def poses(self, own: Floats | None = None) -> Floats:
         return np.concatenate([self.track.poses if own is None else own, self.ghosts])

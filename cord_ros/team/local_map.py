@@ -150,7 +150,7 @@ class LocalMap:
             )
 
     def listen(self, link: Link, step: int, horizon: int, share: float = 1.0) -> bool:
-        """Take a neighbour's poses at `step`, or go a `share` of the way. True if frames changed."""
+        """Go a `share` of the way to a neighbour's poses at `step`. True if frames changed."""
         graph = self.graph
         if (rows := graph.ghost_rows.get(link.robot)) is None:
             return False

@@ -101,8 +101,8 @@ class Observer:
         ]
         if self._faults[CONFLICT]:
             errors.append(
-                "odometry factors are being dropped, as closures already name the keyframes cut from "
-                "odometry: send odometry one way only"
+                "odometry factors are being dropped, as closures already name the keyframes "
+                "cut from odometry: send odometry one way only"
             )
         return Status(
             robot=track.robot,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,9 +25,9 @@ ARRAYS: dict[str, Any] = {
 _SCALARS = struct.Struct("<BHHIIQHHQ")
 
 
-def _empty(name: str) -> Any:
+def _empty(name: str) -> Callable[[], Floats]:
     nothing = np.empty(0, ARRAYS[name])
-    return field(default_factory=lambda: nothing)
+    return lambda: nothing
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,11 @@ class Packet:
     part: int = 0
     parts: int = 0
     frame: int = 0
-    grid: Floats = _empty("grid")
-    indices: Ints = _empty("indices")
-    positions: Ints = _empty("positions")
-    rotations: Ints = _empty("rotations")
-    velocities: Floats = _empty("velocities")
+    grid: Floats = field(default_factory=_empty("grid"))
+    indices: Ints = field(default_factory=_empty("indices"))
+    positions: Ints = field(default_factory=_empty("positions"))
+    rotations: Ints = field(default_factory=_empty("rotations"))
+    velocities: Floats = field(default_factory=_empty("velocities"))
     attachments: bytes = b""
 
     @property

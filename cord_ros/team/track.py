@@ -107,7 +107,8 @@ class Track:
         rows["index"], rows["frame"], rows["piece"], rows["pose"] = indices, GIVEN_FRAME, -1, poses
         self.clear()
         self.load(np.sort(rows, order="index"))
-        self.homes = {GIVEN_FRAME: (int(i), p) for i, p in zip(self.indices[:1], self.poses.copy())}
+        if len(rows):
+            self.homes[GIVEN_FRAME] = (int(self.indices[0]), self.poses[0].copy())
 
     def extend(self, records: Records) -> int:
         """Hang odometry on the last pose, at constant cost. Returns how many factors that took."""

@@ -223,7 +223,7 @@ def test_once_faults_stop_the_team_reaches_the_fault_free_answer(seed, tmp_path)
         mission.restart(robot)
     run(mission.team, 110)  # for what is still in the air
     team, graph = converge(mission.team), mission.graph
-    assert distance(team.poses(graph.keys), optimum(graph)) < 0.03
+    assert distance(team.poses(graph.keys), converge(fed(graph)).poses(graph.keys)) < 0.03
     for robot, agent in team.agents.items():
         assert len(agent.factors()) == graph.factors.touching(robot).sum()
         assert not agent.status().errors

@@ -1,0 +1,136 @@
+import shutil
+import sqlite3
+from pathlib import Path
+
+import numpy as np
+import pytest
+from teams import SECOND, abreast, closure, converge, planar, position, run
+
+from cord_ros.errors import CordError
+from cord_ros.formats.checkpoint import StateStore
+from cord_ros.settings import Settings
+from cord_ros.sim.team import Team
+from cord_ros.team.agent import Agent
+
+SAMPLE = Path(__file__).parent / "state_v1"
+
+
+def drive(agent, metres, start=0, x=0.0):
+    for k in range(metres + 1):
+        agent.add_odometry((start + k) * SECOND, planar(x + k))
+
+
+def mission():
+    """Robot 1 is two metres to the left of robot 0, and has one false closure."""
+    team = Team(range(2), Settings())
+    for agent in team.agents.values():
+        drive(agent, 20)
+    abreast(team, 0, 1, [0, 10, 20])
+    team.agents[1].add_factors(closure((1, 2), (1, 4), planar(30)))
+    return converge(team)
+
+
+def saved(agent, directory):
+    store = StateStore(directory, agent.robot)
+    store.flush(agent)
+    store.close()
+    return store.path
+
+
+def resumed(agent, directory):
+    store = StateStore(directory, agent.robot)
+    assert store.restore(agent)
+    store.close()
+    return agent
+
+
+def test_the_stored_sample_of_format_1_opens_whole(tmp_path):
+    shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True)
+    agent = resumed(Agent(1), tmp_path)
+    path, status = agent.trajectory(), agent.status()
+    np.testing.assert_allclose(path.poses, [planar(k, 2) for k in range(21)], atol=1e-6)
+    assert list(path.stamps) == [k * SECOND for k in range(21)]
+    assert (len(agent.factors()), status.kept, status.rejected, status.frame_robot) == (24, 3, 1, 0)
+    np.testing.assert_allclose(agent.correction(), planar(0, 2), atol=1e-6)
+
+
+@pytest.mark.parametrize("odometry_goes_on_from", [0.0, 20.0])
+def test_a_robot_resumes_and_rejoins_whether_or_not_its_odometry_restarted(
+    odometry_goes_on_from, tmp_path
+):
+    team = mission()
+    saved(team.agents[1], tmp_path)
+    agent = resumed(team.boot(1), tmp_path)
+    drive(agent, 5, start=100, x=odometry_goes_on_from)
+    run(team, 5)
+    converge(team)
+    np.testing.assert_allclose(position(team, 1, 26), [25, 2, 0], atol=1e-4)
+    np.testing.assert_allclose(
+        agent.correction() @ planar(odometry_goes_on_from + 5), planar(25, 2), atol=1e-4
+    )
+    assert [a.status().kept for a in team.agents.values()] == [3, 3]
+
+
+def test_measurements_are_stored_at_every_flush_even_when_the_estimate_is_not(tmp_path):
+    agent, store = Agent(0), StateStore(tmp_path, 0)
+    for start in (0, 1500, 1510):
+        drive(agent, 1499 if start == 0 else 9, start, x=start)
+        store.flush(agent)
+    store.close()
+    np.testing.assert_allclose(
+        resumed(Agent(0), tmp_path).trajectory().poses, agent.trajectory().poses, atol=1e-6
+    )
+
+
+def test_a_full_disk_is_reported_and_the_next_flush_makes_up_for_it(tmp_path):
+    agent, store = Agent(0), StateStore(tmp_path, 0)
+    drive(agent, 5)
+    store.flush(agent)
+    store._db.execute("PRAGMA max_page_count = 1")  # SQLite's own way to run out of space
+    drive(agent, 900, start=6, x=6)
+    with pytest.raises(CordError, match=r"cannot write .*robot_0.*full"):
+        store.flush(agent)
+    store._db.execute("PRAGMA max_page_count = 100000")
+    store.flush(agent)
+    store.close()
+    assert len(resumed(Agent(0), tmp_path).factors()) == 906
+
+
+def test_damage_anywhere_is_reported_or_harmless_and_the_file_is_left_alone(tmp_path):
+    good, refused = (SAMPLE / "robot_1.sqlite3").read_bytes(), 0
+    path = tmp_path / "robot_1.sqlite3"
+    flipped = [
+        good[:at] + bytes([good[at] ^ 0x55]) + good[at + 1 :] for at in range(0, len(good), 97)
+    ]
+    for damaged in [*flipped, good[: len(good) // 2], b"not a database" * 100]:
+        path.write_bytes(damaged)
+        try:
+            assert len(resumed(Agent(1), tmp_path).factors()) == 24
+        except CordError as error:
+            refused += "robot_1.sqlite3" in str(error)
+            assert path.read_bytes() == damaged
+    assert refused > 10
+
+
+def test_a_newer_format_and_a_file_in_use_are_refused(tmp_path):
+    store = StateStore(tmp_path, 0)
+    with pytest.raises(CordError, match="another node is using it"):
+        StateStore(tmp_path, 0)
+    store.close()
+    db = sqlite3.connect(store.path)
+    db.execute("PRAGMA user_version = 2")
+    db.close()
+    with pytest.raises(CordError, match="newer cord_ros"):
+        StateStore(tmp_path, 0)
+
+
+def test_archiving_keeps_every_earlier_state(tmp_path):
+    store, kept = StateStore(tmp_path, 0), []
+    for metres in (3, 4):
+        drive(agent := Agent(0), metres)
+        store.flush(agent)
+        kept.append(store.archive())
+    store.close()
+    kept[0].replace(store.path)
+    assert len(resumed(Agent(0), tmp_path).factors()) == 3
+    assert kept[1].exists()
