@@ -14,6 +14,22 @@ _AD = np.zeros((6, 6, 6))
 _AD[:3, :3, :3] = _AD[:3, 3:, 3:] = _AD[3:, 3:, :3] = so3.hat(np.eye(3))
 
 
+# The functions that every step calls work with the batch on the last axis, where numpy is fastest.
+
+
+def _columns(vectors: Floats) -> tuple[Floats, Floats]:
+    columns = np.ascontiguousarray(vectors.reshape(-1, 6).T)
+    return columns[:3], columns[3:]
+
+
+def _rows(first: Floats, second: Floats) -> Floats:
+    return np.ascontiguousarray(np.concatenate([first, second]).T)
+
+
+def _times(matrices: Floats, vectors: Floats) -> Floats:
+    return np.einsum("ijn,jn->in", matrices, vectors)
+
+
 def identity(count: int) -> Floats:
     return np.tile(np.eye(4), (count, 1, 1))
 
@@ -46,28 +62,36 @@ def inverse(poses: Floats) -> Floats:
 
 def between(a: Floats, b: Floats) -> Floats:
     """inverse(a) @ b, subtracting positions first so that distance from the origin is harmless."""
-    back = np.ascontiguousarray(transposed(a[..., :3, :3]))
-    return pose(back @ b[..., :3, :3], apply(back, b[..., :3, 3] - a[..., :3, 3]))
+    back, shifted = np.zeros(a.shape), np.array(np.broadcast_to(b, np.broadcast(a, b).shape), float)
+    back[..., :3, :3], back[..., 3, 3] = transposed(a[..., :3, :3]), 1.0
+    shifted[..., :3, 3] -= a[..., :3, 3]
+    return back @ shifted
 
 
 def exp(twists: Floats) -> Floats:
-    w, v = twists[..., :3], twists[..., 3:]
-    angle = so3.norm(w)
+    w, v = _columns(twists)
+    angle = np.sqrt((w * w).sum(axis=0))
     a, b = so3.exp_coefficients(angle)
     c = np.where(angle < 1e-3, 1 / 6, (1.0 - a) / np.maximum(angle, 1e-3) ** 2)
-    k = so3.hat(w)
-    wv = apply(k, v)
-    rotation = np.eye(3) + a[..., None, None] * k + b[..., None, None] * (k @ k)
-    return pose(rotation, v + b[..., None] * wv + c[..., None] * apply(k, wv))
+    k = so3.hat_columns(w)
+    wv = _times(k, v)
+    out = np.zeros((4, 4, len(angle)))
+    out[:3, :3] = a * k + (b * w)[:, None] * w
+    out[:3, 3] = v + b * wv + c * _times(k, wv)
+    diagonal = out.reshape(16, -1)[::5]
+    diagonal[:3] -= b * angle * angle
+    diagonal += 1.0
+    return np.ascontiguousarray(out.reshape(16, -1).T).reshape(*twists.shape[:-1], 4, 4)
 
 
 def log(poses: Floats) -> Floats:
-    w, t = so3.log(poses[..., :3, :3]), poses[..., :3, 3]
-    half = np.maximum(0.5 * so3.norm(w), 1e-3)
+    rows = np.ascontiguousarray(poses.reshape(-1, 16).T).reshape(4, 4, -1)
+    w, t = so3.log_columns(rows[:3, :3]), rows[:3, 3]
+    half = np.maximum(0.5 * np.sqrt((w * w).sum(axis=0)), 1e-3)
     c = (1.0 - half / np.tan(half)) / (4.0 * half * half)
-    k = so3.hat(w)
-    wt = apply(k, t)
-    return np.concatenate([w, t - 0.5 * wt + c[..., None] * apply(k, wt)], axis=-1)
+    k = so3.hat_columns(w)
+    wt = _times(k, t)
+    return _rows(w, t - 0.5 * wt + c * _times(k, wt)).reshape(*poses.shape[:-2], 6)
 
 
 def adjoint(poses: Floats) -> Floats:
@@ -94,8 +118,9 @@ def _inverse_jacobian_coefficients(twists: Floats) -> tuple[Floats, Floats]:
     small = angle < 0.1
     a = np.where(small, 1.0, angle)
     sine, divisor = np.sin(a), 4.0 * a * (np.cos(a) - 1.0)
-    second = np.where(small, 1 / 12 - angle**4 / 30240, 2 / a**2 + (a + 3 * sine) / divisor)
-    fourth = np.where(small, -1 / 720 - angle**2 / 15120, (1 / a**2 + (a + sine) / divisor) / a**2)
+    square = angle * angle
+    second = np.where(small, 1 / 12 - square * square / 30240, 2 / a**2 + (a + 3 * sine) / divisor)
+    fourth = np.where(small, -1 / 720 - square / 15120, (1 / a**2 + (a + sine) / divisor) / a**2)
     return second, fourth
 
 
@@ -108,13 +133,22 @@ def inverse_right_jacobian(twists: Floats) -> Floats:
 
 
 def pull_back(twists: Floats, covectors: Floats) -> Floats:
-    """inverse_right_jacobian(twist)' @ covector, without forming the matrix."""
+    """inverse_right_jacobian(twist)' @ covector for (n, 6) of each, without forming the matrix."""
     second, fourth = _inverse_jacobian_coefficients(twists)
-    a = transposed(ad(twists))
-    once = apply(a, covectors)
-    twice = apply(a, once)
-    four_times = apply(a, apply(a, twice))
-    return covectors + 0.5 * once + second[..., None] * twice + fourth[..., None] * four_times
+    kw, kv = map(so3.hat_columns, _columns(twists))
+    torque, force = total_torque, total_force = _columns(covectors)
+    for coefficient in (-0.5, second, 0.0, fourth):  # each pass applies minus ad'
+        torque, force = _times(kw, torque) + _times(kv, force), _times(kw, force)
+        total_torque = total_torque + coefficient * torque
+        total_force = total_force + coefficient * force
+    return _rows(total_torque, total_force).reshape(covectors.shape)
+
+
+def carry_wrench(poses: Floats, wrenches: Floats) -> Floats:
+    """Wrenches (n, 6) in the frames of `poses`, as seen from their parents."""
+    rows = np.ascontiguousarray(poses.reshape(-1, 16).T).reshape(4, 4, -1)
+    torque, force = (_times(rows[:3, :3], half) for half in _columns(wrenches))
+    return _rows(torque + _times(so3.hat_columns(rows[:3, 3]), force), force)
 
 
 def renormalised(poses: Floats) -> Floats:

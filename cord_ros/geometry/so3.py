@@ -17,6 +17,11 @@ def hat(w: Floats) -> Floats:
     return (w @ _HAT).reshape(*w.shape[:-1], 3, 3)
 
 
+def hat_columns(w: Floats) -> Floats:
+    """`hat` from (3, n) to (3, 3, n)."""
+    return (_HAT.T @ w).reshape(3, 3, -1)
+
+
 def skew_part(m: Floats) -> Floats:
     """vee(m - m'), of shape (..., 3)."""
     return m.reshape(*m.shape[:-2], 9) @ _HAT.T
@@ -43,15 +48,22 @@ def exp(w: Floats) -> Floats:
 
 def log(rotation: Floats) -> Floats:
     """Matrices to rotation vectors (..., 3), of length at most pi."""
-    flat = rotation.reshape(-1, 3, 3)
-    axis = 0.5 * skew_part(flat)
-    sine = norm(axis)
-    cosine = 0.5 * (flat[:, 0, 0] + flat[:, 1, 1] + flat[:, 2, 2] - 1.0)
-    w = axis * (np.arctan2(sine, cosine) / np.maximum(sine, 1e-300))[:, None]
-    half_turn = cosine < -0.99  # the skew part vanishes here
+    columns = np.ascontiguousarray(rotation.reshape(-1, 9).T).reshape(3, 3, -1)
+    return log_columns(columns).T.reshape(*rotation.shape[:-2], 3)
+
+
+def log_columns(rotation: Floats) -> Floats:
+    """`log` from (3, 3, n) to (3, n)."""
+    axis = 0.5 * (rotation[[2, 0, 1], [1, 2, 0]] - rotation[[1, 2, 0], [2, 0, 1]])
+    sine = np.sqrt((axis * axis).sum(axis=0))
+    cosine = 0.5 * (rotation[0, 0] + rotation[1, 1] + rotation[2, 2] - 1.0)
+    w = axis * (np.arctan2(sine, cosine) / np.maximum(sine, 1e-300))
+    half_turn = cosine < -0.99999  # the skew part vanishes here
     if half_turn.any():
-        w[half_turn] = Rotation.from_matrix(flat[half_turn]).as_rotvec()
-    return w.reshape(*rotation.shape[:-2], 3)
+        w[:, half_turn] = (
+            Rotation.from_matrix(np.moveaxis(rotation[..., half_turn], 2, 0)).as_rotvec().T
+        )
+    return w
 
 
 def from_quaternion(q: Floats) -> Floats:

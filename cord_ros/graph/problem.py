@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cord_ros.arrays import Floats, Ints, apply, transposed
-from cord_ros.geometry import se3, so3
+from cord_ros.arrays import Floats, Ints, transposed
+from cord_ros.geometry import se3
 from cord_ros.graph.costs import EdgeCost, edge_cost
 from cord_ros.graph.pose_graph import PoseGraph
 
@@ -72,10 +72,7 @@ class Problem:
     def gradient_on_all(self, at: Linearisation, weight: Floats | float = 1.0) -> Floats:
         """The gradient on the given poses too."""
         on_dst = at.wrench * np.reshape(weight, (-1, 1))
-        rotation = at.relative[:, :3, :3]
-        force = apply(rotation, on_dst[:, 3:])
-        torque = apply(rotation, on_dst[:, :3]) + apply(so3.hat(at.relative[:, :3, 3]), force)
-        return self._gather @ np.vstack([-np.hstack([torque, force]), on_dst])
+        return self._gather @ np.vstack([-se3.carry_wrench(at.relative, on_dst), on_dst])
 
     def stiffness(self, at: Linearisation) -> Floats:
         if at.stiffness is None:

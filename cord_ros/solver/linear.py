@@ -21,12 +21,16 @@ class Factorisation:
             self.matrix,
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
+            relax=1,  # the 6x6 blocks are supernodes already; these two save a quarter of the time
+            panel_size=4,
+            options={"SymmetricMode": True, "Equil": False},
         )
 
     def solve(self, right: Floats) -> Floats:
         """`right` is one vector, in any shape, or a matrix with a column a vector."""
-        return self._lu.solve(right.reshape(self.matrix.shape[0], -1)).reshape(right.shape)
+        columns = right.reshape(self.matrix.shape[0], -1)
+        # The matrix is symmetric, and SuperLU's transposed solve is the faster for one vector.
+        return self._lu.solve(columns, "T" if columns.shape[1] == 1 else "N").reshape(right.shape)
 
     def times(self, vector: Floats) -> Floats:
         return (self.matrix @ vector.ravel()).reshape(vector.shape)

@@ -6,7 +6,6 @@ import numpy as np
 
 from cord_ros.arrays import Floats, Ints, locate
 from cord_ros.geometry import se3, so3
-from cord_ros.graph.keys import MAX_INDEX
 from cord_ros.solver.integrator import predict
 from cord_ros.team.channel import Piece
 from cord_ros.team.packet import ARRAYS, Packet
@@ -29,35 +28,48 @@ GHOST = np.dtype(
 )
 
 
-def encode(
-    step: int, edition: Edition, indices: Ints, frames: Ints, poses: Floats, velocities: Floats
-) -> list[Piece]:
-    """One piece a datagram; always at least one, as it also says that the step was taken."""
-    record = encode_edition(edition)
-    rotations = np.round(so3.log(poses[:, :3, :3]) * _RADIAN).astype(np.int32)
-    parts: list[dict[str, object]] = []
-    sizes = []
-    for frame in np.unique(frames).tolist():
-        rows = np.flatnonzero(frames == frame)
-        origin = poses[rows[0], :3, 3]
-        offsets = poses[rows, :3, 3] - origin
-        unit = max(float(np.abs(offsets).max()), 1e-3) / 2**30
-        grid = np.append(origin, unit)
-        columns = {
-            "indices": indices[rows].astype(np.uint32),
-            "positions": np.round(offsets / unit).astype(np.int32),
-            "rotations": rotations[rows],
-            "velocities": velocities[rows].astype(np.float32),
+class Boundary:
+    """A robot's poses at one step, quantised once for all its neighbours."""
+
+    def __init__(
+        self, step: int, indices: Ints, frames: Ints, poses: Floats, velocities: Floats
+    ) -> None:
+        self._step, self._frames = step, frames
+        self._grids: dict[int, Floats] = {}
+        positions = np.zeros((len(poses), 3), np.int32)
+        for frame in np.unique(frames).tolist():
+            here = poses[frames == frame, :3, 3]
+            unit = max(float(np.abs(here - here[0]).max()), 1e-3) / 2**30
+            self._grids[frame] = np.append(here[0], unit)
+            positions[frames == frame] = np.round((here - here[0]) / unit)
+        self._columns = {
+            "indices": indices.astype(np.uint32),
+            "positions": positions,
+            "rotations": np.round(so3.log(poses[:, :3, :3]) * _RADIAN).astype(np.int32),
+            "velocities": velocities.astype(np.float32),
         }
-        for start in range(0, len(rows), POSES_A_PART):
-            part = {name: c[start : start + POSES_A_PART].ravel() for name, c in columns.items()}
-            parts.append({"frame": frame, "grid": grid, **part})
-            sizes.append(grid.nbytes + POSE_BYTES * len(part["indices"]))
-    parts, sizes = parts or [{}], sizes or [0]
-    return [
-        Piece(record, len(record) + size, {**part, "step": step, "part": k, "parts": len(parts)})
-        for k, (part, size) in enumerate(zip(parts, sizes))
-    ]
+
+    def pieces(self, rows: Ints, edition: Edition) -> list[Piece]:
+        """One a datagram; always at least one, as it also says that the step was taken."""
+        record, pieces = encode_edition(edition), []
+        for frame, grid in self._grids.items():
+            chosen = rows[self._frames[rows] == frame]
+            columns = [(name, column[chosen]) for name, column in self._columns.items()]
+            for start in range(0, len(chosen), POSES_A_PART):
+                part = {
+                    name: column[start : start + POSES_A_PART].ravel() for name, column in columns
+                }
+                size = len(record) + grid.nbytes + POSE_BYTES * len(part["indices"])
+                pieces.append(Piece(record, size, {"frame": frame, "grid": grid, **part}))
+        pieces = pieces or [Piece(record, len(record), {})]
+        for number, piece in enumerate(pieces):
+            piece.fields = {
+                **(piece.fields or {}),
+                "step": self._step,
+                "part": number,
+                "parts": len(pieces),
+            }
+        return pieces
 
 
 def check(packet: Packet) -> None:
@@ -67,13 +79,11 @@ def check(packet: Packet) -> None:
         raise Malformed("arrays of the wrong length")
     if packet.part >= packet.parts or packet.step > MAX_STEP or packet.frame >= 2**62:
         raise Malformed("part, step or frame out of range")
-    if count and not (
-        np.abs(packet.grid[:3]).max() < MAX_COORDINATE
-        and 0 < packet.grid[3] * 2**31 < MAX_COORDINATE
-        and np.abs(packet.velocities).max() < MAX_COORDINATE
-        and packet.indices.max() <= MAX_INDEX
-    ):
-        raise Malformed("poses out of range")
+    if count:
+        *origin, unit = packet.grid.tolist()
+        placed = all(abs(x) < MAX_COORDINATE for x in origin) and 0 < unit * 2**31 < MAX_COORDINATE
+        if not (placed and np.abs(packet.velocities).max() < MAX_COORDINATE):
+            raise Malformed("poses out of range")
 
 
 class Ghosts:
@@ -106,12 +116,12 @@ class Ghosts:
         if not len(self._rows):
             return se3.identity(len(indices)), np.full(len(indices), -1)
         rows, found = locate(self._rows["index"], indices)
-        known = self._rows[rows]
-        poses, lag = known["pose"], np.minimum(step - known["step"], horizon)
+        known = self._rows
+        poses, lag = known["pose"][rows], np.minimum(step - known["step"][rows], horizon)
         lag[lag < -1] = 0  # a velocity undoes only the step that it came from
         if lag.any():
-            poses = predict(poses, known["velocity"], lag.astype(float))
-        return poses, np.where(found, known["frame"], -1)
+            poses = predict(poses, known["velocity"][rows], lag.astype(float))
+        return poses, np.where(found, known["frame"][rows], -1)
 
     def _decode(self) -> None:
         if not self._undecoded:

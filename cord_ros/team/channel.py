@@ -122,7 +122,9 @@ class Outbox:
         return min(math.ceil(needed), max(_SPARE_DATAGRAMS // pieces, worth, 1), _MAX_REPEATS)
 
     def _timeout(self, sent: int) -> int:
-        return max(self._round_trips) + 1 if self._round_trips else min(1 + sent * sent, 64)
+        if self._round_trips:
+            return max(self._round_trips) + 1
+        return 2 ** min(max(sent - 2, 1), 6)  # nothing is known yet: try briskly, then back off
 
 
 class Inbox:

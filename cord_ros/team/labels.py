@@ -28,12 +28,15 @@ class Labels:
 
     def order(self, frames: Ints) -> Ints:
         """Also how frames go on the wire."""
-        return np.where(np.isin(frames, list(self.established)), frames, frames | _YOUNG)
+        ordered = frames | _YOUNG
+        for frame in self.established:
+            ordered = np.where(frames == frame, frame, ordered)
+        return ordered
 
     def learn(self, ordered: Ints) -> Ints:
         """Frames from the wire, noting which are established."""
         known = ordered >= 0
-        self.established.update(ordered[known & (ordered < _YOUNG)].tolist())
+        self.established.update(f for f in set(ordered.tolist()) if 0 <= f < _YOUNG)
         return np.where(known, ordered & ~_YOUNG, UNKNOWN_FRAME)
 
 

@@ -13,7 +13,7 @@ from cord_ros.geometry import se3
 from cord_ros.graph import noise
 from cord_ros.graph.costs import edge_cost
 from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import index_of, make_keys, robot_of
+from cord_ros.graph.keys import MAX_ROBOTS, index_of, make_keys, robot_of
 from cord_ros.graph.problem import WORLD, Problem
 from cord_ros.settings import Settings
 from cord_ros.solver import initialise
@@ -140,7 +140,9 @@ class LocalGraph:
         return frames[self.problem.src] == frames[self.problem.dst]
 
     def with_any(self, robots: Iterable[int]) -> Bools:
-        return np.isin(self.peer, list(robots))
+        chosen = np.zeros(MAX_ROBOTS + 1, bool)  # the last is NOBODY
+        chosen[list(robots)] = True
+        return chosen[self.peer]
 
     def move(self, frame: int, motion: Floats, into: int) -> None:
         """Carry all that is known in one frame into another."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,7 +15,7 @@ from cord_ros.graph.keys import index_of, robot_of
 from cord_ros.settings import Settings
 from cord_ros.solver import initialise
 from cord_ros.solver.linear import components
-from cord_ros.team import boundary
+from cord_ros.team.boundary import Boundary
 from cord_ros.team.frames import Aligner
 from cord_ros.team.intake import Intake
 from cord_ros.team.judge import CASE, Judge
@@ -190,13 +190,17 @@ class LocalMap:
         free = link.live or (link.two_way and link.outbox.delivered(Slot(Topic.POSES)))
         return free and self._posted.get(link) != (step, self.graph)
 
-    def post_poses(self, link: Link, step: int) -> None:
-        track, rows = self.track, self.graph.boundaries.get(link.robot, _NO_ROWS)
-        if self.robust and link.robot > track.robot:
-            link.post_if_changed(Topic.VERDICTS, self.judge.verdicts(link.robot))
-        poses, edition = track.poses[rows], link.next_edition()
+    def post_poses(self, links: Sequence[Link], step: int) -> None:
+        track, graph = self.track, self.graph
+        wanted = [graph.boundaries.get(link.robot, _NO_ROWS) for link in links]
+        rows = np.unique(np.concatenate([_NO_ROWS, *wanted]))
+        poses, frames = track.poses[rows], track.labels.order(track.frames[rows])
         twists = se3.log(se3.between(track.previous[rows], poses))
-        frames = track.labels.order(track.frames[rows])
-        pieces = boundary.encode(step, edition, track.indices[rows], frames, poses, twists)
-        link.outbox.post(Slot(Topic.POSES), edition.serial, pieces)
-        self._posted[link] = (step, self.graph)
+        boundary = Boundary(step, track.indices[rows], frames, poses, twists)
+        for link, its_rows in zip(links, wanted, strict=True):
+            if self.robust and link.robot > track.robot:
+                link.post_if_changed(Topic.VERDICTS, self.judge.verdicts(link.robot))
+            edition = link.next_edition()
+            pieces = boundary.pieces(np.searchsorted(rows, its_rows), edition)
+            link.outbox.post(Slot(Topic.POSES), edition.serial, pieces)
+            self._posted[link] = (step, graph)

@@ -230,8 +230,8 @@ class Paced:
 
     def _send(self) -> None:
         local, coarse = self._local, self.rounds.coarse
-        for link in self._radio.links.values():
-            if local.needs_poses(link, self.step):
+        if links := [k for k in self._radio.links.values() if local.needs_poses(k, self.step)]:
+            for link in links:
                 link.post_if_changed(Topic.BASIS, coarse.basis_for(local.graph, link.robot))
-                local.post_poses(link, self.step)
+            local.post_poses(links, self.step)
         self.rounds.board.relay(self._live, self.step)

@@ -6,6 +6,7 @@ import struct
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class Packet:
     velocities: Floats = field(default_factory=_empty("velocities"))
     attachments: bytes = b""
 
-    @property
+    @cached_property
     def size(self) -> int:
         """Bytes when serialised."""
         return (

@@ -84,9 +84,7 @@ class Published:
             self._predict(links)
             self._integrate(local.graph, local.weight())
         self.step = min(self.step + 1, MAX_STEP)
-        for link in links:
-            if local.needs_poses(link, self.step):
-                local.post_poses(link, self.step)
+        local.post_poses([k for k in links if local.needs_poses(k, self.step)], self.step)
 
     def _predict(self, links: list[Link]) -> None:
         predicts = self._settings.prediction and self._settings.method == "cord"

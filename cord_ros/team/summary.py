@@ -74,8 +74,11 @@ class Summary:
 
 
 def encode_stiffness(share: Stiffness) -> bytes:
+    """Only the zeros of a planar graph are worth the time to deflate."""
     blocks = wire.table(_BLOCK, pair=share.pairs, offset=share.offsets, block=share.blocks)
-    return wire.pack([wire.table(_CENTRE, centre=share.centre[None]), blocks])
+    return wire.pack(
+        [wire.table(_CENTRE, centre=share.centre[None]), blocks], squeeze=not share.blocks.all()
+    )
 
 
 def decode_stiffness(document: bytes) -> Stiffness:
