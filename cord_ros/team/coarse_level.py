@@ -55,7 +55,7 @@ class CoarseLevel:
             2,
             min(
                 TEAM_KNOTS // self.team_size,
-                max(_KNOTS, graph.own // 32),
+                max(_KNOTS, graph.own // 16),
                 max(graph.own // 7, min(graph.own // 4, 8)),
             ),
         )

@@ -1,0 +1,48 @@
+"""Bytes: a pose, to convergence, and at rest."""
+
+from __future__ import annotations
+
+from benchmarks.harness import BENCHMARKS, Bench, beside, trace
+from cord_ros.team.packet import Packet
+
+_REST_TICKS = 400
+
+
+def run(bench: Bench) -> None:
+    rows = []
+    for case in bench.cases(BENCHMARKS[:1] if bench.quick else BENCHMARKS):
+        result = trace(bench, case, 1000, watch=lambda r: r.team.ticks > 0 and r.team.converged)
+        team, reached = result.team, result.ticks_to(1e-4)
+        for _ in range(10):  # the last acknowledgements
+            team.tick()
+        before = dict(team.bytes_sent)
+        for _ in range(_REST_TICKS):
+            team.tick()
+        resting = max(team.bytes_sent[r] - sent for r, sent in before.items())
+        first = trace(bench, case, 0).team
+        packets = [packet for agent in first.agents.values() for packet in agent.tick()]
+        rows.append(
+            [
+                case.name,
+                beside(_bytes_a_pose(packets), 60, ".0f"),
+                f"{result.bytes_sent[reached] / 1e6:.1f}" if reached else "never",
+                f"{result.bytes_sent[-1] / 1e6:.1f} in {len(result.costs) - 1} ticks",
+                beside(resting * team.settings.rate / _REST_TICKS, 1000, ".0f"),
+            ]
+        )
+    header = [
+        "Dataset",
+        "Bytes a pose",
+        "MB to 1e-4",
+        "MB to convergence",
+        "Bytes a second at rest",
+    ]
+    bench.table("Traffic of the whole team of five; at rest, of its busiest robot", header, rows)
+
+
+def _bytes_a_pose(packets: list[Packet]) -> float:
+    """Headers included; the documents that ride along in the same datagrams are not."""
+    carrying = [packet for packet in packets if len(packet.indices)]
+    shortest = min(len(packet.attachments) for packet in carrying)
+    total = sum(packet.size - len(packet.attachments) + shortest for packet in carrying)
+    return total / sum(len(packet.indices) for packet in carrying)
