@@ -2,6 +2,7 @@
 
 import gtsam
 import numpy as np
+import pytest
 
 from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors, Kind
@@ -71,6 +72,11 @@ def slopes(function, poses, step=1e-6):
     return np.array(changes) / (2 * step)
 
 
+def need_exact_gtsam():
+    if not hasattr(gtsam, "FrobeniusBetweenFactorPose3"):
+        pytest.skip("GTSAM before 4.3 has approximate Jacobians and no chordal factor")
+
+
 def gtsam_values(poses):
     values = gtsam.Values()
     for row, pose in enumerate(poses):
@@ -80,6 +86,7 @@ def gtsam_values(poses):
 
 def gtsam_graph(graph, metric, weights):
     """GTSAM's factors for the same cost, with the weights worked out afresh."""
+    need_exact_gtsam()
     twin, f = gtsam.NonlinearFactorGraph(), graph.factors
     rows = graph.rows(f.src).tolist(), graph.rows(f.dst).tolist()
     for kind, src, dst, matrix, full in zip(f.kind, *rows, f.measurement, f.information):

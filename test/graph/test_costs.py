@@ -1,7 +1,15 @@
 import gtsam
 import numpy as np
 import pytest
-from small_graphs import COSTS, graph_of, gtsam_graph, gtsam_values, random_poses, tangle
+from small_graphs import (
+    COSTS,
+    graph_of,
+    gtsam_graph,
+    gtsam_values,
+    need_exact_gtsam,
+    random_poses,
+    tangle,
+)
 
 from cord_ros.formats.read import read_graph
 from cord_ros.geometry import se3
@@ -35,6 +43,7 @@ def test_costs_are_gtsams_at_any_poses(metric, weights, seed):
 
 @pytest.mark.parametrize("name", ["benchmarks/smallGrid3D.g2o", "planar/intel.g2o"])
 def test_a_files_cost_is_what_gtsam_reads_from_it(data, name):
+    need_exact_gtsam()
     graph = read_graph(data(name))
     twin, values = gtsam.readG2o(str(data(name)), "3D" in name)
     cost = Problem.of(graph, "geodesic", "full").value(graph.guess)
