@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from benchmarks.harness import BENCHMARKS, Bench, beside, trace
-from cord_ros.team.packet import Packet
+from cord_ros.team.packet import ARRAYS, HEADER_BYTES, Packet
+from cord_ros.team.wire import Edition, encode_edition
 
 _REST_TICKS = 400
 
@@ -24,7 +25,7 @@ def run(bench: Bench) -> None:
         rows.append(
             [
                 case.name,
-                beside(_bytes_a_pose(packets), 60, ".0f"),
+                *_bytes_a_pose(packets),
                 f"{result.bytes_sent[reached] / 1e6:.1f}" if reached else "never",
                 f"{result.bytes_sent[-1] / 1e6:.1f} in {len(result.costs) - 1} ticks",
                 beside(resting * team.settings.rate / _REST_TICKS, 1000, ".0f"),
@@ -33,6 +34,7 @@ def run(bench: Bench) -> None:
     header = [
         "Dataset",
         "Bytes a pose",
+        "With headers",
         "MB to 1e-4",
         "MB to convergence",
         "Bytes a second at rest",
@@ -40,9 +42,10 @@ def run(bench: Bench) -> None:
     bench.table("Traffic of the whole team of five; at rest, of its busiest robot", header, rows)
 
 
-def _bytes_a_pose(packets: list[Packet]) -> float:
-    """Headers included; the documents that ride along in the same datagrams are not."""
+def _bytes_a_pose(packets: list[Packet]) -> list[str]:
+    """The documents that ride along in the same datagrams are not counted."""
     carrying = [packet for packet in packets if len(packet.indices)]
-    shortest = min(len(packet.attachments) for packet in carrying)
-    total = sum(packet.size - len(packet.attachments) + shortest for packet in carrying)
-    return total / sum(len(packet.indices) for packet in carrying)
+    poses = sum(len(packet.indices) for packet in carrying)
+    payload = sum(getattr(packet, name).nbytes for packet in carrying for name in ARRAYS)
+    headers = len(carrying) * (HEADER_BYTES + len(encode_edition(Edition())))
+    return [beside(payload / poses, 60, ".0f"), f"{(payload + headers) / poses:.0f}"]
