@@ -48,7 +48,11 @@ class Health:
             self._node.get_logger().error("".join(traceback.format_exception(error)))
 
     def report(self, ticks: int) -> None:
-        status = self._describe(ticks)
+        try:
+            status = self._describe(ticks)
+        except Exception as error:  # or the one defect that nobody could see would be this one
+            self.failed(error)
+            status = Status(robot=self._backend.robot, ticks=ticks, errors=[self._failure[0]])
         self._status.publish(status)
         if self._diagnostics.get_subscription_count():
             entry = _diagnosis(status, self._node.get_fully_qualified_name(), bool(self._hints))

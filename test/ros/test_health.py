@@ -2,7 +2,7 @@
 
 from cord_ros.msg import FactorArray, LinkStatus, Status
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from live_ros import at, chain, faults_of
+from live_ros import Listener, at, chain, faults_of, until
 from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
@@ -10,7 +10,9 @@ from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import make_keys
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import publisher
+from cord_ros.ros.node import CordNode
 from cord_ros.ros.summary import team_text
+from cord_ros.team.agent import Agent
 
 
 def says(texts, *words):
@@ -35,6 +37,19 @@ def test_silence_and_mismatches_name_the_topic_and_the_cause(lab):
     status = robot.wait(lambda s: says(s.waiting_for, "robot 9", "/cord/inbox/robot9"))
     assert not says(status.waiting_for, "nothing publishes")
     robot.wait(lambda s: faults_of(s).get("link deadline missed"))
+
+
+def test_a_defect_in_the_status_itself_is_reported(lab, monkeypatch):
+    node = CordNode(context=lab.node.context)
+    try:
+        monkeypatch.setattr(Agent, "status", lambda _: 1 / 0)
+        statuses = Listener(lab.node, Status, "/status", qos.latched())
+        lab.node.executor.add_node(node)
+        status = until(lambda: lab.node.executor.spin_once(timeout_sec=0) or statuses.last)
+        assert says(status.errors, "internal error", "ZeroDivisionError")
+    finally:
+        lab.node.executor.remove_node(node)
+        node.close()
 
 
 def test_two_robots_with_one_id_are_reported(lab):
