@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import product
-
 import numpy as np
 
 from benchmarks.harness import Bench, Run, beside, trace
@@ -18,7 +16,8 @@ _CONVERGED = 1e-4
 def run(bench: Bench) -> None:
     _geodesic(bench)
     _long_run(bench)
-    _stability(bench)
+    for loss in [0.5] if bench.quick else [0.5, 0.0]:
+        _stability(bench, loss)
 
 
 def _geodesic(bench: Bench) -> None:
@@ -47,22 +46,20 @@ def _long_run(bench: Bench) -> None:
     bench.table(f"Gap on {case.name} at delay 5", header, rows)
 
 
-def _stability(bench: Bench) -> None:
+def _stability(bench: Bench, loss: float) -> None:
     case, rows = bench.case("smallGrid3D"), []
-    ticks, delays, losses = 10_000, ["0", "5", "1:10", "50"], [0.0, 0.5]
-    if bench.quick:
-        ticks, delays, losses = 1000, ["1:10"], [0.5]
-    for delay, loss in product(delays, losses):
-        link, row = LinkProfile(*parse_delay(delay), loss), [delay, f"{loss:.0%}"]
+    ticks, delays = (1000, ["1:10"]) if bench.quick else (10_000, ["0", "5", "1:10", "50"])
+    for delay in delays:
+        link, row = LinkProfile(*parse_delay(delay), loss), [delay]
         for quiet in (True, False):
-            row += _staying(
-                trace(bench, case, ticks, case.settings(quiet=quiet), link, start="local")
-            )
+            settings = case.settings(quiet=quiet)
+            row += _staying(trace(bench, case, ticks, settings, link, start="local"))
         rows.append(row)
-    header = ["Delay", "Loss"]
+    header = ["Delay"]
     for mode in ("Quiet on", "Quiet off"):
         header += [f"{mode}: ticks to 1e-4", "Worst gap from then on", "Last gap"]
-    bench.table(f"{case.name}, chordal, from each robot's own frame, {ticks} ticks", header, rows)
+    title = f"Loss {loss:.0%}: {case.name}, chordal, from each robot's own frame, {ticks} ticks"
+    bench.table(title, header, rows)
 
 
 def _staying(run: Run) -> list[str]:
