@@ -100,7 +100,7 @@ class Agent:
             self._engine.restart()
         self._mail.send()
         if not self.paused:
-            self._engine.tick(busy=self._mail.in_transit())
+            self._engine.tick(busy=any(link.live for link in self._mail.in_transit()))
         self._map.aligner.establish(self._map.graph, self._radio.now)
         return self._radio.transmit(self._control)
 
@@ -130,7 +130,7 @@ class Agent:
     def converged(self) -> bool:
         """Nothing is left to gain from what this robot and those it can hear now know."""
         settled = self._engine.converged and not self._map.behind
-        return settled and not self._mail.undelivered()
+        return settled and not self._mail.in_transit()
 
     @property
     def revision(self) -> int:
@@ -157,7 +157,7 @@ class Agent:
         return self._observer.correction()
 
     def odometry_offset(self, stamp: int) -> tuple[int, Floats] | None:
-        """The keyframe nearest a stamp, and the pose at that stamp in its frame, once known."""
+        """A keyframe next to a stamp, and the pose at that stamp in its frame, once known."""
         return self._intake.naming.offset(stamp)
 
     def closures(self) -> Closures:

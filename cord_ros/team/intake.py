@@ -22,6 +22,7 @@ from cord_ros.team.views import Keyframe
 
 FRONT_END_LINEAGE = 1
 _FIRST_KEYFRAMES = 30
+_SALT = 1  # keeps a factor made here apart from an equal one of the front-end
 CONFLICT = "odometry factor while cutting keyframes"
 
 
@@ -39,6 +40,8 @@ class Intake:
     @property
     def lineage(self) -> int:
         """Tells neighbours whether an index still names the pose that it did. 0: no poses yet."""
+        if self.naming.numbered:
+            return zlib.crc32(np.int64(self.naming.stamps.get(0, 0)).tobytes()) | 2
         if not self.naming.cutting:
             return FRONT_END_LINEAGE
         first = self.odometry.history.rows[:1]
@@ -67,6 +70,7 @@ class Intake:
         factors, kept = screening.screen(
             to_factors(records), self.robot, self._settings, self._faults
         )
+        self._reinstate(records["id"][kept].tolist())  # the neighbour vouches for its own poses
         self._accept(to_records(factors, records["id"][kept]))
         return records["id"][kept][~unnamed(factors.src) & ~unnamed(factors.dst)]
 
@@ -74,7 +78,7 @@ class Intake:
         keyframe, step = self.odometry.add(stamp, pose, self.naming.cutting)
         self._retry = True
         if step is not None:
-            self._accept(to_records(step, identify(step)))
+            self._accept(to_records(step, identify(step) ^ _SALT))
         elif keyframe is not None:
             self.naming.date(keyframe.index, stamp)
             self._track.plant(keyframe.index, se3.renormalised(pose))
@@ -87,27 +91,33 @@ class Intake:
             named = self.naming.resolve(self.ledger.waiting())
             idle = (named["src"] == named["dst"]) & (named["kind"] <= Kind.CLOSURE)
             screening.count(self._faults, "self-loop", idle)
-            self.ledger.retire(named["id"][idle])
+            self.ledger.retire(named[idle])
             self._accept(named[~idle])
         self._retry = False
 
-    def forget(self, neighbour: int) -> None:
-        """It restarted without its state, so the closures with it name poses that are gone."""
-        held = self.ledger.named()
-        gone = held["id"][
-            (robot_of(held["src"]) == neighbour) | (robot_of(held["dst"]) == neighbour)
-        ]
-        self._faults["closure with a lost trajectory"] += len(gone)
-        self.ledger.retire(gone)
-        self.backlog += len(gone)
+    def change_lineage(self, neighbour: int, old: int, new: int) -> None:
+        """A neighbour's indices now name other poses: new ones, or those of an earlier start."""
+        if new != FRONT_END_LINEAGE:  # a hand-over happens only while no closure cares
+            held = self.ledger.named()
+            gone = held[(robot_of(held["src"]) == neighbour) | (robot_of(held["dst"]) == neighbour)]
+            self._faults["closure with a lost trajectory"] += len(gone)
+            self.ledger.retire(gone, neighbour << 32 | old)
+            self.backlog += len(gone)
+        self._reinstate([n for n, of in self.ledger.retired.items() if of == neighbour << 32 | new])
 
-    def restore(self, log: Records, history: Records, retired: Ints, cutting: bool) -> None:
-        self.naming.cutting = cutting
+    def _reinstate(self, ids: list[int]) -> None:
+        count = self.ledger.reinstate(ids)
+        self.backlog += count
+        self.accepted += count
+
+    def restore(
+        self, log: Records, history: Records, retired: dict[int, int], mode: Records
+    ) -> None:
+        self.naming.cutting, self.naming.numbered = bool(mode["cutting"]), bool(mode["numbered"])
         self.odometry.restore(history)
-        if cutting and len(history):
+        if self.naming.cutting and len(history):
             self.naming.date(0, int(history["stamp"][0]))
-        self.ledger.add(log)
-        self.ledger.retire(retired)
+        self.ledger.restore(log, retired)
         self.naming.learn(self.ledger.named())
         self.backlog, self._retry = len(log), True
 
@@ -133,7 +143,13 @@ class Intake:
             relied_on = on_cut | (own.any(axis=0) & (len(self.naming.stamps) > _FIRST_KEYFRAMES))
             if (relied_on & (held["kind"] == Kind.CLOSURE)).any():
                 return False
-            self.ledger.retire(held["id"][on_cut])
+            self.ledger.retire(held[on_cut])
+            # Priors go back to waiting for their stamps, as they were first told.
+            log = self.ledger.log.rows
+            priors = log[np.isin(log["id"], held["id"][on_cut]) & (log["kind"] >= Kind.POSE_PRIOR)]
+            priors = priors[np.unique(priors["id"], return_index=True)[1]]
+            priors["id"] ^= _SALT
+            self.ledger.add(priors)
             self._track.clear()
             self.backlog += 1
         self.naming = Naming(self.robot, self.odometry)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -20,10 +21,8 @@ class Ledger:
     def __init__(self, robot: int, faults: Counter[str]) -> None:
         self.robot = robot
         self.log = Growing(FACTOR)
-        self.retired: set[int] = set()
-        self.shared: dict[int, list[int]] = defaultdict(
-            list
-        )  # by neighbour: rows that it should have
+        self.retired: dict[int, int] = {}  # id: the neighbour's lineage that it belongs to, or 0
+        self.shared: dict[int, list[int]] = defaultdict(list)  # rows that each neighbour needs
         self.digests: dict[int, int] = defaultdict(int)
         self._faults = faults
         self._latest: dict[int, tuple[int, int]] = {}  # id: row, and how far it is named
@@ -31,38 +30,50 @@ class Ledger:
 
     def add(self, records: Records) -> Records:
         """Returns those that are new and have an index at both ends."""
-        peers, stages = self._peers(records), self._stages(records)
         new: list[int] = []
-        for k, (name, peer, stage) in enumerate(
-            zip(records["id"].tolist(), peers.tolist(), stages.tolist())
-        ):
-            previous = self._latest.get(name, (0, -1))[1]
-            if stage <= previous or name in self.retired:
-                continue
-            if stage != _NAMED and previous < 0 and len(self._waiting) >= MAX_WAITING:
+        for k, (name, peer, stage) in enumerate(self._described(records)):
+            crowded = len(self._waiting) >= MAX_WAITING and name not in self._latest
+            if crowded and stage != _NAMED:
                 self._faults["too many waiting factors"] += 1
-                continue
-            row = len(self.log) + len(new)
-            new.append(k)
-            self._latest[name] = (row, stage)
-            self._waiting.pop(name, None)
-            if stage != _NAMED:
-                self._waiting[name] = row
-            if peer != self.robot:
-                self.digests[peer] ^= self._tag(name, previous) ^ self._tag(name, stage)
-                if stage & _OWN_NAMED:
-                    self.shared[peer].append(row)
+            elif self._hold(len(self.log) + len(new), name, peer, stage):
+                new.append(k)
         self.log.append(records[new])
-        return records[new][stages[new] == _NAMED]
+        return records[new][self._stages(records[new]) == _NAMED]
 
-    def retire(self, ids: Ints) -> None:
+    def restore(self, log: Records, retired: dict[int, int]) -> None:
+        self.log.append(log)
+        self.retired = retired
+        for row, described in enumerate(self._described(log)):
+            self._hold(row, *described)
+
+    def _hold(self, row: int, name: int, peer: int, stage: int) -> bool:
+        previous = self._latest.get(name, (0, -1))[1]
+        if stage <= previous or name in self.retired:
+            return False
+        self._latest[name] = (row, stage)
+        self._waiting.pop(name, None)
+        if stage != _NAMED:
+            self._waiting[name] = row
+        if peer != self.robot:
+            self.digests[peer] ^= self._tag(name, previous) ^ self._tag(name, stage)
+            if stage & _OWN_NAMED:
+                self.shared[peer].append(row)
+        return True
+
+    def retire(self, records: Records, lineage: int = 0) -> None:
         """Stop using factors whose poses are gone. They stay in the log."""
-        for name in ids.tolist():
-            self.retired.add(name)
-            if (held := self._latest.pop(name, None)) is not None:
-                self._waiting.pop(name, None)
-                peer = int(self._peers(self.log.rows[held[0] : held[0] + 1])[0])
-                self.digests[peer] ^= self._tag(name, held[1])
+        for name, peer, _ in self._described(records):
+            self.retired[name] = lineage
+            self._waiting.pop(name, None)
+            self.digests[peer] ^= self._tag(name, self._latest.pop(name, (0, -1))[1])
+
+    def reinstate(self, ids: list[int]) -> int:
+        """Use retired factors again. Returns how many there were."""
+        ids = [name for name in ids if self.retired.pop(name, None) is not None]
+        rows = np.flatnonzero(np.isin(self.log.rows["id"], ids)) if ids else np.empty(0, int)
+        for row, described in zip(rows.tolist(), self._described(self.log.rows[rows]), strict=True):
+            self._hold(row, *described)
+        return len(ids)
 
     def named(self) -> Records:
         return self.log.rows[sorted(row for row, stage in self._latest.values() if stage == _NAMED)]
@@ -81,8 +92,12 @@ class Ledger:
             [r for r, name in zip(rows, names) if self._latest.get(name, (-1,))[0] == r]
         ]
 
-    def _peers(self, records: Records) -> Ints:
-        return robot_of(records["src"]) + robot_of(records["dst"]) - self.robot
+    def _described(self, records: Records) -> Iterator[tuple[int, int, int]]:
+        """Each one's id, the robot at its other end, and how far it is named."""
+        peers = robot_of(records["src"]) + robot_of(records["dst"]) - self.robot
+        return zip(
+            records["id"].tolist(), peers.tolist(), self._stages(records).tolist(), strict=True
+        )
 
     def _stages(self, records: Records) -> Ints:
         ends = np.stack([records["src"], records["dst"]])

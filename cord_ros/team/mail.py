@@ -44,9 +44,8 @@ class Mail:
         for robot, link in self._radio.links.items():
             if lineage := link.peer.lineage:
                 known = self.lineages.get(robot, lineage)
-                # From cutting to a front-end's indices, a robot goes only while no closure cares.
-                if lineage not in (known, FRONT_END_LINEAGE):
-                    self._intake.forget(robot)
+                if lineage != known:
+                    self._intake.change_lineage(robot, known, lineage)
                     retired = True
                 self.lineages[robot] = lineage
         return retired
@@ -67,8 +66,7 @@ class Mail:
             progress = self._progress(link)
             if link.peer.digest == ledger.digests[robot]:
                 progress.sent = len(rows)
-            undeclared = not link.peer.lineage and self.lineages.get(robot, 0) > FRONT_END_LINEAGE
-            if progress.sent < len(rows) and link.outbox.delivered(_SLOT) and not undeclared:
+            if progress.sent < len(rows) and link.outbox.delivered(_SLOT) and self._declared(link):
                 batch = rows[progress.sent : progress.sent + _BATCH]
                 progress.sent += len(batch)
                 records = ledger.current(batch)
@@ -78,9 +76,14 @@ class Mail:
                 if len(records):
                     link.post(_SLOT, link.next_version(), wire.pack([records]))
 
-    def in_transit(self) -> bool:
-        links = self._radio.links
-        return any(robot in links and links[robot].live for robot in self.undelivered())
+    def _declared(self, link: Link) -> bool:
+        """False after a restart, until it says whether its old indices still hold."""
+        return bool(link.peer.lineage) or self.lineages.get(link.robot, 0) <= FRONT_END_LINEAGE
+
+    def in_transit(self) -> list[Link]:
+        """The links on which closures are under way, and not just waiting for a chance."""
+        links = (self._radio.links.get(robot) for robot in self.undelivered())
+        return [k for k in links if k is not None and k.two_way and self._declared(k)]
 
     def undelivered(self) -> list[int]:
         """The neighbours that have not acknowledged all their closures."""

@@ -22,8 +22,8 @@ _NUMBER = np.dtype([("value", "<i8")])
 # Stored checkpoints use these layouts: a change here needs a migration in formats/checkpoint.py.
 LOGS = {"factors": FACTOR, "odometry": SAMPLE}
 FACTS = {
-    "mode": np.dtype([("cutting", "?")]),
-    "retired": _NUMBER,
+    "mode": np.dtype([("cutting", "?"), ("numbered", "?")]),
+    "retired": np.dtype([("id", "<i8"), ("lineage", "<i8")]),
     "lineages": np.dtype([("robot", "<i8"), ("lineage", "<i8")]),
 }
 ESTIMATE = {
@@ -46,8 +46,10 @@ class Memory:
 def capture(intake: Intake, local: LocalMap, mail: Mail, with_estimate: bool) -> Memory:
     logs = {"factors": intake.ledger.log.rows, "odometry": intake.odometry.history.rows}
     facts = {
-        "mode": table(FACTS["mode"], cutting=[intake.naming.cutting]),
-        "retired": table(_NUMBER, value=sorted(intake.ledger.retired)),
+        "mode": table(
+            FACTS["mode"], cutting=[intake.naming.cutting], numbered=intake.naming.numbered
+        ),
+        "retired": np.array(list(intake.ledger.retired.items()), FACTS["retired"]),
         "lineages": np.array(sorted(mail.lineages.items()), FACTS["lineages"]),
     }
     if not with_estimate:
@@ -69,10 +71,7 @@ def capture(intake: Intake, local: LocalMap, mail: Mail, with_estimate: bool) ->
 def restore(stored: Memory, intake: Intake, local: LocalMap, mail: Mail) -> None:
     logs, facts, estimate, track = stored.logs, stored.facts, stored.estimate, local.track
     intake.restore(
-        logs["factors"],
-        logs["odometry"],
-        facts["retired"]["value"],
-        bool(facts["mode"]["cutting"][0]),
+        logs["factors"], logs["odometry"], dict(facts["retired"].tolist()), facts["mode"][0]
     )
     mail.lineages.update(facts["lineages"].tolist())
     if len(estimate.get("poses", ())):

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from bisect import bisect_left, insort
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -23,6 +25,7 @@ def own_odometry(kind: Ints, src: Ints, dst: Ints, robot: int) -> Bools:
 class Naming:
     def __init__(self, robot: int, odometry: Odometry) -> None:
         self.cutting = True  # keyframes come from the odometry stream, not from the front-end
+        self.numbered = False  # the front-end names them by stamp, and they get indices here
         self.stamps: dict[int, int] = {}  # by index
         self._robot, self._odometry = robot, odometry
         self._ordered: list[tuple[int, int]] = []  # stamp, index
@@ -60,6 +63,7 @@ class Naming:
         wanted = steps & unnamed(keys)
         if not wanted.any():
             return factors
+        self.numbered = True
         distinct, slot = np.unique(stamps[wanted], return_inverse=True)
         indices, free = [], max(self.stamps, default=-1) + 1
         for stamp in distinct.tolist():
@@ -71,9 +75,9 @@ class Naming:
         return replace(factors, src=keys[0], dst=keys[1])
 
     def offset(self, stamp: int) -> tuple[int, Floats] | None:
-        """The keyframe nearest a stamp, and the pose at that stamp in its frame."""
+        """A keyframe next to a stamp, and the pose at that stamp in its frame."""
         if self.cutting:
-            return self._odometry.nearest_keyframe(stamp)
+            return self._odometry.keyframe_before(stamp)
         if (index := self._exactly(stamp)) is not None:
             return index, np.eye(4)
         after = bisect_left(self._ordered, (stamp,))
@@ -98,16 +102,18 @@ class Naming:
             there, here = its_pose, interpolate(np.eye(4), step, (stamp - start) / (end - start))
         return index, se3.between(there, here)
 
-    def latest_in_odometry(self) -> tuple[int, Floats] | None:
-        """The newest keyframe whose pose in the odometry frame is known, and that pose."""
+    def in_odometry(self, recent: Iterable[int]) -> Iterator[tuple[int, Floats]]:
+        """Keyframes with their poses in today's odometry frame, newest first."""
         if self.cutting:
-            last = self._odometry.last_keyframe
-            return last and (last[0].index, last[1])
-        spans = self._odometry.spans()
-        after = bisect_left(self._ordered, (spans[-1][1] + 1,)) if spans else 0
-        if after == 0 or (pose := self._odometry.pose_at(self._ordered[after - 1][0])) is None:
-            return None
-        return self._ordered[after - 1][1], pose
+            if last := self._odometry.last_keyframe:
+                yield last[0].index, last[1]
+        elif spans := self._odometry.spans():
+            after = bisect_left(self._ordered, (spans[-1][1] + 1,))  # if factors run far ahead
+            for index in chain(
+                recent, (index for _, index in self._ordered[max(after - 1, 0) : after])
+            ):
+                if (pose := self._odometry.pose_now(self.stamps.get(index, NO_STAMP))) is not None:
+                    yield index, pose
 
     def _exactly(self, stamp: int) -> int | None:
         at = bisect_left(self._ordered, (stamp,))

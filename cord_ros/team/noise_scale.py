@@ -18,9 +18,8 @@ _MEDIAN_CHI2 = 5.35  # six degrees of freedom
 _LEAST_LOOPS = 12
 _SMALLEST_MODE = 6  # loops
 _PLAUSIBLE_TURN = 0.5  # rad: a loop that is further out holds a false closure, whatever the noise
-_LOOSE_MARGIN = 200.0  # real errors have long tails, so tighten far less than the loops suggest
 _LEAST_WEIGHT = 0.3
-LIMITS = (1e-3, 1e4)
+LIMITS = (1e-5, 1e4)
 
 
 def estimate(graph: LocalGraph) -> tuple[float, int]:
@@ -43,7 +42,7 @@ def estimate(graph: LocalGraph) -> tuple[float, int]:
     scale, loops = _lowest_mode(claims.loop_chi2(a, b), 0.1)
     if scale < 1.0:
         # Loose closures alone are no reason to tighten: odometry must beat its covariance too.
-        scale = min(_LOOSE_MARGIN * _lowest_mode(claims.loop_chi2(a, b, stated=0.0), 0.4)[0], 1.0)
+        scale = min(_lowest_mode(claims.loop_chi2(a, b, stated=0.0), 0.4)[0], 1.0)
     return (max(scale, LIMITS[0]), loops) if scale <= LIMITS[1] else (1.0, 0)
 
 
@@ -64,6 +63,11 @@ def pooled(estimates: Sequence[tuple[float, int]]) -> float:
     if counts[-1] < _LEAST_LOOPS:
         return 1.0
     return float(np.clip(ordered[int(np.searchsorted(counts, counts[-1] / 2))][0], *LIMITS))
+
+
+def cautious(scale: float, margin: float) -> float:
+    """Small loops show neither bias nor long tails, so a scale below 1 is only partly believed."""
+    return scale if scale >= 1 else min(margin * scale, 1.0)
 
 
 def closure_weight(scale: float) -> float:

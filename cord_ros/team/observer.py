@@ -41,9 +41,9 @@ class Observer:
 
     def correction(self) -> Floats | None:
         track = self._map.track
-        latest = self._intake.naming.latest_in_odometry()
-        if latest is not None and (pose := track.pose_of(latest[0])) is not None:
-            return pose @ se3.inverse(latest[1])
+        for index, in_odometry in self._intake.naming.in_odometry(track.recent()):
+            if (pose := track.pose_of(index)) is not None:
+                return pose @ se3.inverse(in_odometry)
         if self._map.invalid or not self._map.graph.own:
             return None
         # No odometry stream dates the keyframes, so the front-end's steps define its frame.

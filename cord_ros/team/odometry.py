@@ -23,6 +23,7 @@ SAMPLE = np.dtype([("stamp", "<i8"), ("pose", "<f8", 7), ("run", "<i4"), ("keyfr
 _SECOND = 10**9
 _DETAIL = 0.1  # of a keyframe's motion: what the history resolves
 _JUMP_METRES, _JUMP_SPEED = 5.0, 100.0
+_IMMINENT = 5 * _SECOND
 _EARLY = _SECOND // 10  # a stamp this far before a run still counts as its start
 # Across a reset, the robot is taken to be where it was, loosely enough for closures to overrule.
 _BRIDGE = noise.diagonal_information(0.5, 3.0)
@@ -31,6 +32,7 @@ _BRIDGE = noise.diagonal_information(0.5, 3.0)
 @dataclass
 class _Run:
     first_row: int
+    origin: Floats = field(default_factory=lambda: np.eye(4))  # of its frame, in the first run's
     stamps: list[int] = field(default_factory=list)
     keyframes: list[tuple[int, int, int]] = field(default_factory=list)  # stamp, index, row
 
@@ -110,7 +112,10 @@ class Odometry:
     def _begin(
         self, stamp: int, pose: Floats, cut: bool, carried: Floats | None
     ) -> tuple[Keyframe | None, Factors | None]:
-        self._runs.append(_Run(len(self.history)))
+        origin = self._runs[-1].origin if self._runs else np.eye(4)
+        if carried is not None:
+            origin = origin @ carried @ se3.inverse(pose)
+        self._runs.append(_Run(len(self.history), origin))
         self._latest, self._restored = (stamp, pose), False
         if cut:
             return self._cut(stamp, pose, carried)
@@ -173,9 +178,10 @@ class Odometry:
             self._latest, self._restored = (stamp, poses[row]), True
 
     def run_of(self, stamp: int) -> int | None:
-        """The newest run that covers a stamp."""
+        """The newest run that covers a stamp, unless the current one is about to."""
         covering = [k for k, (first, last) in enumerate(self.spans()) if first <= stamp <= last]
-        return covering[-1] if covering else None
+        imminent = self._latest is not None and 0 < stamp - self._latest[0] <= _IMMINENT
+        return covering[-1] if covering and not imminent else None
 
     def pose_at(self, stamp: int) -> Floats | None:
         if (number := self.run_of(stamp)) is None or self._latest is None:
@@ -194,15 +200,19 @@ class Odometry:
             self._pose(run.first_row + after - 1), pose, (stamp - before) / (end - before)
         )
 
-    def nearest_keyframe(self, stamp: int) -> tuple[int, Floats] | None:
-        """Its index, and the pose at `stamp` in its frame."""
+    def pose_now(self, stamp: int) -> Floats | None:
+        """The pose at a stamp in the current odometry frame, even if that was reset since."""
+        number, pose = self.run_of(stamp), self.pose_at(stamp)
+        if number is None or pose is None:
+            return None
+        return se3.between(self._runs[-1].origin, self._runs[number].origin) @ pose
+
+    def keyframe_before(self, stamp: int) -> tuple[int, Floats] | None:
+        """Its index, and the pose at `stamp` in its frame. The nearest would change with time."""
         number, pose = self.run_of(stamp), self.pose_at(stamp)
         if number is None or pose is None or not (keyframes := self._runs[number].keyframes):
             return None
-        after = bisect_left(keyframes, (stamp,))
-        _, index, row = min(
-            keyframes[max(after - 1, 0) : after + 1], key=lambda k: abs(k[0] - stamp)
-        )
+        _, index, row = keyframes[max(bisect_left(keyframes, (stamp + 1,)) - 1, 0)]
         return index, se3.between(self._pose(row), pose)
 
     def _pose(self, row: int) -> Floats:

@@ -17,6 +17,7 @@ from cord_ros.team.naming import own_odometry
 
 POSE = np.dtype([("index", "<i8"), ("frame", "<i8"), ("piece", "<i8"), ("pose", "<f8", (4, 4))])
 _TAIL = np.dtype([("index", "<i8"), ("offset", "<f8", (4, 4))])
+_RECENT = 64
 _LARGEST_EXTENSION = 32  # factors; more at once are cheaper to place in a batch
 
 
@@ -61,6 +62,11 @@ class Track:
     def last_index(self) -> int:
         indices = self._tail.rows["index"] if len(self._tail) else self.indices
         return int(indices[-1]) if len(indices) else -1
+
+    def recent(self) -> list[int]:
+        """The last few indices, newest first."""
+        last = np.concatenate([self.indices[-_RECENT:], self._tail.rows["index"][-_RECENT:]])
+        return list(last[::-1][:_RECENT].tolist())
 
     def estimate(self, back: int = 0) -> Records:
         """Every pose, the tail included; as it was `back` steps ago, as far as that is kept."""

@@ -8,6 +8,7 @@ from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import BY_STAMP, make_keys
 from cord_ros.settings import Settings
+from cord_ros.sim.links import LinkProfile
 from cord_ros.sim.team import Team
 from cord_ros.team.agent import Agent
 
@@ -148,3 +149,64 @@ def test_position_priors_along_a_straight_line_leave_the_robot_upright():
     poses = converge(team).poses(keys)
     assert np.abs(poses - truth)[:, :3, 3].max() < 0.5
     assert poses[:, 2, 2].min() > 0.98
+
+
+def dated(steps):
+    """A keyframe a second."""
+    index = 0xFFFFFFFF
+    return replace(
+        steps, src_stamp=(steps.src & index) * SECOND, dst_stamp=(steps.dst & index) * SECOND
+    )
+
+
+def test_both_ends_name_a_live_closure_alike():
+    team = Team(range(2), Settings(), LinkProfile(delay=3))
+    for k in range(200):
+        for agent in team.agents.values():
+            agent.add_odometry(k * SECOND // 20, planar(k / 20))
+            if k % 17 == 8:
+                agent.add_factors(by_stamp(0, k * SECOND // 20, 1, k * SECOND // 20, planar(0, 2)))
+        team.tick()
+    assert [agent.status().kept for agent in converge(team).agents.values()] == [12, 12]
+
+
+def test_a_hand_over_keeps_the_priors_and_steps_equal_to_those_that_were_cut():
+    team = Team([0], Settings())
+    agent = team.agents[0]
+    agent.add_factors(by_stamp(0, 0, 0, 0, planar(100, 100), Kind.POSE_PRIOR))
+    for k in range(3):
+        agent.add_odometry(k * SECOND, planar(k))
+        team.tick()
+    agent.add_factors(dated(line(0, 3)))
+    converge(team)
+    np.testing.assert_allclose(
+        agent.trajectory().poses, [planar(100 + k, 100) for k in range(3)], atol=1e-6
+    )
+
+
+def test_the_correction_holds_when_a_closure_overtakes_its_odometry_or_the_odometry_resets():
+    team = Team([0], Settings())
+    agent = team.agents[0]
+    agent.add_factors(dated(line(0, 5)))
+    drive(agent, 8, x=50.0)
+    converge(team)
+    agent.add_factors(dated(closure((0, 0), (0, 7), planar(7))))
+    np.testing.assert_allclose(
+        agent.correction() @ planar(58), agent.trajectory().poses[0] @ planar(8), atol=1e-9
+    )
+    agent.add_odometry(20 * SECOND, planar(0))
+    np.testing.assert_allclose(
+        agent.correction(), agent.trajectory().poses[0] @ planar(8), atol=1e-9
+    )
+
+
+def test_one_stamp_far_in_the_future_does_not_capture_later_closures():
+    team = Team([0], Settings())
+    agent = team.agents[0]
+    drive(agent, 4)
+    agent.add_odometry(HOUR, planar(4))
+    drive(agent, 4, start=5 * SECOND, x=4.0)
+    agent.add_factors(by_stamp(0, 0, 0, 10 * SECOND, planar(9)))
+    team.tick()
+    drive(agent, 2, start=9 * SECOND, x=8.0)
+    assert converge(team).agents[0].status().kept == 1

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from teams import (
-    SECOND,
     abreast,
     closure,
     converge,
@@ -108,24 +107,6 @@ def test_a_paused_robot_holds_still_and_catches_up():
     assert team.agents[0].step > team.agents[2].step + 10
     team.agents[2].paused = False
     assert distance(converge(team).poses(GRID.keys), optimum(GRID)) < 0.02
-
-
-def test_closures_with_a_trajectory_that_was_lost_are_retired():
-    def drive(agent, start, y):
-        for k in range(20):
-            agent.add_odometry((start + k) * SECOND, planar(k, y))
-
-    team = Team(range(2), Settings())
-    drive(team.agents[0], 0, 0.0)
-    drive(team.agents[1], 3600, 0.0)
-    abreast(team, 0, 1, [0, 9, 18])
-    converge(team)
-    drive(team.boot(1), 7200, 50.0)
-    run(team, 30)
-    converge(team)
-    assert position(team, 1)[1] == 50.0
-    assert [len(agent.closures().src) for agent in team.agents.values()] == [0, 0]
-    assert team.agents[0].status().faults["closure with a lost trajectory"] == 3
 
 
 def test_two_robots_with_one_id_are_reported_by_them_and_by_their_neighbour():
