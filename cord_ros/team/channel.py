@@ -7,7 +7,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from cord_ros.team.packet import DATAGRAM_BYTES, HEADER_BYTES
-from cord_ros.team.wire import Chunk, Slot
+from cord_ros.team.wire import Chunk, Slot, Topic
 
 _ACK_WINDOW = 1024
 _MAX_IN_FLIGHT = 8192
@@ -60,7 +60,8 @@ class Outbox:
         """Pieces to send, a list a datagram, and whether the budget held any back."""
         datagrams: list[list[Piece]] = []
         room = 0
-        for slot in sorted(self._pending):
+        # Closures go first: the team keeps stepping until they arrive, and would starve them.
+        for slot in sorted(self._pending, key=lambda s: (s.topic != Topic.CLOSURES, s)):
             pieces = self._pending[slot] = [p for p in self._pending[slot] if not p.arrived]
             repeats = self._repeats(len(pieces))
             for piece in pieces:

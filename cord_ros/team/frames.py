@@ -120,6 +120,21 @@ class Aligner:
         graph.track.labels.established.update(old)
 
 
+def tow_loose_pieces(graph: LocalGraph) -> None:
+    """Keep what follows a gap in the odometry at the pose before it, until an edge places it."""
+    track = graph.track
+    if len(np.unique(track.frames)) < 2:
+        return
+    ends = graph.frames()[np.stack([graph.problem.src, graph.problem.dst])]
+    tied = set(ends[:, (ends[0] != ends[1]) | (graph.peer != NOBODY)].ravel().tolist())
+    for frame, (index, _) in sorted(track.homes.items()):
+        row = int(np.searchsorted(track.indices, index))
+        if row and frame not in tied and track.frames[row] == frame != track.frames[row - 1]:
+            track.homes[frame] = (index, track.poses[row - 1])
+            motion = track.poses[row - 1] @ se3.inverse(track.poses[row])
+            track.move(track.frames == frame, motion, frame)
+
+
 def _onto_positions(graph: LocalGraph, edges: Ints) -> Floats | None:
     """Turn about the vertical and shift: odometry is level, and fixes along a line say no more."""
     here, there = (

@@ -22,6 +22,7 @@ from cord_ros.team.views import Keyframe
 
 FRONT_END_LINEAGE = 1
 _FIRST_KEYFRAMES = 30
+_RETRIES_A_TICK = 5000
 _SALT = 1  # keeps a factor made here apart from an equal one of the front-end
 CONFLICT = "odometry factor while cutting keyframes"
 
@@ -35,6 +36,7 @@ class Intake:
         self.backlog = 0  # factors that the optimiser has not seen, dangling odometry aside
         self.accepted = 0
         self._settings, self._track, self._faults = settings, track, faults
+        self._postponed = 0
         self._retry = False
 
     @property
@@ -46,11 +48,6 @@ class Intake:
             return FRONT_END_LINEAGE
         first = self.odometry.history.rows[:1]
         return zlib.crc32(first.tobytes()) | 2 if len(first) else 0
-
-    @property
-    def unresolved(self) -> bool:
-        """Whether factors named by stamp may be ready to be named by index."""
-        return self._retry and self.ledger.waiting_count > 0
 
     def add_factors(self, factors: Factors) -> None:
         factors, _ = screening.screen(factors, self.robot, self._settings, self._faults)
@@ -87,7 +84,11 @@ class Intake:
 
     def resolve(self) -> None:
         """Name what was waiting for odometry that has come since."""
-        if self.unresolved:
+        self._postponed += 1
+        if self._postponed * _RETRIES_A_TICK < self.ledger.waiting_count:
+            return
+        self._postponed = 0
+        if self._retry and self.ledger.waiting_count:
             named = self.naming.resolve(self.ledger.waiting())
             idle = (named["src"] == named["dst"]) & (named["kind"] <= Kind.CLOSURE)
             screening.count(self._faults, "self-loop", idle)
@@ -98,8 +99,9 @@ class Intake:
     def change_lineage(self, neighbour: int, old: int, new: int) -> None:
         """A neighbour's indices now name other poses: new ones, or those of an earlier start."""
         if new != FRONT_END_LINEAGE:  # a hand-over happens only while no closure cares
-            held = self.ledger.named()
-            gone = held[(robot_of(held["src"]) == neighbour) | (robot_of(held["dst"]) == neighbour)]
+            held = np.concatenate([self.ledger.named(), self.ledger.waiting()])
+            ends = np.stack([held["src"], held["dst"]])
+            gone = held[((robot_of(ends) == neighbour) & ~unnamed(ends)).any(axis=0)]
             self._faults["closure with a lost trajectory"] += len(gone)
             self.ledger.retire(gone, neighbour << 32 | old)
             self.backlog += len(gone)
@@ -150,7 +152,8 @@ class Intake:
             priors = priors[np.unique(priors["id"], return_index=True)[1]]
             priors["id"] ^= _SALT
             self.ledger.add(priors)
-            self._track.clear()
+            if not self._track.given:
+                self._track.clear()
             self.backlog += 1
         self.naming = Naming(self.robot, self.odometry)
         self.naming.cutting = False

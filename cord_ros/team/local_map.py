@@ -156,8 +156,10 @@ class LocalMap:
             return False
         indices = index_of(graph.ghost_keys[rows])
         poses, frames = link.ghosts.at(indices, step, horizon)
+        established = len(self.track.labels.established)
         frames = self.track.labels.learn(frames)
-        changed = not np.array_equal(frames, graph.ghost_frames[rows])
+        reordered = len(self.track.labels.established) > established
+        changed = reordered or not np.array_equal(frames, graph.ghost_frames[rows])
         if changed:
             self.aligner.follow(
                 graph, link.robot, frames, link.ghosts.at(indices, step - 1, horizon)[0]
@@ -172,6 +174,11 @@ class LocalMap:
     def align(self, links: Iterable[Link]) -> bool:
         reachable = self.graph.with_any([NOBODY, *(link.robot for link in links if link.two_way)])
         return self.aligner.merge(self.graph, reachable, self.scale)
+
+    def deliberating(self, links: Iterable[Link]) -> bool:
+        """Whether closures are on trial, other than before a judge that is not stepping."""
+        absent = [k.robot for k in links if k.two_way and not k.live and k.robot < self.track.robot]
+        return bool((self.judge.on_trial & ~self.graph.with_any(absent)).any())
 
     def obey(self, links: Iterable[Link]) -> None:
         for link in links:

@@ -132,6 +132,8 @@ class Observer:
             wants.append(f"odometry at the stamps of {count} factors")
         if local.unplaced:
             wants.append(f"the poses of {local.unplaced} factors")
+        if (parts := len(np.unique(local.track.frames))) > 1:
+            wants.append(f"odometry or closures that join its {parts} separate parts")
         if local.aligner.undecided:
             wants.append("closures that agree on a shared frame")
         wants += [

@@ -23,6 +23,7 @@ SAMPLE = np.dtype([("stamp", "<i8"), ("pose", "<f8", 7), ("run", "<i4"), ("keyfr
 _SECOND = 10**9
 _DETAIL = 0.1  # of a keyframe's motion: what the history resolves
 _JUMP_METRES, _JUMP_SPEED = 5.0, 100.0
+_MAYBE_UNSTORED = 100  # indices skipped after a crash, as closures may name the lost keyframes
 _IMMINENT = 5 * _SECOND
 _EARLY = _SECOND // 10  # a stamp this far before a run still counts as its start
 # Across a reset, the robot is taken to be where it was, loosely enough for closures to overrule.
@@ -116,9 +117,10 @@ class Odometry:
         if carried is not None:
             origin = origin @ carried @ se3.inverse(pose)
         self._runs.append(_Run(len(self.history), origin))
+        skip = _MAYBE_UNSTORED if self._restored else 0
         self._latest, self._restored = (stamp, pose), False
         if cut:
-            return self._cut(stamp, pose, carried)
+            return self._cut(stamp, pose, carried, skip)
         self._remember(stamp, pose)
         return None, None
 
@@ -137,10 +139,10 @@ class Odometry:
         )
 
     def _cut(
-        self, stamp: int, pose: Floats, carried: Floats | None
+        self, stamp: int, pose: Floats, carried: Floats | None, skip: int = 0
     ) -> tuple[Keyframe, Factors | None]:
         previous = self._keyframe
-        keyframe = Keyframe(previous[0].index + 1 if previous else 0, stamp)
+        keyframe = Keyframe(previous[0].index + 1 + skip if previous else 0, stamp)
         self._remember(stamp, pose, keyframe.index)
         if previous is None:
             return keyframe, None

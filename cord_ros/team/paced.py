@@ -21,6 +21,7 @@ from cord_ros.solver.mass import departure
 from cord_ros.team import noise_scale
 from cord_ros.team.board import ROUND_STEPS
 from cord_ros.team.descent import Descent, Effort
+from cord_ros.team.frames import tow_loose_pieces
 from cord_ros.team.link import Link
 from cord_ros.team.local_map import LocalMap
 from cord_ros.team.radio import Radio
@@ -140,6 +141,7 @@ class Paced:
             self._move(self._local.graph.poses(), outcome)
         self.step += 1
         if self.step % ROUND_STEPS == 0:
+            tow_loose_pieces(self._local.graph)
             if self._local.due(self._radio.now):
                 self._admit()
             elif self._live:
@@ -156,10 +158,7 @@ class Paced:
         local.aligner.age(graph, local.kept(), self._radio.now)
         effort = self._descend(poses, at)
         busy |= (
-            local.behind
-            or local.aligner.hesitating
-            or self._reframed
-            or bool(local.judge.on_trial.any())
+            local.behind or local.aligner.hesitating or self._reframed or local.deliberating(links)
         )
         effort = Effort(effort.decrement, max(effort.motion, self._motion))
         self._reframed, self._motion = False, 0.0

@@ -63,6 +63,10 @@ class Track:
         indices = self._tail.rows["index"] if len(self._tail) else self.indices
         return int(indices[-1]) if len(indices) else -1
 
+    @property
+    def given(self) -> bool:
+        return bool((self.frames == GIVEN_FRAME).any())
+
     def recent(self) -> list[int]:
         """The last few indices, newest first."""
         last = np.concatenate([self.indices[-_RECENT:], self._tail.rows["index"][-_RECENT:]])
@@ -101,7 +105,7 @@ class Track:
 
     def plant(self, index: int, pose: Floats) -> None:
         """The first keyframe, which starts the map at the odometry frame."""
-        if not (self.frames == GIVEN_FRAME).any():
+        if not self.given:
             self.clear()
             frame = self.labels.new(index)
             self.load(np.array([(index, frame, index, pose)], POSE))

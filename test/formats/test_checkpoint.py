@@ -64,7 +64,7 @@ def test_a_robot_resumes_and_rejoins_whether_or_not_its_odometry_restarted(
     drive(agent, 5, start=100, x=odometry_goes_on_from)
     run(team, 5)
     converge(team)
-    np.testing.assert_allclose(position(team, 1, 26), [25, 2, 0], atol=1e-4)
+    np.testing.assert_allclose(position(team, 1, 126), [25, 2, 0], atol=1e-4)
     np.testing.assert_allclose(
         agent.correction() @ planar(odometry_goes_on_from + 5), planar(25, 2), atol=1e-4
     )

@@ -170,3 +170,22 @@ def test_the_same_seed_gives_the_same_run():
         run(team, 60)
     assert np.array_equal(*(team.poses(GRID.keys) for team in teams))
     assert teams[0].bytes_sent == teams[1].bytes_sent
+
+
+def test_closures_get_through_a_cap_that_poses_alone_would_fill():
+    team = side_by_side(2, count=16, max_bytes_per_second=1000)
+    abreast(team, 0, 1, [0, 5, 10, 15])
+    assert converge(team, limit=4000).agents[1].status().kept == 4
+
+
+def test_poses_after_a_gap_in_the_odometry_stay_with_those_before_it():
+    team = side_by_side(2, count=20)
+    team.agents[1].add_factors(line(1, 10, first=20))
+    converge(team)
+    abreast(team, 0, 1, [0, 9, 18], apart=90.0)
+    np.testing.assert_allclose(
+        converge(team).agents[1].trajectory().poses[-1], planar(28, 90), atol=1e-4
+    )
+    assert (
+        "odometry or closures that join its 2 separate parts" in team.agents[1].status().waiting_for
+    )

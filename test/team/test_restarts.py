@@ -72,3 +72,14 @@ def test_the_team_rests_while_a_neighbour_has_no_odometry_or_does_not_exist():
     run(team, 50)
     assert team.agents[0].step == step
     assert team.agents[0].converged
+
+
+def test_a_closure_still_waiting_for_a_stamp_is_retired_too():
+    team = pair()
+    ends = make_keys([1, 0], [3, BY_STAMP])
+    team.agents[1].add_factors(Factors.of(Kind.CLOSURE, *ends, planar(0), TIGHT, -1, 25 * SECOND))
+    run(team, 10)
+    drive(team.boot(1), 7200)
+    run(team, 30)
+    drive(team.agents[0], 20)
+    assert kept(team) == [0, 0]

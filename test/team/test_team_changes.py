@@ -87,9 +87,10 @@ def test_one_bad_link_does_not_stall_the_others(forwards, backwards, state):
     assert position(team, 1, 39)[1] - position(team, 0, 39)[1] == pytest.approx(2.3, abs=0.03)
 
 
-def test_a_team_joined_by_a_slow_link_still_agrees():
+@pytest.mark.parametrize("delay", [50, 70])
+def test_a_team_joined_by_a_slow_link_still_agrees(delay):
     team = side_by_side(4)
-    team.radios[1].overrides[2] = team.radios[2].overrides[1] = LinkProfile(delay=50)
+    team.radios[1].overrides[2] = team.radios[2].overrides[1] = LinkProfile(delay=delay)
     for robot in range(3):
         abreast(team, robot, robot + 1, [0, 15, 30])
     run(team, 1200)
@@ -107,6 +108,17 @@ def test_a_paused_robot_holds_still_and_catches_up():
     assert team.agents[0].step > team.agents[2].step + 10
     team.agents[2].paused = False
     assert distance(converge(team).poses(GRID.keys), optimum(GRID)) < 0.02
+
+
+def test_the_others_rest_while_the_judge_of_a_closure_on_trial_is_paused():
+    team = side_by_side(2)
+    abreast(team, 0, 1, [0, 15, 30])
+    converge(team).agents[0].add_factors(closure((0, 5), (1, 25), planar(0, 9)))
+    run(team, 16)
+    assert team.agents[0].status().waiting == 1
+    team.agents[0].paused = True
+    run(team, 300)
+    assert team.agents[1].converged
 
 
 def test_two_robots_with_one_id_are_reported_by_them_and_by_their_neighbour():
