@@ -72,7 +72,7 @@ class Paced:
         return self.rounds.ties is not None and self.rounds.ties.tentative(self._radio.robot)
 
     def cost(self) -> float:
-        return self._local.graph.problem.cost.scale * self.rounds.cost
+        return self._local.graph.problem.cost.scale * self.rounds.reporter.cost
 
     def accept(self, slot: Slot, version: int, document: bytes) -> None:
         try:

@@ -13,17 +13,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Records
-from cord_ros.graph.factors import Kind
 from cord_ros.graph.problem import Linearisation
 from cord_ros.solver.coarse import Stiffness
-from cord_ros.team import noise_scale, undo, wire
+from cord_ros.team import noise_scale, undo
 from cord_ros.team.board import ROUND_STEPS, Abandoned, Board, oversized
 from cord_ros.team.coarse_level import CoarseLevel
 from cord_ros.team.descent import Effort
 from cord_ros.team.link import PATIENCE, Link
-from cord_ros.team.local_graph import NOBODY, LocalGraph
 from cord_ros.team.local_map import LocalMap
-from cord_ros.team.summary import ANCHOR, FORCE, HEAD, TIE, Summary
+from cord_ros.team.reporter import Reporter
+from cord_ros.team.summary import Summary
 
 _COARSE_GAIN = 0.8  # the two steps in between have already done part of the correction's work
 _LEAST_GAIN = 1 / 16
@@ -31,7 +30,6 @@ _HOMING, _HOMING_ROUNDS = 1e-5, 32  # the frame is put back near convergence, an
 _TOLERANCE = 1e-6  # predicted fall in cost, as a share of the cost
 _RESCALE = 1.3  # smaller changes of the noise scale are ignored
 _STILL = 1e-6  # m and rad
-_PRIOR_STRENGTH = 1000  # in closures: priors are trusted
 
 
 @dataclass(frozen=True)
@@ -49,16 +47,12 @@ class Rounds:
         self.board = Board(local.track.robot)
         self.coarse = CoarseLevel(faults)
         self.gain = 1.0  # halves whenever the team's cost rises
-        self.cost = 0.0
+        self.reporter = Reporter(local, self.coarse)
         self.ties: undo.Ties | None = None
         self.version = 0  # of the round under way or last completed; 0 once it is dropped
         self.partners: list[Link] = []
         self._local = local
         self._own: Summary | None = None
-        self._last: tuple[LocalGraph, Floats] | None = None  # what `cost` was taken with
-        self._stiffness_version = 0
-        self._scale = (1.0, 0)
-        self._rivals = undo.Rivals()
         self._progress = (0, 0)  # the board's arrivals, and the tick they last rose
 
     def drop(self) -> None:
@@ -73,76 +67,10 @@ class Rounds:
         effort: Effort,
         busy: bool,
     ) -> None:
-        """Sum up `poses`. An edge between two robots that step together counts at the lower id."""
-        local, graph = self._local, self._local.graph
-        weight = local.weight() * ~graph.with_any(
-            k.robot for k in links if k.robot < graph.track.robot
-        )
-        disturbed = self._last is None or self._last[0] is not graph
-        change = (
-            0.0 if self._last is None or disturbed else float(self._last[1] @ at.chi2) - self.cost
-        )
-        reweighed = self._last is None or disturbed or not np.array_equal(weight, self._last[1])
-        disturbed = (
-            self._last is None or disturbed or not np.array_equal(weight > 0, self._last[1] > 0)
-        )
-        self.cost, self._last = float(weight @ at.chi2), (graph, weight)
-        if local.robust and (disturbed or abs(change) > 0.1 * self.cost):
-            self._scale = noise_scale.estimate(graph)
-
-        gradient, anchors = np.empty(0, FORCE), np.empty(0, ANCHOR)
-        stiffness = None
-        if links:
-            gradient, stiffness = self.coarse.snapshot(graph, links, poses, at, weight)
-            anchors = self.coarse.anchors(graph, poses)
-            if stiffness is not None:
-                self._stiffness_version = step + 1
-        robots = [link.robot for link in links]
-        votes = (local.kept() & (weight > 0)) * np.where(
-            graph.factors.kind == Kind.CLOSURE, 1, _PRIOR_STRENGTH
-        )
-        held = graph.factors.is_prior | ~graph.with_any([NOBODY, *robots])
-        head = wire.table(
-            HEAD,
-            layout=[self.coarse.layout],
-            knots=self.coarse.knots,
-            stiffness=self._stiffness_version if links else 0,
-            centre=self.coarse.centre,
-            cost=self.cost,
-            change=change,
-            decrement=min(effort.decrement, 1e30),
-            motion=effort.motion,
-            gain=self.gain,
-            scale_in_use=local.scale,
-            scale=self._scale[0],
-            loops=self._scale[1],
-            grounded=votes[held].sum(),
-            disturbed=disturbed,
-            busy=busy or reweighed,
-        )
-        ties = np.array(
-            [
-                (
-                    r,
-                    self.coarse.layouts[r],
-                    votes[on].sum(),
-                    votes[on] @ graph.evidence[on] if local.robust else 0,
-                )
-                for r in robots
-                for on in [graph.peer == r]
-            ],
-            TIE,
-        )
-        rejected = (
-            local.judge.rejected
-            & graph.active()
-            & graph.with_any(r for r in robots if r > graph.track.robot)
-        )
-        # Rivals mean little while closures are still on trial.
-        rejected &= not local.judge.on_trial.any()
-        rivals = self._rivals.find(graph, rejected, local.scale, self.coarse.layout)
-        self._own = Summary(head, ties, gradient, anchors, rivals)
         self.version, self.partners = step + 1, links
+        self._own, stiffness = self.reporter.report(self.version, links, poses, at, effort)
+        self._own.head["gain"] = self.gain
+        self._own.head["busy"] |= busy
         self.board.publish(self.version, self._own, stiffness)
 
     def conclude(self, links: Sequence[Link], now: int) -> Outcome | None:
@@ -180,13 +108,10 @@ class Rounds:
         summaries = list(by_robot.values())
         heads = np.concatenate([summary.head for summary in summaries])
         self.coarse.team_size = len(summaries)
-        overshot = (
-            not heads["disturbed"].any()
-            and heads["change"].sum() > 1e-9 * heads["cost"].sum() + 1e-12
-        )
-        self.gain = float(
-            np.clip(heads["gain"].min() * (0.5 if overshot else 1.5), _LEAST_GAIN, 1.0)
-        )
+        cost, comparable = float(heads["cost"].sum()), not heads["disturbed"].any()
+        overshot = comparable and float(heads["change"].sum()) > 1e-9 * cost + 1e-12
+        gain = float(heads["gain"].min()) * (0.5 if overshot else 1.5)
+        self.gain = min(max(gain, _LEAST_GAIN), 1.0)
 
         scale = noise_scale.pooled(heads[["scale", "loops"]].tolist())
         in_use = float(np.clip(heads["scale_in_use"][0], *noise_scale.LIMITS))
@@ -198,7 +123,7 @@ class Rounds:
             self.ties = ties
         if (move := self.ties.move(by_robot)) is not None:
             if move.proposer[0] == self._local.track.robot:
-                self._rivals.note_try(self._local.graph, move.proposer[1])
+                self.reporter.rivals.note_try(self._local.graph, move.proposer[1])
             return Outcome(complete=True, move=move)
 
         correction = (
@@ -206,10 +131,10 @@ class Rounds:
         )
         twists, decrement = correction or (None, 0.0)
         calm = not crowded and not rescaled and _calm(heads, decrement)
-        close = heads["decrement"].sum() + decrement <= _HOMING * heads["cost"].sum()
+        close = heads["decrement"].sum() + decrement <= _HOMING * cost
         due = close or calm or self.version // ROUND_STEPS % _HOMING_ROUNDS == _HOMING_ROUNDS - 1
         homing = self.coarse.homing(summaries) if due and twists is not None else []
-        return Outcome(True, calm, bool(overshot), twists, homing)
+        return Outcome(True, calm, overshot, twists, homing)
 
 
 def _calm(heads: Records, coarse_decrement: float) -> bool:
