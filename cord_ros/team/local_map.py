@@ -76,47 +76,43 @@ class LocalMap:
 
     def rebuild(self, now: int, held: Records | None = None, cases: Records | None = None) -> bool:
         """Returns whether the track is mostly new and still the robot's own affair."""
-        intake, track = self._intake, self.track
-        records = intake.ledger.named()
+        records = self._intake.ledger.named()
         factors = to_factors(records)
+        is_new, usable = self._grow(factors, now)
+        self.unplaced, self._intake.backlog, self._built_at = int((~usable).sum()), 0, now
+        held = self.graph.held() if held is None else held
+        cases = self.judge.cases if cases is None else cases
+        self._adopt(factors[usable], records["id"][usable], held, cases)
+
+        linked = (self.graph.active() & (self.graph.peer != NOBODY)).any()
+        placed = np.isin(self.track.frames, list(self.track.labels.established)).any()
+        fresh = not linked and not placed and 2 * int(is_new.sum()) > len(is_new)
+        if fresh and not self.robust:
+            self._start_chordal()
+        return fresh
+
+    def _grow(self, factors: Factors, now: int) -> tuple[Bools, Bools]:
+        """Extend the track. Returns which poses are new, and which factors have their poses."""
+        intake, track = self._intake, self.track
         ends = np.stack([factors.src, factors.dst])
         own, indices = robot_of(ends) == track.robot, index_of(ends)
         steps = own_odometry(factors.kind, factors.src, factors.dst, track.robot)
 
+        # A pose with no odometry is made at once in a gap, and past the end only after a wait.
         cut_here = intake.naming.cutting and intake.odometry.last_keyframe is not None
         last = max(track.last_index, int(indices[:, steps].max(initial=-1)))
         limit = -1 if cut_here else last + _LARGEST_LEAP if last >= 0 else np.inf
         idle = self._may_invent and not intake.backlog and now - self._input[1] >= _ODOMETRY_WAIT
-        invented = own & (
-            (indices <= min(last, limit))
-            | ((indices <= limit) & (idle | (factors.kind == Kind.ODOMETRY)))
-        )
-        first = intake.odometry.pose_at(
-            intake.naming.stamps.get(int(indices[own].min(initial=2**32)), -1)
-        )
-        is_new = track.grow(
-            factors[steps], indices[invented], np.eye(4) if first is None else first
-        )
+        ready = (indices <= last) | idle | (factors.kind == Kind.ODOMETRY)
+        first_stamp = intake.naming.stamps.get(int(indices[own].min(initial=2**32)), -1)
+        origin = intake.odometry.pose_at(first_stamp)
+        invented = indices[own & ready & (indices <= limit)]
+        is_new = track.grow(factors[steps], invented, np.eye(4) if origin is None else origin)
 
         missing = own & ~locate(track.indices, indices.ravel())[1].reshape(own.shape)
-        usable = ~missing.any(axis=0)
-        self.unplaced = int((~usable).sum())
         self._next_wanted = indices[missing & (indices > track.last_index)].min(initial=2**32)
         self._may_invent = bool((missing & (indices <= limit)).any())
-        intake.backlog, self._built_at = 0, now
-        self._adopt(
-            factors[usable],
-            records["id"][usable],
-            self.graph.held() if held is None else held,
-            self.judge.cases if cases is None else cases,
-        )
-        alone = not (
-            self.graph.active() & (self.graph.peer != NOBODY)
-        ).any() and not track.labels.established & set(np.unique(track.frames).tolist())
-        fresh = alone and 2 * is_new.sum() > len(is_new)
-        if fresh and not self.robust:
-            self._start_chordal()
-        return fresh
+        return is_new, ~missing.any(axis=0)
 
     def _start_chordal(self) -> None:
         """With every closure trusted, the chordal relaxation is the best start there is."""
