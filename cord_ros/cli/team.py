@@ -55,11 +55,14 @@ def run(args: argparse.Namespace) -> int:
     options = flags.options_from(args)
     source = inputs.load(args, options)
     output.prepare(args)
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # SIGINT too, which a shell ignores for a job in the background.
+    stops = (signal.SIGINT, signal.SIGTERM)
+    earlier = {number: signal.signal(number, signal.default_int_handler) for number in stops}
     try:
         result = _run_live(args, options, source)
     finally:
-        signal.signal(signal.SIGTERM, earlier)
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
     result = replace(result, cloud=source.cloud(result.poses))
     output.write_results(args.out, result, source.name, args.html)
     return 0
