@@ -30,6 +30,14 @@ def transposed(matrices: Floats) -> Floats:
     return np.swapaxes(matrices, -1, -2)
 
 
+def table(layout: np.dtype[Any], /, **columns: Any) -> Records:
+    """Rows from columns. The first column gives their number."""
+    rows = np.zeros(len(next(iter(columns.values()))), layout)
+    for name, column in columns.items():
+        rows[name] = column
+    return rows
+
+
 class Growing:
     """A table of records that takes appends in constant time."""
 

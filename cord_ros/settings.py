@@ -73,10 +73,16 @@ class Settings(Validated):
         10.0, "Seconds after which any motion makes a keyframe", low=1e-3, high=1e9
     )
     odometry_translation_sigma: float = setting(
-        0.05, "Metres of error a keyframe, where odometry states none", low=1e-6, high=1e2
+        0.05,
+        "Metres of error a keyframe from `odom`, or of a factor that states none",
+        low=1e-6,
+        high=1e2,
     )
     odometry_rotation_sigma: float = setting(
-        0.01, "Radians of error a keyframe, where odometry states none", low=1e-6, high=1e2
+        0.01,
+        "Radians of error a keyframe from `odom`, or of a factor that states none",
+        low=1e-6,
+        high=1e2,
     )
     closure_translation_sigma: float = setting(
         0.1, "Metres of error, where a closure or prior states none", low=1e-6, high=1e2
@@ -90,7 +96,7 @@ class Settings(Validated):
     )
     method: str = setting(
         "cord",
-        "Paper preset: the dynamics, or one of their overdamped limits",
+        "Paper preset: the dynamics or an overdamped limit (Gauss-Newton needs one robot)",
         choices=("cord", "jacobi", "gradient", "gauss-newton"),
     )
     mass: float = setting(0.8, "Paper preset: m", low=1e-9, high=1e9)

@@ -13,21 +13,21 @@ from cord_ros.graph.factors import Factors
 from cord_ros.graph.keys import MAX_INDEX, MAX_ROBOTS
 from cord_ros.settings import Settings
 from cord_ros.team import memory
-from cord_ros.team.intake import Intake
-from cord_ros.team.labels import Labels
-from cord_ros.team.link import Link
-from cord_ros.team.local_map import LocalMap
+from cord_ros.team.inputs.intake import Intake
+from cord_ros.team.inputs.labels import Labels
+from cord_ros.team.inputs.records import to_factors
+from cord_ros.team.inputs.screening import is_pose
+from cord_ros.team.inputs.track import Track
 from cord_ros.team.mail import Mail
+from cord_ros.team.mapping.local_map import LocalMap
 from cord_ros.team.observer import Observer
-from cord_ros.team.paced import Paced
 from cord_ros.team.packet import Packet
-from cord_ros.team.published import Published
-from cord_ros.team.radio import Radio
-from cord_ros.team.records import to_factors
-from cord_ros.team.screening import is_pose
-from cord_ros.team.track import Track
+from cord_ros.team.radio.link import Link
+from cord_ros.team.radio.radio import Radio
+from cord_ros.team.radio.wire import Control, Topic
+from cord_ros.team.stepping.paced import Paced
+from cord_ros.team.stepping.published import Published
 from cord_ros.team.views import Closures, Keyframe, LinkStatus, Status, Trajectory
-from cord_ros.team.wire import Control, Topic
 
 
 class Agent:

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cord_ros.team import wire
-from cord_ros.team.intake import FRONT_END_LINEAGE, Intake
-from cord_ros.team.link import Link
-from cord_ros.team.radio import Radio
-from cord_ros.team.records import FACTOR
-from cord_ros.team.wire import Malformed, Slot, Topic
+from cord_ros.team.inputs.intake import FRONT_END_LINEAGE, Intake
+from cord_ros.team.inputs.records import FACTOR
+from cord_ros.team.radio import wire
+from cord_ros.team.radio.link import Link
+from cord_ros.team.radio.radio import Radio
+from cord_ros.team.radio.wire import Malformed, Slot, Topic
 
 _SLOT = Slot(Topic.CLOSURES)
 _BATCH = 2000

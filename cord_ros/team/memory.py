@@ -6,16 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Records
-from cord_ros.team.intake import Intake
-from cord_ros.team.judge import CASE
-from cord_ros.team.local_graph import HELD
-from cord_ros.team.local_map import LocalMap
+from cord_ros.arrays import Records, table
+from cord_ros.team.inputs.intake import Intake
+from cord_ros.team.inputs.odometry import SAMPLE
+from cord_ros.team.inputs.records import FACTOR
+from cord_ros.team.inputs.track import POSE
 from cord_ros.team.mail import Mail
-from cord_ros.team.odometry import SAMPLE
-from cord_ros.team.records import FACTOR
-from cord_ros.team.track import POSE
-from cord_ros.team.wire import table
+from cord_ros.team.mapping.judge import CASE
+from cord_ros.team.mapping.local_graph import HELD
+from cord_ros.team.mapping.local_map import LocalMap
 
 _NUMBER = np.dtype([("value", "<i8")])
 

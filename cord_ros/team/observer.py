@@ -10,13 +10,13 @@ from cord_ros.arrays import Floats, Ints, locate
 from cord_ros.geometry import se3
 from cord_ros.graph.factors import Kind
 from cord_ros.graph.keys import NO_STAMP, make_keys
-from cord_ros.team.intake import CONFLICT, Intake
-from cord_ros.team.labels import founder
-from cord_ros.team.local_map import LocalMap
+from cord_ros.team.inputs.intake import CONFLICT, Intake
+from cord_ros.team.inputs.labels import founder
 from cord_ros.team.mail import Mail
-from cord_ros.team.paced import Paced
-from cord_ros.team.published import Published
-from cord_ros.team.radio import Radio
+from cord_ros.team.mapping.local_map import LocalMap
+from cord_ros.team.radio.radio import Radio
+from cord_ros.team.stepping.paced import Paced
+from cord_ros.team.stepping.published import Published
 from cord_ros.team.views import Closures, Fate, LinkState, Status, Trajectory
 
 

@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cord_ros.team.agent import Agent
 
 from cord_ros.formats.message_types import make
 from cord_ros.frontends.scans import ScanMap, cloud_message, downsampled, points_from
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.geometry import se3
+from cord_ros.team.agent import Agent
 
 POINTS = np.array([[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]])
 

@@ -23,8 +23,8 @@ from cord_ros.sim.links import LinkProfile
 from cord_ros.sim.mission import Report, reports_of
 from cord_ros.sim.scenarios import scenario
 from cord_ros.sim.team import Team
-from cord_ros.team.board import Abandoned, Board
 from cord_ros.team.packet import DATAGRAM_BYTES
+from cord_ros.team.stepping.board import Abandoned, Board
 
 GRID = scenario("grid", 4, 27)
 

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from cord_ros.arrays import Bools, Floats, Ints, apply, transposed
 from cord_ros.geometry import se3, so3
 from cord_ros.graph.keys import robot_of
-from cord_ros.team.local_graph import LocalGraph
+from cord_ros.team.mapping.local_graph import LocalGraph
 
 GATE = 25.0  # chi-squared with six degrees of freedom exceeds this once in 3,000
 _HYPOTHESES = 48

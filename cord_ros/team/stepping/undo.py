@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 from cord_ros.arrays import Bools, Floats, Records, apply
 from cord_ros.geometry import se3, so3
 from cord_ros.graph.keys import MAX_ROBOTS
-from cord_ros.team.consensus import Claims
-from cord_ros.team.local_graph import LocalGraph
-from cord_ros.team.summary import RIVAL, Summary
+from cord_ros.team.mapping.consensus import Claims
+from cord_ros.team.mapping.local_graph import LocalGraph
+from cord_ros.team.stepping.summary import RIVAL, Summary
 
 _GROUND = MAX_ROBOTS  # stands for priors and for robots that are held still
 _UNIT = 100  # maximum flow needs whole numbers

@@ -7,8 +7,8 @@ import numpy as np
 from cord_ros.arrays import Bools, Floats, Ints
 from cord_ros.geometry import se3, so3
 from cord_ros.graph.factors import Kind
-from cord_ros.team.consensus import Claims
-from cord_ros.team.local_graph import NOBODY, LocalGraph
+from cord_ros.team.mapping.consensus import Claims
+from cord_ros.team.mapping.local_graph import NOBODY, LocalGraph
 
 _FIRM_EVIDENCE = 3.0
 _WEAK_EVIDENCE_WAIT = 4  # attempts, in which better evidence may come by another way

@@ -11,8 +11,8 @@ import numpy as np
 
 from cord_ros.arrays import Floats
 from cord_ros.graph.factors import Kind
-from cord_ros.team.consensus import GATE, Claims
-from cord_ros.team.local_graph import LocalGraph
+from cord_ros.team.mapping.consensus import GATE, Claims
+from cord_ros.team.mapping.local_graph import LocalGraph
 
 _MEDIAN_CHI2 = 5.35  # six degrees of freedom
 _LEAST_LOOPS = 12

@@ -11,12 +11,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from cord_ros.arrays import Bools, Floats, Ints, Records, locate
+from cord_ros.arrays import Bools, Floats, Ints, Records, locate, table
 from cord_ros.graph.factors import Kind
-from cord_ros.team import wire
-from cord_ros.team.consensus import GATE
-from cord_ros.team.local_graph import LocalGraph
-from cord_ros.team.noise_scale import cautious, closure_weight
+from cord_ros.team.mapping.consensus import GATE
+from cord_ros.team.mapping.local_graph import LocalGraph
+from cord_ros.team.mapping.noise_scale import cautious, closure_weight
+from cord_ros.team.radio import wire
 
 PULL = 9.0
 VERDICT = np.dtype([("id", "<i8"), ("weight", "<f4")])
@@ -37,7 +37,7 @@ class Judge:
         self._graph = graph
         self.doubtful = (graph.factors.kind == Kind.CLOSURE) & robust
         self._order = np.argsort(graph.ids)
-        self.cases = wire.table(CASE, id=graph.ids, weight=np.where(self.doubtful, _UNJUDGED, 1.0))
+        self.cases = table(CASE, id=graph.ids, weight=np.where(self.doubtful, _UNJUDGED, 1.0))
         rows, found = self._find(earlier["id"])
         self.cases[rows[found]] = earlier[found]
         self._dictated = np.zeros(len(graph.ids), bool)
@@ -113,7 +113,7 @@ class Judge:
     def verdicts(self, robot: int) -> bytes:
         rows = self.doubtful & (self._graph.peer == robot) & (self.cases["weight"] != _UNJUDGED)
         return wire.pack(
-            [wire.table(VERDICT, id=self.cases["id"][rows], weight=self.cases["weight"][rows])]
+            [table(VERDICT, id=self.cases["id"][rows], weight=self.cases["weight"][rows])]
         )
 
     def obey(self, robot: int, document: bytes) -> None:

@@ -18,17 +18,17 @@ from cord_ros.graph.problem import Linearisation
 from cord_ros.settings import Settings
 from cord_ros.solver.integrator import retract
 from cord_ros.solver.mass import departure
-from cord_ros.team import noise_scale
-from cord_ros.team.board import ROUND_STEPS
-from cord_ros.team.descent import Descent, Effort
-from cord_ros.team.frames import tow_loose_pieces
-from cord_ros.team.link import Link
-from cord_ros.team.local_map import LocalMap
-from cord_ros.team.radio import Radio
-from cord_ros.team.rounds import Outcome, Rounds
-from cord_ros.team.undo import Move
+from cord_ros.team.mapping import noise_scale
+from cord_ros.team.mapping.frames import tow_loose_pieces
+from cord_ros.team.mapping.local_map import LocalMap
+from cord_ros.team.radio.link import Link
+from cord_ros.team.radio.radio import Radio
+from cord_ros.team.radio.wire import Malformed, Slot, Topic
+from cord_ros.team.stepping.board import ROUND_STEPS
+from cord_ros.team.stepping.descent import Descent, Effort
+from cord_ros.team.stepping.rounds import Outcome, Rounds
+from cord_ros.team.stepping.undo import Move
 from cord_ros.team.views import LinkState
-from cord_ros.team.wire import Malformed, Slot, Topic
 
 _MOMENTUM = 0.6
 _CALM_TO_SLEEP = 20  # a calm round counts 10 if the whole team's, and 1 if only this robot's

@@ -14,7 +14,7 @@ from cord_ros.graph import noise
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import make_keys
 from cord_ros.settings import Settings
-from cord_ros.team.screening import is_pose
+from cord_ros.team.inputs.screening import is_pose
 from cord_ros.team.views import Keyframe
 
 # A run is a stretch in which neither the clock nor the odometry frame jumped.

@@ -12,12 +12,12 @@ from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import robot_of
 from cord_ros.settings import Settings
-from cord_ros.team import screening
-from cord_ros.team.ledger import Ledger
-from cord_ros.team.naming import Naming, own_odometry
-from cord_ros.team.odometry import Odometry
-from cord_ros.team.records import identify, to_factors, to_records, unnamed
-from cord_ros.team.track import Track
+from cord_ros.team.inputs import screening
+from cord_ros.team.inputs.ledger import Ledger
+from cord_ros.team.inputs.naming import Naming, own_odometry
+from cord_ros.team.inputs.odometry import Odometry
+from cord_ros.team.inputs.records import identify, to_factors, to_records, unnamed
+from cord_ros.team.inputs.track import Track
 from cord_ros.team.views import Keyframe
 
 FRONT_END_LINEAGE = 1

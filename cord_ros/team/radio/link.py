@@ -6,11 +6,11 @@ import math
 from collections import deque
 from typing import Any
 
-from cord_ros.team import boundary, wire
-from cord_ros.team.channel import Inbox, Outbox, Piece
 from cord_ros.team.packet import DATAGRAM_BYTES, HEADER_BYTES, Packet
+from cord_ros.team.radio import boundary, wire
+from cord_ros.team.radio.channel import Inbox, Outbox, Piece
+from cord_ros.team.radio.wire import Control, Edition, Slot, Topic
 from cord_ros.team.views import LinkState
-from cord_ros.team.wire import Control, Edition, Slot, Topic
 
 PATIENCE = 64  # ticks that a robot waits for an answer that is overdue
 _MISSED_HEARTBEATS = 4

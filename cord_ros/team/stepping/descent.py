@@ -13,7 +13,7 @@ from cord_ros.graph.problem import Linearisation
 from cord_ros.solver.integrator import Dynamics, kinetic_energy, next_velocity, retract
 from cord_ros.solver.linear import components
 from cord_ros.solver.mass import WorldMass
-from cord_ros.team.local_graph import LocalGraph
+from cord_ros.team.mapping.local_graph import LocalGraph
 
 # The other end of a shared edge moves too, at worst the opposite way: 2 would cover that in
 # full, and the look-ahead tolerates anything above 1.5.

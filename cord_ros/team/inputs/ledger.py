@@ -9,7 +9,7 @@ import numpy as np
 
 from cord_ros.arrays import Bools, Growing, Ints, Records
 from cord_ros.graph.keys import robot_of
-from cord_ros.team.records import FACTOR, unnamed
+from cord_ros.team.inputs.records import FACTOR, unnamed
 
 MAX_WAITING = 100_000
 _OWN_NAMED, _PEER_NAMED, _NAMED = 1, 2, 3

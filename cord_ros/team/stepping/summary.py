@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Ints, Records, locate
+from cord_ros.arrays import Ints, Records, locate, table
 from cord_ros.geometry import so3
 from cord_ros.solver.basis import GROUND, Basis
 from cord_ros.solver.coarse import Stiffness
-from cord_ros.team import wire
-from cord_ros.team.wire import Malformed
+from cord_ros.team.radio import wire
+from cord_ros.team.radio.wire import Malformed
 
 HEAD = np.dtype(
     [
@@ -75,9 +75,9 @@ class Summary:
 
 def encode_stiffness(share: Stiffness) -> bytes:
     """Only the zeros of a planar graph are worth the time to deflate."""
-    blocks = wire.table(_BLOCK, pair=share.pairs, offset=share.offsets, block=share.blocks)
+    blocks = table(_BLOCK, pair=share.pairs, offset=share.offsets, block=share.blocks)
     return wire.pack(
-        [wire.table(_CENTRE, centre=share.centre[None]), blocks], squeeze=not share.blocks.all()
+        [table(_CENTRE, centre=share.centre[None]), blocks], squeeze=not share.blocks.all()
     )
 
 
@@ -91,8 +91,8 @@ def decode_stiffness(document: bytes) -> Stiffness:
 
 
 def encode_basis(layout: int, indices: Ints, basis: Basis) -> bytes:
-    rows = wire.table(_BLEND, index=indices, knot=basis.knot, blend=np.clip(basis.blend, -6e4, 6e4))
-    return wire.pack([wire.table(_LAYOUT, layout=[layout]), rows])
+    rows = table(_BLEND, index=indices, knot=basis.knot, blend=np.clip(basis.blend, -6e4, 6e4))
+    return wire.pack([table(_LAYOUT, layout=[layout]), rows])
 
 
 def decode_basis(document: bytes, robot: int, indices: Ints) -> tuple[int, Basis]:

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Records
+from cord_ros.arrays import Bools, Floats, Records, table
 from cord_ros.graph.factors import Kind
 from cord_ros.graph.problem import Linearisation
 from cord_ros.solver.coarse import Stiffness
-from cord_ros.team import noise_scale, undo, wire
-from cord_ros.team.coarse_level import CoarseLevel
-from cord_ros.team.descent import Effort
-from cord_ros.team.link import Link
-from cord_ros.team.local_graph import NOBODY, LocalGraph
-from cord_ros.team.local_map import LocalMap
-from cord_ros.team.summary import ANCHOR, FORCE, HEAD, TIE, Summary
+from cord_ros.team.mapping import noise_scale
+from cord_ros.team.mapping.local_graph import NOBODY, LocalGraph
+from cord_ros.team.mapping.local_map import LocalMap
+from cord_ros.team.radio.link import Link
+from cord_ros.team.stepping import undo
+from cord_ros.team.stepping.coarse_level import CoarseLevel
+from cord_ros.team.stepping.descent import Effort
+from cord_ros.team.stepping.summary import ANCHOR, FORCE, HEAD, TIE, Summary
 
 _PRIOR_STRENGTH = 1000  # in closures: priors and odometry are trusted
 
@@ -65,7 +66,7 @@ class Reporter:
         self.cost, self._graph, self._weight = float(weight @ chi2), local.graph, weight
         if local.robust and (disturbed or abs(change) > 0.1 * self.cost):
             self._scale = noise_scale.estimate(local.graph)
-        return wire.table(
+        return table(
             HEAD,
             cost=[self.cost],
             change=change,

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import cKDTree
 
-from cord_ros.arrays import Bools, Floats, Ints, Records, locate
+from cord_ros.arrays import Bools, Floats, Ints, Records, locate, table
 from cord_ros.geometry import se3
 from cord_ros.graph import noise
 from cord_ros.graph.costs import edge_cost
@@ -17,9 +17,8 @@ from cord_ros.graph.keys import MAX_ROBOTS, index_of, make_keys, robot_of
 from cord_ros.graph.problem import WORLD, Problem
 from cord_ros.settings import Settings
 from cord_ros.solver import initialise
-from cord_ros.team.labels import UNKNOWN_FRAME, WORLD_FRAME
-from cord_ros.team.track import Track
-from cord_ros.team.wire import table
+from cord_ros.team.inputs.labels import UNKNOWN_FRAME, WORLD_FRAME
+from cord_ros.team.inputs.track import Track
 
 HELD = np.dtype([("key", "<i8"), ("frame", "<i8"), ("pose", "<f8", (4, 4))])
 NOBODY = -1

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, Records, apply, locate, transposed
+from cord_ros.arrays import Bools, Floats, Ints, Records, apply, locate, table, transposed
 from cord_ros.geometry import se3, so3
 from cord_ros.graph.keys import index_of
 from cord_ros.graph.problem import Linearisation
@@ -16,12 +16,11 @@ from cord_ros.solver import coarse
 from cord_ros.solver.basis import GROUND, Basis, beam
 from cord_ros.solver.coarse import CoarseSystem, Stiffness
 from cord_ros.solver.mass import departure
-from cord_ros.team import wire
-from cord_ros.team.board import TEAM_KNOTS
-from cord_ros.team.link import Link
-from cord_ros.team.local_graph import LocalGraph
-from cord_ros.team.summary import ANCHOR, FORCE, Summary, decode_basis, encode_basis
-from cord_ros.team.wire import Malformed, Topic
+from cord_ros.team.mapping.local_graph import LocalGraph
+from cord_ros.team.radio.link import Link
+from cord_ros.team.radio.wire import Malformed, Topic
+from cord_ros.team.stepping.board import TEAM_KNOTS
+from cord_ros.team.stepping.summary import ANCHOR, FORCE, Summary, decode_basis, encode_basis
 
 _KNOTS = 48  # a robot's, unless its graph is tiny or huge or the team is large
 _FRAMES = 8  # own frames that get knots
@@ -127,7 +126,7 @@ class CoarseLevel:
             stiffness = coarse.project(
                 graph.problem, at, weight, knots, self._prolongation, poses[:, :3, 3], self.centre
             )
-        return wire.table(FORCE, knot=names, wrench=wrenches), stiffness
+        return table(FORCE, knot=names, wrench=wrenches), stiffness
 
     def _join_bases(self, graph: LocalGraph, links: Sequence[Link]) -> bool:
         sources = [(link.robot, link.document(Topic.BASIS)[1]) for link in links]

@@ -153,11 +153,3 @@ def unpack(document: bytes, layouts: Sequence[np.dtype[Any]]) -> list[Records]:
             if table[name].dtype.kind == "f" and not np.isfinite(table[name]).all():
                 raise Malformed(f"{name} is not finite")
     return tables
-
-
-def table(layout: np.dtype[Any], /, **columns: Any) -> Records:
-    """Rows from columns. The first column gives their number."""
-    rows = np.zeros(len(next(iter(columns.values()))), layout)
-    for name, column in columns.items():
-        rows[name] = column
-    return rows

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Ints, Records
+from cord_ros.arrays import Bools, Ints, Records, table
 from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors
 from cord_ros.graph.keys import BY_STAMP, index_of
-from cord_ros.team.wire import table
 
 FACTOR = np.dtype(
     [

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints, locate
+from cord_ros.arrays import Floats, Ints, locate, table
 from cord_ros.geometry import se3, so3
 from cord_ros.solver.integrator import predict
-from cord_ros.team.channel import Piece
 from cord_ros.team.packet import ARRAYS, Packet
-from cord_ros.team.wire import MAX_STEP, Edition, Malformed, encode_edition, table
+from cord_ros.team.radio.channel import Piece
+from cord_ros.team.radio.wire import MAX_STEP, Edition, Malformed, encode_edition
 
 POSES_A_PART = 23
 POSE_BYTES = 52

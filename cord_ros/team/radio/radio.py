@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 from cord_ros.graph.keys import MAX_ROBOTS
 from cord_ros.settings import Settings
-from cord_ros.team.link import PATIENCE, Link
 from cord_ros.team.packet import DATAGRAM_BYTES, PROTOCOL, Packet
+from cord_ros.team.radio.link import PATIENCE, Link
+from cord_ros.team.radio.wire import Control, Malformed
 from cord_ros.team.views import LinkStatus
-from cord_ros.team.wire import Control, Malformed
 
 MAX_NEIGHBOURS = 256
 MAX_PACKET_BYTES = 65536

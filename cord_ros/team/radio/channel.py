@@ -7,7 +7,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from cord_ros.team.packet import DATAGRAM_BYTES, HEADER_BYTES
-from cord_ros.team.wire import Chunk, Slot, Topic
+from cord_ros.team.radio.wire import Chunk, Slot, Topic
 
 _ACK_WINDOW = 1024
 _MAX_IN_FLIGHT = 8192

@@ -11,12 +11,12 @@ from cord_ros.settings import Settings
 from cord_ros.solver.integrator import Dynamics, kinetic_energy, next_velocity, retract
 from cord_ros.solver.linear import Factorisation
 from cord_ros.solver.published_hessian import published_hessian
-from cord_ros.team.boundary import MAX_COORDINATE
-from cord_ros.team.link import Link
-from cord_ros.team.local_graph import LocalGraph
-from cord_ros.team.local_map import LocalMap
-from cord_ros.team.radio import Radio
-from cord_ros.team.wire import MAX_STEP, Slot
+from cord_ros.team.mapping.local_graph import LocalGraph
+from cord_ros.team.mapping.local_map import LocalMap
+from cord_ros.team.radio.boundary import MAX_COORDINATE
+from cord_ros.team.radio.link import Link
+from cord_ros.team.radio.radio import Radio
+from cord_ros.team.radio.wire import MAX_STEP, Slot
 
 _DAMPING_FLOOR = 1e-6  # the paper's epsilon, whose value it does not give
 _TOLERANCE = 1e-9  # of chi2: a step that changes less is calm

@@ -15,14 +15,15 @@ import numpy as np
 from cord_ros.arrays import Bools, Floats, Records
 from cord_ros.graph.problem import Linearisation
 from cord_ros.solver.coarse import Stiffness
-from cord_ros.team import noise_scale, undo
-from cord_ros.team.board import ROUND_STEPS, Abandoned, Board, oversized
-from cord_ros.team.coarse_level import CoarseLevel
-from cord_ros.team.descent import Effort
-from cord_ros.team.link import PATIENCE, Link
-from cord_ros.team.local_map import LocalMap
-from cord_ros.team.reporter import Reporter
-from cord_ros.team.summary import Summary
+from cord_ros.team.mapping import noise_scale
+from cord_ros.team.mapping.local_map import LocalMap
+from cord_ros.team.radio.link import PATIENCE, Link
+from cord_ros.team.stepping import undo
+from cord_ros.team.stepping.board import ROUND_STEPS, Abandoned, Board, oversized
+from cord_ros.team.stepping.coarse_level import CoarseLevel
+from cord_ros.team.stepping.descent import Effort
+from cord_ros.team.stepping.reporter import Reporter
+from cord_ros.team.stepping.summary import Summary
 
 _COARSE_GAIN = 0.8  # the two steps in between have already done part of the correction's work
 _LEAST_GAIN = 1 / 16

@@ -14,8 +14,8 @@ from cord_ros.geometry import se3
 from cord_ros.graph import noise
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import NO_STAMP, index_of, make_keys, robot_of
-from cord_ros.team.odometry import Odometry, interpolate
-from cord_ros.team.records import to_factors, to_records, unnamed
+from cord_ros.team.inputs.odometry import Odometry, interpolate
+from cord_ros.team.inputs.records import to_factors, to_records, unnamed
 
 
 def own_odometry(kind: Ints, src: Ints, dst: Ints, robot: int) -> Bools:

@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import shortest_path
 
 from cord_ros.graph.keys import MAX_ROBOTS
 from cord_ros.solver.coarse import Stiffness
-from cord_ros.team.link import Link
-from cord_ros.team.summary import Summary, decode_stiffness, encode_stiffness
-from cord_ros.team.wire import Malformed, Slot, Topic
+from cord_ros.team.radio.link import Link
+from cord_ros.team.radio.wire import Malformed, Slot, Topic
+from cord_ros.team.stepping.summary import Summary, decode_stiffness, encode_stiffness
 
 ROUND_STEPS = 3
 TEAM_KNOTS = 384  # bounds the coarse problem, whatever the size of the team

@@ -12,8 +12,8 @@ from cord_ros.graph.factors import Factors
 from cord_ros.graph.keys import index_of
 from cord_ros.solver import initialise
 from cord_ros.solver.linear import components
-from cord_ros.team.labels import GIVEN_FRAME, Labels
-from cord_ros.team.naming import own_odometry
+from cord_ros.team.inputs.labels import GIVEN_FRAME, Labels
+from cord_ros.team.inputs.naming import own_odometry
 
 POSE = np.dtype([("index", "<i8"), ("frame", "<i8"), ("piece", "<i8"), ("pose", "<f8", (4, 4))])
 _TAIL = np.dtype([("index", "<i8"), ("offset", "<f8", (4, 4))])

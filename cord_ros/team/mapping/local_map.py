@@ -15,17 +15,17 @@ from cord_ros.graph.keys import index_of, robot_of
 from cord_ros.settings import Settings
 from cord_ros.solver import initialise
 from cord_ros.solver.linear import components
-from cord_ros.team.boundary import Boundary
-from cord_ros.team.frames import Aligner
-from cord_ros.team.intake import Intake
-from cord_ros.team.judge import CASE, Judge
-from cord_ros.team.link import Link
-from cord_ros.team.local_graph import HELD, NOBODY, LocalGraph
-from cord_ros.team.naming import own_odometry
-from cord_ros.team.noise_scale import closure_weight
-from cord_ros.team.records import to_factors
-from cord_ros.team.track import Track
-from cord_ros.team.wire import Malformed, Slot, Topic
+from cord_ros.team.inputs.intake import Intake
+from cord_ros.team.inputs.naming import own_odometry
+from cord_ros.team.inputs.records import to_factors
+from cord_ros.team.inputs.track import Track
+from cord_ros.team.mapping.frames import Aligner
+from cord_ros.team.mapping.judge import CASE, Judge
+from cord_ros.team.mapping.local_graph import HELD, NOBODY, LocalGraph
+from cord_ros.team.mapping.noise_scale import closure_weight
+from cord_ros.team.radio.boundary import Boundary
+from cord_ros.team.radio.link import Link
+from cord_ros.team.radio.wire import Malformed, Slot, Topic
 
 _ODOMETRY_WAIT = 40  # ticks without input, after which a closure alone may create a pose
 _LARGEST_LEAP = 10_000  # indices past the end of the odometry that it may do so

@@ -1,0 +1,1 @@
+"""A robot's measurements, from their arrival to its own poses."""

@@ -1,0 +1,1 @@
+"""The local graph, its frames, and the fate of its closures."""

@@ -1,0 +1,1 @@
+"""What crosses the air, and the state of each link."""
