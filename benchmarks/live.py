@@ -72,7 +72,7 @@ def _under_load(bench: Bench, seconds: int) -> None:
     graph = scenario("streets", 2, poses, 0)
     past = POSES / KEYFRAME_RATE  # what came before then arrives at once
     reports = reports_of(graph, poses / KEYFRAME_RATE)
-    earlier = Factors.concatenate([r.factors for r in reports if r.time <= past])
+    earlier = Factors.concatenate([r.factors for r in reports if r.time <= past and r.factors])
     first = reports_of(replace(graph, factors=earlier))
     later = [replace(r, time=r.time - past) for r in reports if r.time > past]
     with live_team(graph, first + later, Settings()) as (team, nodes, node):

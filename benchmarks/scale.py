@@ -7,7 +7,7 @@ import resource
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.harness import Bench, Case, trace
-from cord_ros.heap import return_large_blocks
+from cord_ros.process import prepare
 from cord_ros.sim.scenarios import scenario
 
 _GAP, _TICKS = 1e-3, 600
@@ -44,7 +44,7 @@ def run(bench: Bench) -> None:
 
 
 def _measure(bench: Bench, robots: int, poses: int) -> list[object]:
-    return_large_blocks()  # as a node does
+    prepare()  # as a node does
     case = Case("streets", scenario("streets", robots, poses // robots))
     before = _resident_megabytes() if case.optimum else 0.0
     peak = [before]

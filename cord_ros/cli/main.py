@@ -5,13 +5,13 @@ from __future__ import annotations
 import argparse
 import importlib
 import logging
-import os
 import re
 import sys
 from collections.abc import Sequence
 
 from cord_ros import __version__
 from cord_ros.errors import CordError
+from cord_ros.process import prepare
 
 # Each is a module here, with add_arguments(parser) and run(args). Only the one in use is imported.
 COMMANDS = {
@@ -21,12 +21,10 @@ COMMANDS = {
     "convert": "Turn a graph into a bag, or a bag into a graph",
     "verify": "Check whether a result is the global optimum",
 }
-_THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    for name in _THREAD_LIMITS:  # read when numpy loads; threads only slow such small blocks
-        os.environ.setdefault(name, "1")
+    prepare()
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog="cord", description="Distributed pose-graph optimisation")
     parser.add_argument("--version", action="version", version=f"cord {__version__}")

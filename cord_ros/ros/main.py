@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import os
 import signal
 import sys
 import threading
 
 from cord_ros.errors import CordError
-
-_THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+from cord_ros.process import prepare
 
 
 def main(stop: threading.Event | None = None) -> int:
     stopping = stop or threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):  # between ticks, so the state is whole
         signal.signal(number, lambda *_: stopping.set())
-    for name in _THREAD_LIMITS:  # read when numpy loads; threads only slow such small blocks
-        os.environ.setdefault(name, "1")
+    prepare()
     try:
         _spin(stopping)
     except CordError as error:
