@@ -71,7 +71,7 @@ class LocalMap:
             self._input = (self._intake.accepted, now)
         rested = now - self._built_at >= 12 + self.graph.own // 250
         if self._intake.backlog or self._pose_came():
-            return rested or 10 * self._intake.backlog >= len(self.graph.ids)
+            return rested or 10 * self._intake.backlog >= len(self.graph.ids) - self.graph.own
         return self._may_invent and now - self._input[1] >= _ODOMETRY_WAIT
 
     def rebuild(self, now: int, held: Records | None = None, cases: Records | None = None) -> bool:
