@@ -10,7 +10,7 @@ from benchmarks.harness import Bench, Case, trace
 from cord_ros.process import prepare
 from cord_ros.sim.scenarios import scenario
 
-_GAP, _TICKS = 1e-3, 600
+_GAP, _TICKS = 1e-3, 400
 
 
 def run(bench: Bench) -> None:

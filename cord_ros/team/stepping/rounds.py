@@ -26,7 +26,9 @@ from cord_ros.team.stepping.reporter import Reporter
 from cord_ros.team.stepping.summary import Summary
 
 _COARSE_GAIN = 0.8  # the two steps in between have already done part of the correction's work
-_LEAST_GAIN = 1 / 16
+_LEAST_GAIN, _MOST_GAIN = 1 / 16, 1.45
+_POSES_A_KNOT = 40
+_CRAWL = 0.6  # of the last round's fall in cost
 _HOMING, _HOMING_ROUNDS = 1e-5, 32  # the frame is put back near convergence, and this often
 _TOLERANCE = 1e-6  # predicted fall in cost, as a share of the cost
 _RESCALE = 1.3  # smaller changes of the noise scale are ignored
@@ -47,7 +49,8 @@ class Rounds:
     def __init__(self, local: LocalMap, faults: Counter[str]) -> None:
         self.board = Board(local.track.robot)
         self.coarse = CoarseLevel(faults)
-        self.gain = 1.0  # halves whenever the team's cost rises
+        self.gain = 1.0
+        self._change = 0.0
         self.reporter = Reporter(local, self.coarse)
         self.ties: undo.Ties | None = None
         self.version = 0  # of the round under way or last completed; 0 once it is dropped
@@ -110,9 +113,9 @@ class Rounds:
         heads = np.concatenate([summary.head for summary in summaries])
         self.coarse.team_size = len(summaries)
         cost, comparable = float(heads["cost"].sum()), not heads["disturbed"].any()
-        overshot = comparable and float(heads["change"].sum()) > 1e-9 * cost + 1e-12
-        gain = float(heads["gain"].min()) * (0.5 if overshot else 1.5)
-        self.gain = min(max(gain, _LEAST_GAIN), 1.0)
+        change = float(heads["change"].sum())
+        overshot = comparable and change > 1e-9 * cost + 1e-12
+        self._adapt(float(heads["gain"].min()), change if comparable else 0.0, overshot)
 
         scale = noise_scale.pooled(heads[["scale", "loops"]].tolist())
         in_use = float(np.clip(heads["scale_in_use"][0], *noise_scale.LIMITS))
@@ -128,7 +131,9 @@ class Rounds:
             return Outcome(complete=True, move=move)
 
         correction = (
-            self.coarse.correction(summaries, shares, _COARSE_GAIN * self.gain) if shares else None
+            self.coarse.correction(summaries, shares, _COARSE_GAIN * min(self.gain, 1.0))
+            if shares
+            else None
         )
         twists, decrement = correction or (None, 0.0)
         calm = not crowded and not rescaled and _calm(heads, decrement)
@@ -136,6 +141,20 @@ class Rounds:
         due = close or calm or self.version // ROUND_STEPS % _HOMING_ROUNDS == _HOMING_ROUNDS - 1
         homing = self.coarse.homing(summaries) if due and twists is not None else []
         return Outcome(True, calm, overshot, twists, homing)
+
+    def _adapt(self, gain: float, change: float, overshot: bool) -> None:
+        """Halve the gain when the cost rises. Above 1, it adds momentum for a slow, steady fall."""
+        crawling = change < _CRAWL * self._change < 0
+        if overshot:
+            gain = 0.5 * gain if gain <= 1 else 1.0
+        elif gain < 1:
+            gain = min(1.5 * gain, 1.0)
+        elif crawling:
+            gain += 0.1
+        # With dense knots, more momentum only rings.
+        sparsity = self._local.graph.own / max(self.coarse.knots, 1) / _POSES_A_KNOT
+        most = min(max(sparsity, 1.0), _MOST_GAIN) if self.partners else 1.0
+        self.gain, self._change = min(max(gain, _LEAST_GAIN), most), change
 
 
 def _calm(heads: Records, coarse_decrement: float) -> bool:
