@@ -98,6 +98,19 @@ def test_a_team_joined_by_a_slow_link_still_agrees(delay):
     np.testing.assert_allclose([position(team, r)[1] for r in range(4)], [0, 2, 4, 6], atol=1e-2)
 
 
+def test_a_slow_link_that_recovers_while_the_team_rests_is_paced_again():
+    team = side_by_side(3)
+    team.radios[1].overrides[2] = team.radios[2].overrides[1] = LinkProfile(delay=40)
+    for robot in range(2):
+        abreast(team, robot, robot + 1, [0, 15, 30])
+    converge(team, limit=3000)
+    assert link_state(team, 1, 2) == LinkState.SLOW
+    for radio in team.radios.values():
+        radio.overrides.clear()
+    run(team, 250)
+    assert link_state(team, 1, 2) == LinkState.LIVE
+
+
 def test_a_paused_robot_holds_still_and_catches_up():
     team = fed(GRID, robust=False)
     run(team, 12)
@@ -214,7 +227,7 @@ def test_once_faults_stop_the_team_reaches_the_fault_free_answer(seed, tmp_path)
     mission.heal()
     for robot in range(4):
         mission.restart(robot)
-    run(mission.team, 110)  # for what is still in the air
+    run(mission.team, 300)  # for what is still in the air, and for slow links to be timed again
     team, graph = converge(mission.team), mission.graph
     assert distance(team.poses(graph.keys), converge(fed(graph)).poses(graph.keys)) < 0.03
     for robot, agent in team.agents.items():

@@ -27,6 +27,7 @@ _RAMP, _STALLS = 3, 2  # idle rounds that each strengthen the pull, and then at 
 _GATE_MARGIN, _PULL_MARGIN = 200.0, 5.0  # on a noise scale below 1
 _TRICKLE = 0.03  # a round in which no more of those on trial close is idle
 _MATERIAL = 1.3  # smaller changes of weight are not worth a factorisation
+_FAR = 1e300
 _NEAR = 20  # steps
 
 
@@ -106,6 +107,10 @@ class Judge:
             ends = self._graph.places
             near[self.rejected] = cKDTree(ends[new]).query(ends[self.rejected], p=1)[0] <= _NEAR
         return near
+
+    def retry(self) -> None:
+        """Robots that were held still may have kept a true loop from closing."""
+        self.cases["best"][self.rejected] = _FAR
 
     def reopen(self) -> None:
         self.cases["weight"][self.doubtful] = _UNJUDGED

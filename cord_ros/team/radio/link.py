@@ -138,6 +138,7 @@ class Link:
         wanted = urgent or self._owes_answer or now - self._sent_at >= own.interval
         if not datagrams and (held_back or budget < 0 or not wanted):
             return []
+        urgent |= self.two_way and not self.willing  # so that a slow link is timed again
         self._owes_answer, self._sent_at = False, now
         control = wire.encode_control(
             own._replace(

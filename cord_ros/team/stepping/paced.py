@@ -49,13 +49,25 @@ class Paced:
         self._descent = Descent()
         self._calm = _CALM_TO_SLEEP
         self._live: list[Link] = []
+        self._met: set[int] = set()
+        self._agreed: dict[int, int] = {}  # by slow neighbour: its edition that changed nothing
         self._reframed = False
         self._progressed = True
         self._motion = 0.0
 
     @property
     def converged(self) -> bool:
-        return self._calm >= _CALM_TO_SLEEP and not (self._may_sleep and self.active)
+        if self._calm < _CALM_TO_SLEEP or (self._may_sleep and self.active):
+            return False
+        slow = (link for link in self._radio.links.values() if link.state == LinkState.SLOW)
+        return not self._may_sleep or all(map(self._in_agreement, slow))
+
+    def _in_agreement(self, link: Link) -> bool:
+        """Over a slow link: it has this robot's last poses, and its own have been taken in."""
+        sent = link.outbox.delivered(Slot(Topic.POSES)) and not self._local.needs_poses(
+            link, self.step
+        )
+        return sent and self._agreed.get(link.robot, 0) == link.ghosts.edition.serial
 
     @property
     def active(self) -> bool:
@@ -102,8 +114,11 @@ class Paced:
     def _keep_up(self) -> None:
         """Follow changes in who steps with this robot, and in how far they have got."""
         live = [link for _, link in sorted(self._radio.links.items()) if link.live]
-        if any(link not in self._live for link in live):
+        if joined := [link for link in live if link not in self._live]:
             self._calm = 0
+            if any(link.robot in self._met for link in joined):
+                self._local.judge.retry()
+            self._met.update(link.robot for link in joined)
         self._live = live
         ahead = max((link.peer.step for link in live), default=0)
         if ahead > self.step + 1:
@@ -123,6 +138,8 @@ class Paced:
             self._reframed |= reframed
             if reframed or max(departure(before, graph.ghosts)) > _NOTICEABLE:
                 self._calm = 0
+            else:
+                self._agreed[link.robot] = link.ghosts.edition.serial
 
     def _advance(self, busy: bool) -> None:
         phase, outcome = self.step % ROUND_STEPS, None

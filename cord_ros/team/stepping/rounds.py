@@ -111,6 +111,8 @@ class Rounds:
     ) -> Outcome:
         summaries = list(by_robot.values())
         heads = np.concatenate([summary.head for summary in summaries])
+        if 1 < self.coarse.team_size < len(summaries):
+            self._local.judge.retry()
         self.coarse.team_size = len(summaries)
         cost, comparable = float(heads["cost"].sum()), not heads["disturbed"].any()
         change = float(heads["change"].sum())
