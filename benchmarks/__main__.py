@@ -12,14 +12,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cord_ros.errors import CordError
+from cord_ros.process import prepare
 
 _HERE = Path(__file__).resolve().parent
 _ONLY_WHEN_NAMED = ("soak",)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")  # read when numpy loads; every figure is for one thread
+    prepare()
     from benchmarks.harness import Bench, NotMeasured
 
     found = (module.name for module in pkgutil.iter_modules([str(_HERE)]))

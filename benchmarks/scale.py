@@ -14,16 +14,7 @@ _GAP, _TICKS = 1e-3, 400
 
 
 def run(bench: Bench) -> None:
-    sizes = [
-        (4, 1000),
-        (4, 10_000),
-        (4, 100_000),
-        (2, 8000),
-        (8, 8000),
-        (16, 8000),
-        (64, 8000),
-        (64, 100_000),
-    ]
+    sizes = [(4, 1000), (4, 10_000), (4, 100_000), (2, 8000), (8, 8000), (16, 8000), (64, 8000)]
     rows = []
     for robots, poses in [(4, 1000), (16, 1000)] if bench.quick else sizes:
         # A process for each, so that its peak memory is its own.
