@@ -15,7 +15,7 @@ from cord_ros.arrays import Bools, Floats, Ints, Records, locate, table
 from cord_ros.graph.factors import Kind
 from cord_ros.team.mapping.consensus import GATE
 from cord_ros.team.mapping.local_graph import LocalGraph
-from cord_ros.team.mapping.noise_scale import cautious, closure_weight
+from cord_ros.team.mapping.noise_scale import closure_weight
 from cord_ros.team.radio import wire
 
 PULL = 9.0
@@ -24,7 +24,8 @@ CASE = np.dtype([("id", "<i8"), ("weight", "<f8"), ("best", "<f8"), ("stalls", "
 _UNJUDGED = -1.0
 _PROGRESS = 0.9
 _RAMP, _STALLS = 3, 2  # idle rounds that each strengthen the pull, and then at the full pull
-_GATE_MARGIN, _PULL_MARGIN = 200.0, 5.0  # on a noise scale below 1
+_LOOSE_MARGIN = 5.0  # on a noise scale below 1
+_LEAST_SLACK = 0.2
 _TRICKLE = 0.03  # a round in which no more of those on trial close is idle
 _MATERIAL = 1.3  # smaller changes of weight are not worth a factorisation
 _FAR = 1e300
@@ -71,8 +72,7 @@ class Judge:
     ) -> None:
         """`progressed`: since the last call, the map has had its chance to give way."""
         # Closures that are trusted less are also fitted less closely.
-        gate_scale = cautious(scale, _GATE_MARGIN)
-        chi2 = chi2 / gate_scale * closure_weight(scale) ** 0.25
+        chi2 = chi2 / max(scale, 1.0) * closure_weight(scale) ** 0.25
         weight, best, stalls = (self.cases[name] for name in ("weight", "best", "stalls"))
         weight[self.doubtful & ~active] = _UNJUDGED
         mine = self.doubtful & active & ~(deferred & self._dictated & (weight != _UNJUDGED))
@@ -92,7 +92,9 @@ class Judge:
 
         early = np.maximum(_RAMP - stalls, 0)
         reach = np.where(early > 0, 4 * GATE * 8.0 ** (_RAMP - early), np.inf)
-        slack = (cautious(scale, _PULL_MARGIN) / gate_scale) ** np.where(stalls > _RAMP, 0.5, 1.0)
+        # Loose covariances weaken the pull but leave the gate: real errors have long tails.
+        loose = min(_LOOSE_MARGIN * scale, 1.0)
+        slack = np.where(stalls > _RAMP, max(loose**0.5, _LEAST_SLACK), loose)
         pull = PULL * slack * 0.7**early * np.minimum(reach / np.maximum(chi2, GATE), 1.0)
         pull *= self._graph.evidence ** np.where(stalls > _RAMP, 0.3, 1.0)
         trial = np.minimum(pull / closure_weight(scale) / np.maximum(chi2, GATE), 0.7)

@@ -65,11 +65,6 @@ def pooled(estimates: Sequence[tuple[float, int]]) -> float:
     return float(np.clip(ordered[int(np.searchsorted(counts, counts[-1] / 2))][0], *LIMITS))
 
 
-def cautious(scale: float, margin: float) -> float:
-    """Small loops show neither bias nor long tails, so a scale below 1 is only partly believed."""
-    return scale if scale >= 1 else min(margin * scale, 1.0)
-
-
 def closure_weight(scale: float) -> float:
     """Loops cannot say if odometry is overstated too (1) or not (1 / scale): take the middle."""
     return max(scale**-0.5, _LEAST_WEIGHT) if scale > 2.0 else 1.0
