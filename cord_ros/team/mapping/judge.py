@@ -25,7 +25,6 @@ _UNJUDGED = -1.0
 _PROGRESS = 0.9
 _RAMP, _STALLS = 3, 2  # idle rounds that each strengthen the pull, and then at the full pull
 _LOOSE_MARGIN = 5.0  # on a noise scale below 1
-_LEAST_SLACK = 0.2
 _TRICKLE = 0.03  # a round in which no more of those on trial close is idle
 _MATERIAL = 1.3  # smaller changes of weight are not worth a factorisation
 _FAR = 1e300
@@ -92,9 +91,8 @@ class Judge:
 
         early = np.maximum(_RAMP - stalls, 0)
         reach = np.where(early > 0, 4 * GATE * 8.0 ** (_RAMP - early), np.inf)
-        # Loose covariances weaken the pull but leave the gate: real errors have long tails.
-        loose = min(_LOOSE_MARGIN * scale, 1.0)
-        slack = np.where(stalls > _RAMP, max(loose**0.5, _LEAST_SLACK), loose)
+        # Loose covariances only order the trials: real errors have too long a tail for more.
+        slack = np.where(stalls > _RAMP, 1.0, min(_LOOSE_MARGIN * scale, 1.0))
         pull = PULL * slack * 0.7**early * np.minimum(reach / np.maximum(chi2, GATE), 1.0)
         pull *= self._graph.evidence ** np.where(stalls > _RAMP, 0.3, 1.0)
         trial = np.minimum(pull / closure_weight(scale) / np.maximum(chi2, GATE), 0.7)
