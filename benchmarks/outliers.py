@@ -8,10 +8,9 @@ import numpy as np
 
 from benchmarks.harness import BENCHMARKS, PLANAR, Bench, Case, beside
 from benchmarks.harness.twin import require_gtsam, twin_graph, twin_values
-from cord_ros.arrays import Bools, Floats
+from cord_ros.arrays import Bools
 from cord_ros.formats.read import read_graph
-from cord_ros.formats.result import Result
-from cord_ros.geometry import se3
+from cord_ros.formats.result import Result, rms_after_fit
 from cord_ros.graph.factors import Kind
 from cord_ros.graph.keys import make_keys
 from cord_ros.graph.pose_graph import PoseGraph
@@ -104,11 +103,6 @@ def _labelled(bench: Bench) -> None:
     )
 
 
-def _rms(poses: Floats, reference: Floats) -> float:
-    moved = (se3.fit(poses[:, :3, 3], reference) @ poses)[:, :3, 3]
-    return float(np.sqrt(((moved - reference) ** 2).sum(axis=1).mean()))
-
-
 def _clean(bench: Bench) -> None:
     rows = []
     for case in bench.cases(
@@ -118,7 +112,7 @@ def _clean(bench: Bench) -> None:
             _solved(bench, case.name, case.graph),
             case.graph.factors.kind == Kind.CLOSURE,
         )
-        moved = _rms(result.poses, case.solution[:, :3, 3])
+        moved = rms_after_fit(result.poses, case.solution[:, :3, 3])
         rows.append(
             [
                 case.name,
@@ -139,7 +133,7 @@ def _tunnels(bench: Bench) -> None:
     reference = reference[np.argsort(make_keys(reference[:, 0], reference[:, 1])), 2:]
     result, closures = _solved(bench, "tunnels", graph), (graph.factors.kind == Kind.CLOSURE).sum()
     row = [
-        beside(_rms(result.poses, reference), 1.5, ".2f"),
+        beside(rms_after_fit(result.poses, reference), 1.5, ".2f"),
         f"{result.rejected.sum()} of {closures}",
         result.ticks,
     ]

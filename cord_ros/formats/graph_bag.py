@@ -11,12 +11,11 @@ import numpy as np
 from cord_ros.arrays import locate
 from cord_ros.formats.bag import Bag, BagWriter
 from cord_ros.formats.message_types import make
-from cord_ros.frontends.messages import factors_to_message
+from cord_ros.frontends.messages import factors_to_messages
 from cord_ros.graph.factors import Factors
 from cord_ros.graph.pose_graph import PoseGraph
 
 _IDS_TOPIC, _IDS_TYPE = "/cord/pose_ids", "std_msgs/msg/UInt64MultiArray"  # key, id, key, id, ...
-_FACTORS_A_MESSAGE = 200
 _START = 10**9  # ROS takes a time of zero for no time
 
 
@@ -28,10 +27,7 @@ def write_bag(
         write_ids(bag, graph, _START)
         for seconds, robot, factors in batches:
             time = _START + round(seconds * 1e9)
-            for first in range(0, len(factors), _FACTORS_A_MESSAGE):
-                message = factors_to_message(
-                    make, factors[first : first + _FACTORS_A_MESSAGE], time
-                )
+            for message in factors_to_messages(make, factors, time):
                 bag.write_message(f"/robot{robot}/factors", time, message)
 
 

@@ -13,7 +13,6 @@ from cord_ros.arrays import Bools, Floats, Ints
 from cord_ros.formats.records import seen_earlier
 from cord_ros.formats.symbols import serial_of
 from cord_ros.geometry import se3
-from cord_ros.graph import noise
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import robot_of
 from cord_ros.graph.pose_graph import PoseGraph
@@ -21,6 +20,7 @@ from cord_ros.graph.problem import Problem
 from cord_ros.settings import Settings
 from cord_ros.solver.initialise import chained
 from cord_ros.solver.linear import components
+from cord_ros.team.inputs.screening import default_information
 from cord_ros.team.views import Closures, Fate
 
 
@@ -36,12 +36,8 @@ class Sample(NamedTuple):
 
 def with_default_noise(graph: PoseGraph, settings: Settings) -> PoseGraph:
     """Give the factors that state no information what an agent would."""
-    factors, s = graph.factors, settings
-    default = np.where(
-        (factors.kind == Kind.ODOMETRY)[:, None, None],
-        noise.diagonal_information(s.odometry_rotation_sigma, s.odometry_translation_sigma),
-        noise.diagonal_information(s.closure_rotation_sigma, s.closure_translation_sigma),
-    )
+    factors = graph.factors
+    default = default_information(factors.kind, settings)
     information = factors.information.copy()
     for block in (np.s_[:, :3, :3], np.s_[:, 3:, 3:]):
         missing = ~information[block].any(axis=(1, 2))
@@ -158,7 +154,11 @@ class Result:
         src, dst = self.ends[own].T
         start = truth[components(len(robot), src, dst)]
         before = start @ chained(len(robot), src, dst, factors.measurement[own])
-        return {"error_before": _rms(before, truth), "error_after": _rms(self.poses, truth)}
+        positions = truth[:, :3, 3]
+        return {
+            "error_before": rms_after_fit(before, positions),
+            "error_after": rms_after_fit(self.poses, positions),
+        }
 
     def report(self) -> dict[str, Any]:
         return {
@@ -177,6 +177,6 @@ class Result:
         }
 
 
-def _rms(poses: Floats, truth: Floats) -> float:
-    moved = se3.fit(poses[:, :3, 3], truth[:, :3, 3]) @ poses
-    return float(np.sqrt(np.mean(np.sum((moved - truth)[:, :3, 3] ** 2, axis=1))))
+def rms_after_fit(poses: Floats, positions: Floats) -> float:
+    moved = (se3.fit(poses[:, :3, 3], positions) @ poses)[:, :3, 3]
+    return float(np.sqrt(np.mean(np.sum((moved - positions) ** 2, axis=1))))

@@ -19,6 +19,7 @@ from cord_ros.graph.keys import BY_STAMP, NO_STAMP, index_of, make_keys, robot_o
 
 FACTOR_ARRAY = "cord_ros/msg/FactorArray"
 ODOMETRY = "nav_msgs/msg/Odometry"
+_FACTORS_A_MESSAGE = 200  # about 80 kB, which every transport carries well
 
 Make = Callable[..., Any]  # make("std_msgs/msg/Header", **fields) builds that message
 Note = Callable[[str, int], None]  # Agent.note_fault
@@ -125,6 +126,11 @@ def factors_to_message(make: Make, factors: Factors, stamp: int = 0) -> Any:
         for row, pose in enumerate(pose_messages(make, factors.measurement))
     ]
     return make(FACTOR_ARRAY, header=header_message(make, stamp), factors=rows)
+
+
+def factors_to_messages(make: Make, factors: Factors, stamp: int) -> list[Any]:
+    firsts = range(0, len(factors), _FACTORS_A_MESSAGE)
+    return [factors_to_message(make, factors[k : k + _FACTORS_A_MESSAGE], stamp) for k in firsts]
 
 
 def odometry_to_message(

@@ -94,6 +94,10 @@ def log(poses: Floats) -> Floats:
     return _rows(w, t - 0.5 * wt + c * _times(k, wt)).reshape(*poses.shape[:-2], 6)
 
 
+def interpolate(a: Floats, b: Floats, share: float) -> Floats:
+    return a @ exp(share * log(between(a, b)))
+
+
 def adjoint(poses: Floats) -> Floats:
     """Ad(X), (..., 6, 6): carries a twist from X's frame into its parent's."""
     rotation = poses[..., :3, :3]

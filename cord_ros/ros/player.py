@@ -16,7 +16,6 @@ from cord_ros.ros.conversions import make
 from cord_ros.ros.endpoints import publisher
 from cord_ros.ros.remote import Remote
 
-_FACTORS_A_MESSAGE = 200  # about 80 kB, which every transport carries well
 _WINDOW = qos.INPUT_DEPTH // 2  # messages on their way to one node
 _BURST = 0.05  # seconds of sending, after which the caller gets a turn
 
@@ -72,9 +71,7 @@ class Player:
             frames = (f"robot{entry.robot}/{name}" for name in ("odom", "base_link"))
             remote.send("odom", messages.odometry_to_message(make, *entry.odometry, *frames))
         if entry.factors is not None:
-            firsts = range(0, len(entry.factors), _FACTORS_A_MESSAGE)
-            parts = (entry.factors[first : first + _FACTORS_A_MESSAGE] for first in firsts)
-            for message in [messages.factors_to_message(make, part, self.now) for part in parts]:
+            for message in messages.factors_to_messages(make, entry.factors, self.now):
                 remote.send("factors", message)
         if entry.scan is not None:
             remote.send("points", entry.scan)

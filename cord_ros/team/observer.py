@@ -59,7 +59,7 @@ class Observer:
             rows, found = locate(graph.ids[order], ids)
             active, judge = graph.active(), self._map.judge
             known = np.select(
-                [active & judge.rejected, active & (judge.weight == 1)],
+                [active & judge.rejected, active & judge.kept],
                 [Fate.REJECTED, Fate.KEPT],
                 Fate.WAITING,
             )

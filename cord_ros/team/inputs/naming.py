@@ -14,7 +14,7 @@ from cord_ros.geometry import se3
 from cord_ros.graph import noise
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import NO_STAMP, index_of, make_keys, robot_of
-from cord_ros.team.inputs.odometry import Odometry, interpolate
+from cord_ros.team.inputs.odometry import Odometry
 from cord_ros.team.inputs.records import to_factors, to_records, unnamed
 
 
@@ -99,7 +99,10 @@ class Naming:
             or here is None
             or self._odometry.run_of(stamp) != self._odometry.run_of(its_stamp)
         ):
-            there, here = its_pose, interpolate(np.eye(4), step, (stamp - start) / (end - start))
+            there, here = (
+                its_pose,
+                se3.interpolate(np.eye(4), step, (stamp - start) / (end - start)),
+            )
         return index, se3.between(there, here)
 
     def in_odometry(self, recent: Iterable[int]) -> Iterator[tuple[int, Floats]]:

@@ -38,10 +38,6 @@ class _Run:
     keyframes: list[tuple[int, int, int]] = field(default_factory=list)  # stamp, index, row
 
 
-def interpolate(a: Floats, b: Floats, share: float) -> Floats:
-    return a @ se3.exp(share * se3.log(se3.between(a, b)))
-
-
 def _motion(a: Floats, b: Floats) -> tuple[float, float]:
     cosine = 0.5 * (float(np.vdot(a[:3, :3], b[:3, :3])) - 1.0)
     return float(so3.norm(a[:3, 3] - b[:3, 3])), float(np.arccos(min(max(cosine, -1.0), 1.0)))
@@ -198,7 +194,7 @@ class Odometry:
             if after == len(run.stamps)
             else (run.stamps[after], self._pose(run.first_row + after))
         )
-        return interpolate(
+        return se3.interpolate(
             self._pose(run.first_row + after - 1), pose, (stamp - before) / (end - before)
         )
 

@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, transposed
+from cord_ros.arrays import Bools, Floats, Ints, transposed
 from cord_ros.geometry import se3
 from cord_ros.graph import noise
 from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import BY_STAMP, MAX_INDEX, MAX_ROBOTS, NO_STAMP, index_of, robot_of
+from cord_ros.graph.keys import MAX_INDEX, MAX_ROBOTS, NO_STAMP, index_of, robot_of
 from cord_ros.settings import Settings
+from cord_ros.team.inputs.records import unnamed
 
 MAX_BATCH = 1_000_000
 MAX_DISTANCE = 1e8  # metres
@@ -53,12 +54,12 @@ def screen(
     )
     drop("unknown kind of factor", (factors.kind < 0) | (factors.kind > max(Kind)))
     for keys, stamps in ((factors.src, factors.src_stamp), (factors.dst, factors.dst_stamp)):
-        by_stamp = index_of(keys) == BY_STAMP
+        by_stamp = unnamed(keys)
         drop("robot id out of range", (keys < 0) | (robot_of(keys) >= MAX_ROBOTS))
         drop("index out of range", (index_of(keys) > MAX_INDEX) & ~by_stamp)
         drop("end has neither index nor stamp", by_stamp & (stamps == NO_STAMP))
     keep &= factors.touching(robot)  # no fault: front-ends share one topic between robots
-    same_stamp = (index_of(factors.src) != BY_STAMP) | (factors.src_stamp == factors.dst_stamp)
+    same_stamp = ~unnamed(factors.src) | (factors.src_stamp == factors.dst_stamp)
     drop("self-loop", ~prior & (factors.src == factors.dst) & same_stamp)
     drop("factor's pose invalid", ~is_pose(factors.measurement))
     drop("covariance not finite", ~np.isfinite(np.abs(factors.information).max(axis=(1, 2))))
@@ -68,6 +69,16 @@ def screen(
 def count(faults: Counter[str], rule: str, rows: Bools) -> None:
     if rows.any():
         faults[rule] += int(rows.sum())
+
+
+def default_information(kind: Ints, settings: Settings) -> Floats:
+    """For factors that state none."""
+    s = settings
+    return np.where(
+        (kind == Kind.ODOMETRY)[:, None, None],
+        noise.diagonal_information(s.odometry_rotation_sigma, s.odometry_translation_sigma),
+        noise.diagonal_information(s.closure_rotation_sigma, s.closure_translation_sigma),
+    )
 
 
 def _with_usable_noise(factors: Factors, settings: Settings, faults: Counter[str]) -> Factors:
@@ -86,14 +97,6 @@ def _with_usable_noise(factors: Factors, settings: Settings, faults: Counter[str
     )
     position = kind == Kind.POSITION_PRIOR
     information[position, :3] = information[position, :, :3] = 0.0
-    default = np.where(
-        (kind == Kind.ODOMETRY)[:, None, None],
-        noise.diagonal_information(
-            settings.odometry_rotation_sigma, settings.odometry_translation_sigma
-        ),
-        noise.diagonal_information(
-            settings.closure_rotation_sigma, settings.closure_translation_sigma
-        ),
-    )
+    default = default_information(kind, settings)
     missing = np.repeat(np.stack([no_rotation & ~position, no_translation], axis=1), 3, axis=1)
     return replace(factors, kind=kind, information=information + default * missing[:, :, None])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections import deque
 
 import numpy as np
@@ -87,11 +88,7 @@ class Track:
     def pose_of(self, index: int) -> Floats | None:
         for indices, in_tail in ((self._tail.rows["index"], True), (self.indices, False)):
             if len(indices) and indices[0] <= index <= indices[-1]:
-                row = (
-                    len(indices) - 1
-                    if indices[-1] == index
-                    else int(np.searchsorted(indices, index))
-                )
+                row = bisect_left(indices, index)  # searchsorted would copy the strided tail
                 if indices[row] == index:
                     return (
                         self._settled(-1) @ self._tail.rows["offset"][row]

@@ -24,21 +24,20 @@ class Aligner:
         self._waited = 0
         self._shared_since: dict[int, int] = {}
 
-    def follow(self, graph: LocalGraph, robot: int, frames: Ints, before: Floats) -> bool:
+    def follow(self, graph: LocalGraph, robot: int, frames: Ints, before: Floats) -> None:
         """Go along with a neighbour that has just left a shared frame for a better one.
 
         `frames` are its ghosts' new frames, and `before` its last poses as seen from there.
         """
         rows, order = graph.ghost_rows[robot], graph.track.labels.order
-        moved = False
         while True:
             old = graph.ghost_frames[rows]
             left = np.flatnonzero(
                 (frames >= 0) & np.isin(old, graph.track.frames) & (order(frames) < order(old))
             )
             if not len(left):
-                return moved
-            row, moved = left[0], True
+                return
+            row = left[0]
             graph.move(
                 int(old[row]), before[row] @ se3.inverse(graph.ghosts[rows][row]), int(frames[row])
             )

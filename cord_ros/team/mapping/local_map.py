@@ -162,8 +162,7 @@ class LocalMap:
             )
         if share < 1:
             same = frames == graph.ghost_frames[rows]
-            old = graph.ghosts[rows][same]
-            poses[same] = old @ se3.exp(share * se3.log(se3.between(old, poses[same])))
+            poses[same] = se3.interpolate(graph.ghosts[rows][same], poses[same], share)
         graph.ghosts[rows], graph.ghost_frames[rows] = poses, frames
         return changed
 
