@@ -17,6 +17,14 @@ configure_file(cord_ros/__init__.py rosidl_generator_py/${PROJECT_NAME}/__init__
 install(DIRECTORY cord_ros/ DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}"
   PATTERN "__pycache__" EXCLUDE)
 
+find_package(Python3 REQUIRED COMPONENTS Interpreter Development.Module NumPy)
+file(GLOB kernels CONFIGURE_DEPENDS src/*.c)
+Python3_add_library(_kernels MODULE WITH_SOABI ${kernels})
+target_link_libraries(_kernels PRIVATE Python3::NumPy m)
+# colcon sets no build type, and so no optimisation.
+target_compile_options(_kernels PRIVATE -O3 -fno-math-errno -Wall)
+install(TARGETS _kernels DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}")
+
 install(PROGRAMS scripts/cord scripts/cord_node DESTINATION lib/${PROJECT_NAME})
 install(PROGRAMS scripts/cord DESTINATION bin)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)

@@ -36,9 +36,9 @@ benchmark: install
 
 install: $(VENV)/installed
 
-# Editable, so that only the messages and the build files call for another build.
+# Editable, so that only the messages, src/ and the build files call for another build.
 $(VENV)/installed: setup.py pyproject.toml CMakeLists.txt package.xml \
-		$(wildcard msg/*.msg cmake/*.cmake cmake/tf2_msgs/*.*)
+		$(wildcard msg/*.msg src/* cmake/*.cmake cmake/tf2_msgs/*.*)
 	@echo "Installing into $(VENV) and building the messages: about three minutes"
 	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	@CORD_ROS_DISTRO=$(DISTRO) $(BIN)/pip install --editable ".[test]" >$(VENV)/install.log 2>&1 \

@@ -17,7 +17,7 @@ def locate(ordered: Ints, wanted: Ints) -> tuple[Ints, Bools]:
     """Row of each wanted value in a sorted array, and whether it is really there."""
     if not len(ordered):
         return np.zeros(len(wanted), np.int64), np.zeros(len(wanted), bool)
-    rows = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
+    rows = np.minimum(ordered.searchsorted(wanted), len(ordered) - 1)
     return rows, ordered[rows] == wanted
 
 
@@ -27,7 +27,7 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
 
 
 def transposed(matrices: Floats) -> Floats:
-    return np.swapaxes(matrices, -1, -2)
+    return matrices.swapaxes(-1, -2)
 
 
 def table(layout: np.dtype[Any], /, **columns: Any) -> Records:

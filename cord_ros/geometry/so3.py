@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from cord_ros.arrays import Floats
+from cord_ros.compiled import compiled
 
 _HAT = np.zeros((3, 9))
 _HAT[[0, 1, 2], [7, 2, 3]] = 1.0
@@ -15,11 +16,6 @@ _HAT[[0, 1, 2], [5, 6, 1]] = -1.0
 def hat(w: Floats) -> Floats:
     """(..., 3) to the skew matrices (..., 3, 3) with hat(w) @ x = w x x."""
     return (w @ _HAT).reshape(*w.shape[:-1], 3, 3)
-
-
-def hat_columns(w: Floats) -> Floats:
-    """`hat` from (3, n) to (3, 3, n)."""
-    return (_HAT.T @ w).reshape(3, 3, -1)
 
 
 def skew_part(m: Floats) -> Floats:
@@ -39,6 +35,7 @@ def exp_coefficients(angle: Floats) -> tuple[Floats, Floats]:
     return ratio * np.cos(half), 0.5 * ratio * ratio
 
 
+@compiled
 def exp(w: Floats) -> Floats:
     """Rotation vectors (..., 3) to matrices."""
     a, b = exp_coefficients(norm(w))
@@ -46,23 +43,15 @@ def exp(w: Floats) -> Floats:
     return np.eye(3) + a[..., None, None] * k + b[..., None, None] * (k @ k)
 
 
+@compiled
 def log(rotation: Floats) -> Floats:
     """Matrices to rotation vectors (..., 3), of length at most pi."""
-    columns = np.ascontiguousarray(rotation.reshape(-1, 9).T).reshape(3, 3, -1)
-    return log_columns(columns).T.reshape(*rotation.shape[:-2], 3)
-
-
-def log_columns(rotation: Floats) -> Floats:
-    """`log` from (3, 3, n) to (3, n)."""
-    axis = 0.5 * (rotation[[2, 0, 1], [1, 2, 0]] - rotation[[1, 2, 0], [2, 0, 1]])
-    sine = np.sqrt((axis * axis).sum(axis=0))
-    cosine = 0.5 * (rotation[0, 0] + rotation[1, 1] + rotation[2, 2] - 1.0)
-    w = axis * (np.arctan2(sine, cosine) / np.maximum(sine, 1e-300))
+    axis = 0.5 * skew_part(rotation)
+    sine, cosine = norm(axis), 0.5 * (np.einsum("...ii->...", rotation) - 1.0)
+    w = axis * (np.arctan2(sine, cosine) / np.maximum(sine, 1e-300))[..., None]
     half_turn = cosine < -0.99999  # the skew part vanishes here
     if half_turn.any():
-        w[:, half_turn] = (
-            Rotation.from_matrix(np.moveaxis(rotation[..., half_turn], 2, 0)).as_rotvec().T
-        )
+        w[half_turn] = Rotation.from_matrix(rotation[half_turn]).as_rotvec()
     return w
 
 

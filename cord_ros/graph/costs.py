@@ -12,6 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from cord_ros.arrays import Floats, apply, transposed
+from cord_ros.compiled import compiled
 from cord_ros.geometry import se3, so3
 from cord_ros.graph import noise
 from cord_ros.graph.factors import Factors, Kind
@@ -20,8 +21,9 @@ from cord_ros.graph.factors import Factors, Kind
 class EdgeCost(Protocol):
     scale: float  # the reported cost is scale * sum(chi2)
 
-    def chi2(self, relative: Floats) -> Floats: ...
-    def wrench(self, relative: Floats) -> tuple[Floats, Floats]: ...
+    def wrench(self, relative: Floats) -> tuple[Floats, Floats]:
+        """The wrench (n, 6), and chi2."""
+
     def stiffness(self, relative: Floats) -> Floats: ...
 
 
@@ -34,21 +36,23 @@ class Chordal:
         self.measurement = measurement
         self.kappa, self.tau = noise.isotropic_weights(information)
 
-    def chi2(self, relative: Floats) -> Floats:
-        squares = (relative - self.measurement)[:, :3] ** 2
-        return self.kappa * squares[:, :, :3].sum(axis=(1, 2)) + self.tau * squares[:, :, 3].sum(
-            axis=1
-        )
-
     def wrench(self, relative: Floats) -> tuple[Floats, Floats]:
-        """The wrench (n, 6), and chi2."""
-        back = np.ascontiguousarray(transposed(relative[:, :3, :3]))
-        error = back @ (relative - self.measurement)[:, :3]
-        torque = self.kappa[:, None] * so3.skew_part(error[:, :, :3])
-        return np.hstack([torque, self.tau[:, None] * error[:, :, 3]]), self.chi2(relative)
+        return _chordal_wrench(self.measurement, self.kappa, self.tau, relative)
 
     def stiffness(self, relative: Floats) -> Floats:
         return _isotropic(2.0 * self.kappa, self.tau)
+
+
+@compiled
+def _chordal_wrench(
+    measurement: Floats, kappa: Floats, tau: Floats, relative: Floats
+) -> tuple[Floats, Floats]:
+    miss = (relative - measurement)[:, :3]
+    error = transposed(relative[:, :3, :3]) @ miss
+    torque = kappa[:, None] * so3.skew_part(error[:, :, :3])
+    squares = (miss * miss).sum(axis=1)
+    chi2 = kappa * squares[:, :3].sum(axis=1) + tau * squares[:, 3]
+    return np.hstack([torque, tau[:, None] * error[:, :, 3]]), chi2
 
 
 class Geodesic:
@@ -57,22 +61,29 @@ class Geodesic:
     scale = 0.5
 
     def __init__(self, measurement: Floats, weight: Floats) -> None:
-        self._undo = se3.inverse(measurement)
-        self._weight = weight
-
-    def chi2(self, relative: Floats) -> Floats:
-        residual = se3.log(self._undo @ relative)
-        return np.einsum("ni,ni->n", residual, apply(self._weight, residual))
+        self._measurement, self._weight = measurement, weight
 
     def wrench(self, relative: Floats) -> tuple[Floats, Floats]:
-        """The wrench (n, 6), and chi2."""
-        residual = se3.log(self._undo @ relative)
-        weighted = apply(self._weight, residual)
-        return se3.pull_back(residual, weighted), np.einsum("ni,ni->n", residual, weighted)
+        return _geodesic_wrench(self._measurement, self._weight, relative)
 
     def stiffness(self, relative: Floats) -> Floats:
-        jacobian = se3.inverse_right_jacobian(se3.log(self._undo @ relative))
-        return np.ascontiguousarray(transposed(jacobian)) @ self._weight @ jacobian
+        return _geodesic_stiffness(self._measurement, self._weight, relative)
+
+
+@compiled
+def _geodesic_wrench(
+    measurement: Floats, weight: Floats, relative: Floats
+) -> tuple[Floats, Floats]:
+    residual = se3.log(se3.between(measurement, relative))
+    weighted = apply(weight, residual)
+    jacobian = se3.inverse_right_jacobian(residual)
+    return apply(transposed(jacobian), weighted), np.einsum("ni,ni->n", residual, weighted)
+
+
+@compiled
+def _geodesic_stiffness(measurement: Floats, weight: Floats, relative: Floats) -> Floats:
+    jacobian = se3.inverse_right_jacobian(se3.log(se3.between(measurement, relative)))
+    return transposed(jacobian) @ weight @ jacobian
 
 
 class WithPositions:
@@ -84,9 +95,6 @@ class WithPositions:
         self._rows = np.flatnonzero(factors.kind == Kind.POSITION_PRIOR)
         self._position = factors.measurement[self._rows, :3, 3]
         self._weight = factors.information[self._rows, 3:, 3:]
-
-    def chi2(self, relative: Floats) -> Floats:
-        return self.wrench(relative)[1]
 
     def wrench(self, relative: Floats) -> tuple[Floats, Floats]:
         wrench, chi2 = self._base.wrench(relative)

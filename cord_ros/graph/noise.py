@@ -92,9 +92,14 @@ def isotropic_weights(information: Floats) -> tuple[Floats, Floats]:
     """SE-Sync's (kappa, tau) from the diagonal blocks, by its 2D rule for planar factors."""
 
     def mean_precision(block: Floats) -> Floats:
-        measured = _diagonal(block) > 0
-        variance = _diagonal(_invert_measured(block, measured)).sum(axis=1)
-        return measured.sum(axis=1) / np.maximum(variance, 1e-300)
+        measured = (_diagonal(block) > 0).T
+        a, b, c = np.where(measured, _diagonal(block).T, 1.0)
+        root = np.where(measured, np.sqrt([a, b, c]), np.inf)
+        x, y, z = (block[:, i, j] / root[i] / root[j] for i, j in ((1, 2), (0, 2), (0, 1)))
+        # The inverse's diagonal by cofactors of the correlations: numpy's is slow on so many.
+        cofactors = measured * [(1 - x * x) / a, (1 - y * y) / b, (1 - z * z) / c]
+        variance = cofactors.sum(axis=0) / (1 + 2 * x * y * z - x * x - y * y - z * z)
+        return measured.sum(axis=0) / np.maximum(variance, 1e-300)
 
     rotation, translation = (
         mean_precision(information[:, :3, :3]),

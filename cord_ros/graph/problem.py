@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from cord_ros.arrays import Floats, Ints, transposed
+from cord_ros.compiled import compiled
 from cord_ros.geometry import se3
 from cord_ros.graph.costs import EdgeCost, edge_cost
 from cord_ros.graph.pose_graph import PoseGraph
@@ -55,7 +56,7 @@ class Problem:
         return se3.between(src, poses.take(self.dst, axis=0))
 
     def chi2(self, poses: Floats) -> Floats:
-        return self.cost.chi2(self.relative(poses))
+        return self.linearise(poses).chi2
 
     def value(self, poses: Floats, weight: Floats | float = 1.0) -> float:
         """The cost as the paper and GTSAM report it."""
@@ -79,14 +80,11 @@ class Problem:
             at.stiffness = self.cost.stiffness(at.relative)
         return at.stiffness
 
-    def hessian(self, at: Linearisation, weight: Floats | float = 1.0) -> sparse.csc_matrix:
+    def hessian(self, at: Linearisation, weight: Floats | float = 1.0) -> sparse.bsr_matrix:
         """(6 free, 6 free)."""
-        on_dst = self.stiffness(at) * np.reshape(weight, (-1, 1, 1))
-        carry = se3.adjoint(se3.inverse(at.relative))
-        across = np.ascontiguousarray(transposed(carry)) @ on_dst
-        return self.assemble(across @ carry, -across, on_dst)
+        return self.assemble(*_edge_blocks(at.relative, self.stiffness(at), weight))
 
-    def assemble(self, on_src: Floats, across: Floats, on_dst: Floats) -> sparse.csc_matrix:
+    def assemble(self, on_src: Floats, across: Floats, on_dst: Floats) -> sparse.bsr_matrix:
         """Sum each edge's (src, src), (src, dst) and (dst, dst) blocks over the free poses."""
         diagonal = self._gather @ np.concatenate([on_src, on_dst]).reshape(-1, 36)
         diagonal = diagonal[: self.free].reshape(-1, 6, 6)
@@ -100,18 +98,29 @@ class Problem:
         )
 
 
+@compiled
+def _edge_blocks(
+    relative: Floats, stiffness: Floats, weight: Floats | float
+) -> tuple[Floats, Floats, Floats]:
+    on_dst = stiffness * np.reshape(weight, (-1, 1, 1))
+    carry = se3.adjoint(se3.inverse(relative))
+    across = transposed(carry) @ on_dst
+    return across @ carry, -across, on_dst
+
+
 def sum_blocks(rows: Ints, columns: Ints, blocks: Floats, size: int) -> tuple[Ints, Ints, Floats]:
     """Add up the square blocks that share a place; the result is ordered by row, then column."""
-    places, slot = np.unique(rows * size + columns, return_inverse=True)
+    # Asking for the index too selects a merge sort, which is many times faster on these runs.
+    places, _, slot = np.unique(rows * size + columns, return_index=True, return_inverse=True)
     count, width = len(blocks), blocks.shape[-1]
     adder = sparse.csc_matrix((np.ones(count), slot, np.arange(count + 1)), (len(places), count))
     summed = (adder @ blocks.reshape(count, width * width)).reshape(-1, width, width)
     return places // size, places % size, summed
 
 
-def block_matrix(rows: Ints, columns: Ints, blocks: Floats, size: int) -> sparse.csc_matrix:
+def block_matrix(rows: Ints, columns: Ints, blocks: Floats, size: int) -> sparse.bsr_matrix:
     """A symmetric sparse matrix, `size` blocks wide, from blocks that cover both triangles."""
     rows, columns, blocks = sum_blocks(rows, columns, blocks, size)
     pointers = np.searchsorted(rows, np.arange(size + 1))
     width = blocks.shape[-1] * size
-    return sparse.bsr_matrix((blocks, columns, pointers), (width, width)).tocsr().T
+    return sparse.bsr_matrix((blocks, columns, pointers), (width, width))

@@ -99,7 +99,7 @@ def _quadratic_form(graph: PoseGraph) -> sparse.csc_matrix:
     across = factors.measurement @ weight
     blocks = [across @ transposed(factors.measurement), weight, -across, -transposed(across)]
     rows, columns = np.concatenate([src, dst, src, dst]), np.concatenate([src, dst, dst, src])
-    return block_matrix(rows, columns, np.concatenate(blocks), world + 1)
+    return block_matrix(rows, columns, np.concatenate(blocks), world + 1).tocsc()
 
 
 def _least_share(slack: sparse.spmatrix, lowering: sparse.spmatrix) -> float:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cord_ros.arrays import Floats, Ints, apply, locate, transposed
+from cord_ros.compiled import compiled
 from cord_ros.geometry import se3
 from cord_ros.graph.problem import Linearisation, Problem, block_matrix, sum_blocks
 from cord_ros.solver.basis import GROUND
@@ -55,23 +56,15 @@ def project(
 ) -> Stiffness:
     """The share of the edges with a weight. The last row of each array stands for the world."""
     edges = np.flatnonzero(weight > 0)
-    ends = np.hstack([knots[problem.src[edges]], knots[problem.dst[edges]]])
+    poses = np.stack([problem.src[edges] % len(knots), problem.dst[edges]], axis=1)
+    ends = knots[poses].reshape(-1, 4)
     segments = ends[:, 0] * 2 * GROUND + ends[:, 2]
-    order = np.argsort(segments)
-    edges, ends = edges[order], ends[order]
-    starts = np.flatnonzero(np.diff(segments[order], prepend=-1))
-
-    carry = se3.adjoint(se3.inverse(at.relative[edges]))
-    strain = np.concatenate(
-        [-carry @ prolongation[problem.src[edges]], prolongation[problem.dst[edges]]], axis=2
-    )
-    stress = (problem.stiffness(at)[edges] * weight[edges, None, None]) @ strain
-    sums = np.zeros((len(starts), 24, 24))
-    for k, (low, high) in enumerate(zip(starts, [*starts[1:], len(edges)])):  # pairs of segments
-        sums[k] = strain[low:high].reshape(-1, 24).T @ stress[low:high].reshape(-1, 24)
+    _, first, pair = np.unique(segments, return_index=True, return_inverse=True)
+    stiffness = problem.stiffness(at)[edges] * weight[edges, None, None]
+    sums = _segment_sums(at.relative[edges], stiffness, prolongation, poses, pair, len(first))
 
     blocks = sums.reshape(-1, 4, 6, 4, 6).transpose(0, 1, 3, 2, 4).reshape(-1, 6, 6)
-    rows, columns = np.repeat(ends[starts], 4, axis=1).ravel(), np.tile(ends[starts], 4).ravel()
+    rows, columns = np.repeat(ends[first], 4, axis=1).ravel(), np.tile(ends[first], 4).ravel()
     above = (rows < columns) & blocks.any(axis=(1, 2))
     rows, columns, blocks = sum_blocks(rows[above], columns[above], blocks[above], GROUND + 1)
 
@@ -80,6 +73,21 @@ def project(
     back = shift(-offsets.astype(float))
     local = (transposed(back) @ blocks @ back).astype(np.float32)
     return Stiffness(np.stack([rows, columns], axis=1), local, offsets, centre)
+
+
+@compiled
+def _segment_sums(
+    relative: Floats, stiffness: Floats, prolongation: Floats, poses: Ints, pair: Ints, pairs: int
+) -> Floats:
+    """(pairs, 24, 24): the stiffness of the edges between two segments, on their four knots."""
+    carry = se3.adjoint(se3.inverse(relative))
+    strain = np.concatenate([-carry @ prolongation[poses[:, 0]], prolongation[poses[:, 1]]], axis=2)
+    sums = np.zeros((pairs, 24, 24))
+    for row in range(24):  # all at once would take 4.6 kB an edge
+        np.add.at(
+            sums[:, row], pair, apply(transposed(strain), apply(stiffness, strain[:, :, row]))
+        )
+    return sums
 
 
 class CoarseSystem:

@@ -29,7 +29,7 @@ def chordal(count: int, src: Ints, dst: Ints, measurement: Floats, information: 
     across = -kappa[:, None, None] * measurement[:, :3, :3]
     laplacian = block_matrix(
         rows, columns, np.concatenate([own, own, across, transposed(across)]), count
-    )
+    ).tocsr()
     stacked = np.tile(np.eye(3), (count, 1))
     free = np.repeat(~pinned, 3)
     right = -(laplacian @ (stacked * ~free[:, None]))

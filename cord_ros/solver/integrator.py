@@ -12,6 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from cord_ros.arrays import Floats
+from cord_ros.compiled import compiled
 from cord_ros.geometry import se3
 
 
@@ -30,7 +31,7 @@ class Dynamics:
 
 def predict(poses: Floats, velocity: Floats, lag: Floats) -> Floats:
     """Neighbours' poses `lag` (n,) later than they were sent. A negative lag undoes their steps."""
-    return poses @ se3.exp(velocity * lag[:, None])
+    return retract(poses, velocity * lag[:, None])
 
 
 def next_velocity(
@@ -56,6 +57,7 @@ def next_velocity(
     return velocity + acceleration * dt
 
 
+@compiled
 def retract(poses: Floats, twists: Floats) -> Floats:
     """The manifold update. With the new velocity times the step, the scheme is semi-implicit."""
     return poses @ se3.exp(twists)

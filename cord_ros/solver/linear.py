@@ -2,38 +2,58 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from cord_ros.arrays import Floats, Ints
+from cord_ros.compiled import kernels
 
 
 class Factorisation:
-    """Of `matrix` plus `ridge` times its own diagonal."""
+    """Of `matrix` plus `ridge` (one number, or one a row) times its own diagonal.
 
-    def __init__(self, matrix: sparse.spmatrix, ridge: float = 0.0) -> None:
+    Raises RuntimeError if that is singular. A matrix of 6 x 6 blocks takes the compiled route,
+    which is several times faster and solves for one vector at a time.
+    """
+
+    def __init__(self, matrix: sparse.spmatrix, ridge: Floats | float = 0.0) -> None:
         diagonal = matrix.diagonal()
-        padding = np.where(diagonal > 0, ridge * diagonal, 1.0)
-        self.matrix = (matrix + sparse.diags(padding)).tocsc()
-        self._lu = splu(
-            self.matrix,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            relax=1,  # the 6x6 blocks are supernodes already; these two save a quarter of the time
-            panel_size=4,
-            options={"SymmetricMode": True, "Equil": False},
-        )
+        self._matrix, self._padding = matrix, np.where(diagonal > 0, ridge * diagonal, 1.0)
+        if kernels is not None and getattr(matrix, "blocksize", None) == (6, 6):
+            pattern = (matrix.indptr, matrix.indices, _elimination_order(matrix))
+            blocks = np.ascontiguousarray(matrix.data, float)
+            factor = kernels.factorise(
+                *(a.astype(np.int64) for a in pattern), blocks, self._padding
+            )
+            self._solve = partial(kernels.solve, factor)
+        else:
+            self._solve = _superlu((matrix + sparse.diags(self._padding)).tocsc()).solve
 
     def solve(self, right: Floats) -> Floats:
         """`right` is one vector, in any shape, or a matrix with a column a vector."""
-        columns = right.reshape(self.matrix.shape[0], -1)
-        # The matrix is symmetric, and SuperLU's transposed solve is the faster for one vector.
-        return self._lu.solve(columns, "T" if columns.shape[1] == 1 else "N").reshape(right.shape)
+        return self._solve(right.reshape(len(self._padding), -1)).reshape(right.shape)
 
     def times(self, vector: Floats) -> Floats:
-        return (self.matrix @ vector.ravel()).reshape(vector.shape)
+        flat = vector.ravel()
+        return (self._matrix @ flat + self._padding * flat).reshape(vector.shape)
+
+
+def _superlu(matrix: sparse.csc_matrix) -> SuperLU:
+    options = {"SymmetricMode": True, "Equil": False}
+    return splu(matrix, "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=4, options=options)
+
+
+def _elimination_order(matrix: sparse.bsr_matrix) -> Ints:
+    """SuperLU's, for a dominant diagonal with one number in place of each block."""
+    count = len(matrix.indptr) - 1
+    pattern = sparse.csc_matrix(
+        (np.ones(len(matrix.indices)), matrix.indices, matrix.indptr), (count, count)
+    )
+    return _superlu(pattern + count * sparse.identity(count, format="csc")).perm_c
 
 
 def components(count: int, src: Ints, dst: Ints) -> Ints:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from cord_ros.arrays import Floats, apply, transposed
+from cord_ros.arrays import Bools, Floats, apply, transposed
 from cord_ros.geometry import se3, so3
 from cord_ros.solver.linear import Factorisation
 
@@ -25,9 +25,14 @@ def departure(before: Floats, after: Floats) -> tuple[float, float]:
 
 
 class WorldMass:
-    def __init__(self, hessian: sparse.spmatrix, poses: Floats) -> None:
+    def __init__(
+        self, hessian: sparse.spmatrix, poses: Floats, pinned: Bools | bool = False
+    ) -> None:
+        """`pinned` poses get twice their own stiffness, which holds a part that floats."""
         self.drift = (0.0, 0.0)  # the departure since factorising, less any rigid motion
-        self._factorisation = Factorisation(hessian, _RIDGE)
+        self._factorisation = Factorisation(
+            hessian, _RIDGE + np.repeat(np.broadcast_to(pinned, len(poses)), 6)
+        )
         self._poses = poses
         self._arms = poses[:, :3, 3] - poses[:, :3, 3].mean(axis=0)
         self._carry: Floats | None = None

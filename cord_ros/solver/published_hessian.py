@@ -13,7 +13,7 @@ from cord_ros.graph.problem import Linearisation, Problem
 _LAMBDA = 1e-6
 
 
-def published_hessian(problem: Problem, at: Linearisation, weight: Floats) -> sparse.csc_matrix:
+def published_hessian(problem: Problem, at: Linearisation, weight: Floats) -> sparse.bsr_matrix:
     if isinstance(problem.cost, Chordal):
         blocks = _chordal_blocks(problem.cost, at)
         hessian = problem.assemble(*(weight[:, None, None] * block for block in blocks))

@@ -6,7 +6,7 @@ import struct
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,12 @@ ARRAYS: dict[str, Any] = {
     "rotations": np.int32,
     "velocities": np.float32,
 }
+_TYPES = [np.dtype(kind) for kind in ARRAYS.values()]
 _SCALARS = struct.Struct("<BHHIIQHHQ")
+_arrays = attrgetter(*ARRAYS)
+_scalars = attrgetter(
+    "protocol", "sender", "receiver", "epoch", "sequence", "step", "part", "parts", "frame"
+)
 
 
 def _empty(name: str) -> Callable[[], Floats]:
@@ -31,7 +36,7 @@ def _empty(name: str) -> Callable[[], Floats]:
     return lambda: nothing
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # not frozen, which would double the cost of making one
 class Packet:
     """The arrays are flat, of the types in ARRAYS."""
 
@@ -52,33 +57,24 @@ class Packet:
     velocities: Floats = field(default_factory=_empty("velocities"))
     attachments: bytes = b""
 
-    @cached_property
+    @property
     def size(self) -> int:
         """Bytes when serialised."""
-        return (
-            HEADER_BYTES
-            + len(self.attachments)
-            + sum(getattr(self, name).nbytes for name in ARRAYS)
-        )
+        grid, indices, positions, rotations, velocities = _arrays(self)
+        poses = indices.nbytes + positions.nbytes + rotations.nbytes + velocities.nbytes
+        return HEADER_BYTES + len(self.attachments) + grid.nbytes + poses
 
     def crc(self) -> int:
-        value = zlib.crc32(
-            _SCALARS.pack(
-                self.protocol, self.sender, self.receiver, self.epoch, self.sequence,
-                self.step, self.part, self.parts, self.frame,
-            )
-        )  # fmt: skip
-        for name in ARRAYS:
-            value = zlib.crc32(getattr(self, name).tobytes(), value)
-        return zlib.crc32(self.attachments, value)
+        scalars = _SCALARS.pack(*_scalars(self))
+        arrays = map(np.ndarray.tobytes, _arrays(self))
+        return zlib.crc32(b"".join((scalars, *arrays, self.attachments)))
 
     def sealed(self) -> Packet:
-        object.__setattr__(self, "checksum", self.crc())  # a copy would double the cost of sending
+        self.checksum = self.crc()
         return self
 
     def intact(self) -> bool:
         try:
-            typed = all(getattr(self, name).dtype == kind for name, kind in ARRAYS.items())
-            return typed and self.checksum == self.crc()
+            return [a.dtype for a in _arrays(self)] == _TYPES and self.checksum == self.crc()
         except struct.error:
             return False

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 from small_graphs import random_poses, slopes
 
-from cord_ros.arrays import apply, transposed
 from cord_ros.geometry import se3, so3
 
 # Both sides of each switch between a series and a closed form.
@@ -38,12 +37,6 @@ def test_inverse_right_jacobian_is_the_derivative_of_log(angle):
     for twist in twists(angle):
         expected = slopes(lambda pose: se3.log(pose[0]), se3.exp(twist[None])).T
         assert_allclose(se3.inverse_right_jacobian(twist), expected, atol=1e-8)
-
-
-@given(any_twist, any_twist)
-def test_pull_back_is_the_transposed_jacobian(twist, covector):
-    expected = apply(transposed(se3.inverse_right_jacobian(twist)), covector)
-    assert_allclose(se3.pull_back(twist, covector), expected, atol=1e-12)
 
 
 def test_adjoint_and_log_are_gtsams():

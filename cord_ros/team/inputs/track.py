@@ -12,6 +12,7 @@ from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors
 from cord_ros.graph.keys import index_of
 from cord_ros.solver import initialise
+from cord_ros.solver.integrator import retract
 from cord_ros.solver.linear import components
 from cord_ros.team.inputs.labels import GIVEN_FRAME, Labels
 from cord_ros.team.inputs.naming import own_odometry
@@ -23,7 +24,7 @@ _LARGEST_EXTENSION = 32  # factors; more at once are cheaper to place in a batch
 
 
 def _settled(poses: Floats, velocity: Floats, lead: float) -> Floats:
-    return poses @ se3.exp(-lead * velocity) if lead else poses
+    return retract(poses, -lead * velocity) if lead else poses
 
 
 class Track:

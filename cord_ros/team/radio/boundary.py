@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
+from typing import Any
+
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints, locate, table
+from cord_ros.arrays import Floats, Ints, locate
 from cord_ros.geometry import se3, so3
 from cord_ros.solver.integrator import predict
 from cord_ros.team.packet import ARRAYS, Packet
@@ -42,33 +45,33 @@ class Boundary:
             unit = max(float(np.abs(here - here[0]).max()), 1e-3) / 2**30
             self._grids[frame] = np.append(here[0], unit)
             positions[frames == frame] = np.round((here - here[0]) / unit)
-        self._columns = {
-            "indices": indices.astype(np.uint32),
-            "positions": positions,
-            "rotations": np.round(so3.log(poses[:, :3, :3]) * _RADIAN).astype(np.int32),
-            "velocities": velocities.astype(np.float32),
-        }
+        rotations = np.round(so3.log(poses[:, :3, :3]) * _RADIAN).astype(np.int32)
+        self._columns = (indices.astype(np.uint32), positions, rotations, velocities.astype("f4"))
 
     def pieces(self, rows: Ints, edition: Edition) -> list[Piece]:
         """One a datagram; always at least one, as it also says that the step was taken."""
-        record, pieces = encode_edition(edition), []
+        record = encode_edition(edition)
+        parts: list[dict[str, Any]] = []
         for frame, grid in self._grids.items():
             chosen = rows[self._frames[rows] == frame]
-            columns = [(name, column[chosen]) for name, column in self._columns.items()]
+            indices, positions, rotations, velocities = (c[chosen].ravel() for c in self._columns)
             for start in range(0, len(chosen), POSES_A_PART):
-                part = {
-                    name: column[start : start + POSES_A_PART].ravel() for name, column in columns
-                }
-                size = len(record) + grid.nbytes + POSE_BYTES * len(part["indices"])
-                pieces.append(Piece(record, size, {"frame": frame, "grid": grid, **part}))
-        pieces = pieces or [Piece(record, len(record), {})]
-        for number, piece in enumerate(pieces):
-            piece.fields = {
-                **(piece.fields or {}),
-                "step": self._step,
-                "part": number,
-                "parts": len(pieces),
-            }
+                end = start + POSES_A_PART
+                parts.append(
+                    {
+                        "frame": frame,
+                        "grid": grid,
+                        "indices": indices[start:end],
+                        "positions": positions[3 * start : 3 * end],
+                        "rotations": rotations[3 * start : 3 * end],
+                        "velocities": velocities[6 * start : 6 * end],
+                    }
+                )
+        pieces = []
+        for number, part in enumerate(parts or [{}]):
+            size = part["grid"].nbytes + POSE_BYTES * len(part["indices"]) if part else 0
+            part.update(step=self._step, part=number, parts=max(len(parts), 1))
+            pieces.append(Piece(record, len(record) + size, part))
         return pieces
 
 
@@ -80,9 +83,9 @@ def check(packet: Packet) -> None:
     if packet.part >= packet.parts or packet.step > MAX_STEP or packet.frame >= 2**62:
         raise Malformed("part, step or frame out of range")
     if count:
-        *origin, unit = packet.grid.tolist()
-        placed = all(abs(x) < MAX_COORDINATE for x in origin) and 0 < unit * 2**31 < MAX_COORDINATE
-        if not (placed and np.abs(packet.velocities).max() < MAX_COORDINATE):
+        x, y, z, unit = packet.grid.tolist()
+        placed = math.hypot(x, y, z) < MAX_COORDINATE and 0 < unit * 2**31 < MAX_COORDINATE
+        if not (placed and np.vdot(packet.velocities, packet.velocities) < MAX_COORDINATE**2):
             raise Malformed("poses out of range")
 
 
@@ -105,8 +108,9 @@ class Ghosts:
         seen.add(packet.part)
         if len(seen) == packet.parts:
             self.step, self.edition = packet.step, edition
-        oldest = max(self.edition.serial, edition.serial - 32)
-        self._parts = {serial: parts for serial, parts in self._parts.items() if serial > oldest}
+        if len(seen) in (1, packet.parts):
+            oldest = max(self.edition.serial, edition.serial - 32)
+            self._parts = {k: parts for k, parts in self._parts.items() if k > oldest}
         if len(self._undecoded) > 1024:
             self._decode()
 
@@ -129,23 +133,18 @@ class Ghosts:
         serials, packets = zip(*self._undecoded)
         self._undecoded = []
         counts = [len(packet.indices) for packet in packets]
-        grid = np.repeat([packet.grid for packet in packets], counts, axis=0)
+        labels = np.array([(p.frame, p.step, serial) for p, serial in zip(packets, serials)])
+        grid = np.array([packet.grid for packet in packets]).repeat(counts, axis=0)
 
         def joined(name: str, width: int) -> Floats:
             return np.concatenate([getattr(p, name) for p in packets]).reshape(-1, width)
 
-        fresh = table(
-            GHOST,
-            index=joined("indices", 1).ravel(),
-            frame=np.repeat([packet.frame for packet in packets], counts),
-            step=np.repeat([packet.step for packet in packets], counts),
-            serial=np.repeat(serials, counts),
-            pose=se3.pose(
-                so3.exp(joined("rotations", 3) / _RADIAN),
-                grid[:, :3] + grid[:, 3:] * joined("positions", 3),
-            ),
-            velocity=joined("velocities", 6),
-        )
+        fresh = np.zeros(len(grid), GHOST)
+        fresh["frame"], fresh["step"], fresh["serial"] = labels.repeat(counts, axis=0).T
+        fresh["index"], fresh["velocity"] = joined("indices", 1)[:, 0], joined("velocities", 6)
+        poses = fresh["pose"]
+        poses[:, :3, :3], poses[:, 3, 3] = so3.exp(joined("rotations", 3) / _RADIAN), 1.0
+        poses[:, :3, 3] = grid[:, :3] + grid[:, 3:] * joined("positions", 3)
         if (
             np.array_equal(fresh["index"], self._rows["index"])
             and (fresh["serial"] >= self._rows["serial"]).all()

@@ -18,7 +18,7 @@ _TICKS_A_COPY = 4
 _ACCEPTED_RISK = 0.1  # that a document needs another round trip
 
 
-@dataclass
+@dataclass(slots=True)
 class Piece:
     """What must arrive whole: a record, and for poses the packet's fields that go with it."""
 
@@ -59,7 +59,8 @@ class Outbox:
     def due(self, now: int, budget: float) -> tuple[list[list[Piece]], bool]:
         """Pieces to send, a list a datagram, and whether the budget held any back."""
         datagrams: list[list[Piece]] = []
-        room = 0
+        room, timeout = 0, max(self._round_trips, default=-1) + 1
+
         # Closures go first: the team keeps stepping until they arrive, and would starve them.
         for slot in sorted(self._pending, key=lambda s: (s.topic != Topic.CLOSURES, s)):
             pieces = self._pending[slot] = [p for p in self._pending[slot] if not p.arrived]
@@ -77,7 +78,7 @@ class Outbox:
                 datagrams[-1].append(piece)
                 room -= piece.size
                 piece.sent += 1
-                piece.due = now + (1 if piece.sent % repeats else self._timeout(piece.sent))
+                piece.due = now + (1 if piece.sent % repeats else timeout or _backoff(piece.sent))
             if not pieces:
                 del self._pending[slot]
         return datagrams, False
@@ -93,9 +94,9 @@ class Outbox:
         """Returns whether this was news."""
         if heard > self.sequence:
             return False
-        news, span = heard > self._heard, acks.bit_length()
-        for back in range(span):
-            if acks >> back & 1 and (flight := self._in_flight.pop(heard - back, None)):
+        news, bits = heard > self._heard, f"{acks:b}"[::-1] if acks else ""
+        for back, bit in enumerate(bits):
+            if bit == "1" and (flight := self._in_flight.pop(heard - back, None)):
                 sent, urgent, pieces = flight
                 for piece in pieces:
                     piece.arrived = True
@@ -103,11 +104,11 @@ class Outbox:
                     self.loss = max(self.loss - self._gain(), 0.0)
                 elif urgent and back == 0:
                     self._round_trips.append(now + 1 - sent)
-        for back in range(min(heard - max(self._heard, self._first), span)):
+        for bit in bits[: max(heard - max(self._heard, self._first), 0)]:
             self._judged += 1
-            missed = 1 - (acks >> back & 1)
-            self._missed += self._gain() * (missed - self._missed)
-            self.loss += self._gain() * (missed - self.loss)
+            gain, missed = self._gain(), bit == "0"
+            self._missed += gain * (missed - self._missed)
+            self.loss += gain * (missed - self.loss)
         self._heard = max(self._heard, heard)
         return news
 
@@ -122,10 +123,10 @@ class Outbox:
         worth = round(self.round_trip / _TICKS_A_COPY)
         return min(math.ceil(needed), max(_SPARE_DATAGRAMS // pieces, worth, 1), _MAX_REPEATS)
 
-    def _timeout(self, sent: int) -> int:
-        if self._round_trips:
-            return max(self._round_trips) + 1
-        return 2 ** min(max(sent - 2, 1), 6)  # nothing is known yet: try briskly, then back off
+
+def _backoff(sent: int) -> int:
+    """While no round trip is known: try briskly, then ever more slowly."""
+    return 2 ** min(max(sent - 2, 1), 6)
 
 
 class Inbox:

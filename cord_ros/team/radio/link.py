@@ -155,7 +155,7 @@ class Link:
         packets = []
         for pieces in datagrams:
             fields: dict[str, Any] = (pieces[0].fields or {}) if pieces else {}
-            attachments = b"".join(piece.record for piece in pieces)
+            attachments = b"".join([piece.record for piece in pieces])
             if pieces is datagrams[-1]:
                 attachments += control
             sequence = self.outbox.number(now, urgent, pieces)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
 from cord_ros.graph.keys import MAX_ROBOTS
 from cord_ros.solver.coarse import Stiffness
@@ -128,7 +129,7 @@ class Board:
         for a, neighbours in ties.items():
             for b in neighbours:
                 joined[row[a], row[b]] = joined[row[b], row[a]] = a in ties.get(b, (a,))
-        hops = np.minimum(shortest_path(joined.astype(float), unweighted=True), len(robots))
+        hops = np.minimum(dijkstra(sparse.csr_matrix(joined, dtype=float)), len(robots))
         me = row[self._robot]
         routes: dict[int, set[int]] = {robot: set() for robot in robots}
         for neighbour in ties.get(self._robot, ()):

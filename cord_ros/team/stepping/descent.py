@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from cord_ros.arrays import Bools, Floats, locate
 from cord_ros.geometry import so3
@@ -98,13 +97,10 @@ class Descent:
     def _factorise(
         self, graph: LocalGraph, own: Floats, at: Linearisation, weight: Floats
     ) -> WorldMass:
-        hessian = graph.problem.hessian(at, weight)
-        pins = hessian.diagonal() * np.repeat(_loose_anchors(graph, weight), 6)
-        self._mass, self._graph, self._weight = (
-            WorldMass(hessian + sparse.diags(pins), own),
-            graph,
-            weight,
+        self._mass = WorldMass(
+            graph.problem.hessian(at, weight), own, _loose_anchors(graph, weight)
         )
+        self._graph, self._weight = graph, weight
         return self._mass
 
 

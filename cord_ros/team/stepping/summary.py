@@ -1,4 +1,7 @@
-"""The documents of the coarse level, as they travel."""
+"""The documents of the coarse level, as they travel.
+
+Of their floats, only the zeros of a planar graph are worth the time to deflate.
+"""
 
 from __future__ import annotations
 
@@ -62,7 +65,8 @@ class Summary:
     rivals: Records  # rejected closures that agree with one another
 
     def encode(self) -> bytes:
-        return wire.pack([self.head, self.ties, self.gradient, self.anchors, self.rivals])
+        tables = [self.head, self.ties, self.gradient, self.anchors, self.rivals]
+        return wire.pack(tables, squeeze=not self.gradient["wrench"].all())
 
     @classmethod
     def decode(cls, document: bytes) -> Summary:
@@ -74,7 +78,6 @@ class Summary:
 
 
 def encode_stiffness(share: Stiffness) -> bytes:
-    """Only the zeros of a planar graph are worth the time to deflate."""
     blocks = table(_BLOCK, pair=share.pairs, offset=share.offsets, block=share.blocks)
     return wire.pack(
         [table(_CENTRE, centre=share.centre[None]), blocks], squeeze=not share.blocks.all()

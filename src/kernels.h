@@ -1,0 +1,36 @@
+/* Shared by the files of the extension module cord_ros._kernels. */
+#pragma once
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#define NPY_NO_DEPRECATED_API NPY_1_21_API_VERSION
+#define NPY_TARGET_VERSION NPY_1_21_API_VERSION
+#define PY_ARRAY_UNIQUE_SYMBOL cord_array_api
+#define PY_UFUNC_UNIQUE_SYMBOL cord_ufunc_api
+#ifndef IMPORTS_NUMPY
+#define NO_IMPORT_ARRAY
+#define NO_IMPORT_UFUNC
+#endif
+#include <numpy/arrayobject.h>
+#include <numpy/ufuncobject.h>
+
+#define MAX_OPERANDS 6
+
+/* A function of one batch entry. Operands are row-major, and the outputs follow the inputs. */
+typedef struct {
+  const char *name;
+  void (*function)(double *const *operands);
+  int inputs, outputs;
+  int shapes[MAX_OPERANDS][2]; /* {0, 0} is a scalar and {n, 0} a vector */
+} Kernel;
+
+extern const Kernel KERNELS[]; /* ends with a null name */
+
+PyObject *as_ufunc(const Kernel *kernel);
+PyObject *factorise(PyObject *module, PyObject *arguments);
+PyObject *solve(PyObject *module, PyObject *arguments);
+PyObject *segment_sums(PyObject *module, PyObject *arguments);
+
+/* The data of a contiguous array of this type and size; else null, with an exception set. */
+void *data_of(PyObject *array, int type, npy_intp size);
