@@ -217,7 +217,8 @@ class Mission:
                 self.unsaved[robot].clear()
 
 
-@pytest.mark.parametrize("seed", range(12))
+# 5 leaves the team swinging across its optimum; 35 restarts a robot into a round of its own.
+@pytest.mark.parametrize("seed", [*range(10), 35, 36])
 def test_once_faults_stop_the_team_reaches_the_fault_free_answer(seed, tmp_path):
     mission = Mission(seed, tmp_path)
     for _ in range(600):
@@ -228,7 +229,7 @@ def test_once_faults_stop_the_team_reaches_the_fault_free_answer(seed, tmp_path)
     for robot in range(4):
         mission.restart(robot)
     run(mission.team, 300)  # for what is still in the air, and for slow links to be timed again
-    team, graph = converge(mission.team), mission.graph
+    team, graph = converge(mission.team, limit=100), mission.graph
     assert distance(team.poses(graph.keys), converge(fed(graph)).poses(graph.keys)) < 0.03
     for robot, agent in team.agents.items():
         assert len(agent.factors()) == graph.factors.touching(robot).sum()

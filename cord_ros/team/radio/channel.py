@@ -26,6 +26,7 @@ class Piece:
     size: int
     fields: dict[str, object] | None = None
     sent: int = 0
+    sent_at: int = 0
     due: int = 0
     arrived: bool = False
 
@@ -66,7 +67,8 @@ class Outbox:
             pieces = self._pending[slot] = [p for p in self._pending[slot] if not p.arrived]
             repeats = self._repeats(len(pieces))
             for piece in pieces:
-                if piece.due > now:
+                # An outage passes for one long round trip, which must not outlast newer ones.
+                if piece.due > now and not 0 < timeout <= now - piece.sent_at:
                     continue
                 opens = piece.size > room or piece.fields is not None
                 budget -= piece.size + opens * HEADER_BYTES
@@ -77,7 +79,7 @@ class Outbox:
                     room = DATAGRAM_BYTES - HEADER_BYTES
                 datagrams[-1].append(piece)
                 room -= piece.size
-                piece.sent += 1
+                piece.sent, piece.sent_at = piece.sent + 1, now
                 piece.due = now + (1 if piece.sent % repeats else timeout or _backoff(piece.sent))
             if not pieces:
                 del self._pending[slot]

@@ -86,8 +86,12 @@ class CoarseLevel:
             self.knots += count
         self._built_for = (track.poses, track.frames.copy(), knots)
 
+    def renew(self) -> None:
+        """Have the next snapshot make a stiffness, whether or not the last one still serves."""
+        self._sources = None
+
     def distrust(self) -> None:
-        """The cost rose, and the stiffness may be why: let far less motion make it stale."""
+        """The step overshot, and the stiffness may be why: let far less motion make it stale."""
         self._patience = 0.02
 
     def basis_for(self, graph: LocalGraph, robot: int) -> bytes:

@@ -125,6 +125,8 @@ class Paced:
             self.step, self._calm = ahead, 0
             self._local.track.halt()
             self.rounds.drop()
+            # After a restart, others hold a stiffness numbered above this robot's last one.
+            self.rounds.coarse.renew()
         for link in self._radio.links.values():
             if link.state == LinkState.SLOW and link.ghosts.step >= 0:
                 self._lean_towards(link)

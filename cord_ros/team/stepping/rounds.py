@@ -29,6 +29,7 @@ _COARSE_GAIN = 0.8  # the two steps in between have already done part of the cor
 _LEAST_GAIN, _MOST_GAIN = 1 / 16, 1.45
 _POSES_A_KNOT = 40
 _CRAWL = 0.6  # of the last round's fall in cost
+_RINGING = 0.1  # a round that gains less of what its first step promised has swung across
 _HOMING, _HOMING_ROUNDS = 1e-5, 32  # the frame is put back near convergence, and this often
 _TOLERANCE = 1e-6  # predicted fall in cost, as a share of the cost
 _RESCALE = 1.3  # smaller changes of the noise scale are ignored
@@ -51,6 +52,7 @@ class Rounds:
         self.coarse = CoarseLevel(faults)
         self.gain = 1.0
         self._change = 0.0
+        self._promised = (0, 0.0)  # a round, and the fall in cost that it should report
         self.reporter = Reporter(local, self.coarse)
         self.ties: undo.Ties | None = None
         self.version = 0  # of the round under way or last completed; 0 once it is dropped
@@ -116,7 +118,9 @@ class Rounds:
         self.coarse.team_size = len(summaries)
         cost, comparable = float(heads["cost"].sum()), not heads["disturbed"].any()
         change = float(heads["change"].sum())
-        overshot = comparable and change > 1e-9 * cost + 1e-12
+        promised = self._promised[1] if self._promised[0] == self.version else 0.0
+        self._promised = (self.version + ROUND_STEPS, float(heads["decrement"].sum()))
+        overshot = comparable and change + _RINGING * promised > 1e-9 * cost + 1e-12
         self._adapt(float(heads["gain"].min()), change if comparable else 0.0, overshot)
 
         scale = noise_scale.pooled(heads[["scale", "loops"]].tolist())
@@ -145,7 +149,7 @@ class Rounds:
         return Outcome(True, calm, overshot, twists, homing)
 
     def _adapt(self, gain: float, change: float, overshot: bool) -> None:
-        """Halve the gain when the cost rises. Above 1, it adds momentum for a slow, steady fall."""
+        """Halve the gain after an overshoot. Above 1, it adds momentum for a slow, steady fall."""
         crawling = change < _CRAWL * self._change < 0
         if overshot:
             gain = 0.5 * gain if gain <= 1 else 1.0

@@ -1,0 +1,19 @@
+import math
+
+from cord_ros.team.radio.channel import Outbox, Piece
+from cord_ros.team.radio.wire import Slot, Topic
+
+
+def round_trip(outbox, sent, answered):
+    outbox.acknowledge(outbox.number(sent, True, []), 1, answered)
+
+
+def test_a_lost_piece_does_not_wait_as_long_as_the_last_outage():
+    outbox, piece = Outbox(), Piece(b"x", 1)
+    round_trip(outbox, 0, 500)
+    outbox.post(Slot(Topic.CLOSURES), 1, [piece])
+    assert outbox.due(500, math.inf) == ([[piece]], False)
+    assert outbox.due(510, math.inf) == ([], False)
+    for now in range(510, 526):
+        round_trip(outbox, now, now + 1)
+    assert outbox.due(526, math.inf) == ([[piece]], False)
