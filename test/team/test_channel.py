@@ -17,3 +17,14 @@ def test_a_lost_piece_does_not_wait_as_long_as_the_last_outage():
     for now in range(510, 526):
         round_trip(outbox, now, now + 1)
     assert outbox.due(526, math.inf) == ([[piece]], False)
+
+
+def test_over_a_jittery_link_a_few_pieces_are_repeated_sooner_than_many():
+    outbox = Outbox()
+    for ticks in (5, 5, 20):
+        round_trip(outbox, 0, ticks)
+    few, many = [Piece(b"x", 1)], [Piece(b"y", 1) for _ in range(30)]
+    outbox.post(Slot(Topic.CLOSURES), 1, few)
+    outbox.post(Slot(Topic.BASIS), 1, many)
+    sent = {now: outbox.due(now, math.inf)[0] for now in (100, 104, 108, 123)}
+    assert [sum(map(len, datagrams)) for datagrams in sent.values()] == [31, 0, 1, 31]

@@ -15,6 +15,7 @@ _MAX_BURST = 128  # datagrams a tick: socket buffers drop more
 _MAX_REPEATS, _SPARE_DATAGRAMS = 4, 12
 _MAX_PARTIAL_BYTES = 32 * 2**20
 _TICKS_A_COPY = 4
+_STRAGGLERS = 4
 _ACCEPTED_RISK = 0.1  # that a document needs another round trip
 
 
@@ -61,14 +62,17 @@ class Outbox:
         """Pieces to send, a list a datagram, and whether the budget held any back."""
         datagrams: list[list[Piece]] = []
         room, timeout = 0, max(self._round_trips, default=-1) + 1
+        typical = min(self.round_trip + 1, timeout) if self._pending else 0
 
         # Closures go first: the team keeps stepping until they arrive, and would starve them.
         for slot in sorted(self._pending, key=lambda s: (s.topic != Topic.CLOSURES, s)):
             pieces = self._pending[slot] = [p for p in self._pending[slot] if not p.arrived]
             repeats = self._repeats(len(pieces))
+            # A document's last few pieces are cheap to repeat, and the step waits for them.
+            wait = typical if len(pieces) <= _STRAGGLERS else timeout
             for piece in pieces:
                 # An outage passes for one long round trip, which must not outlast newer ones.
-                if piece.due > now and not 0 < timeout <= now - piece.sent_at:
+                if piece.due > now and not 0 < wait <= now - piece.sent_at:
                     continue
                 opens = piece.size > room or piece.fields is not None
                 budget -= piece.size + opens * HEADER_BYTES
