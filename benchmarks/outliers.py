@@ -28,6 +28,7 @@ def run(bench: Bench) -> None:
     _labelled(bench)
     _clean(bench)
     if not bench.quick:
+        _loose(bench)
         _tunnels(bench)
 
 
@@ -77,6 +78,10 @@ def _row(bench: Bench, name: str, trials: list[tuple[PoseGraph, Bools]]) -> list
 _HEADER = ["Graph", "False rejected", "True rejected", "GNC: false", "GNC: true"]
 
 
+def _label(name: str, share: float, group: int) -> str:
+    return f"{name}, {share:.0%} false" + (f" in runs of {group}" if group > 1 else "")
+
+
 def _generated(bench: Bench) -> None:
     rows, seeds = [], range(10, 11 if bench.quick else 10 + _SEEDS)
     mixes = [(0.1, 1), (0.3, 1), (0.5, 1), (0.7, 1), (0.3, 5), (0.7, 5)]
@@ -85,8 +90,7 @@ def _generated(bench: Bench) -> None:
             trials = [
                 with_false_closures(scenario(name, 4, poses, s), share, group, s) for s in seeds
             ]
-            label = f"{name}, {share:.0%} false" + (f" in runs of {group}" if group > 1 else "")
-            rows.append(_row(bench, label, trials))
+            rows.append(_row(bench, _label(name, share, group), trials))
     bench.table(
         f"Generated false closures, four robots, {len(seeds)} seeds together", _HEADER, rows
     )
@@ -123,6 +127,22 @@ def _clean(bench: Bench) -> None:
         )
     header = ["Dataset", "Rejected", "RMS from the least-squares map (m)", "Ticks"]
     bench.table("Clean graphs with rejection on, five robots", header, rows)
+
+
+def _loose(bench: Bench) -> None:
+    rows = []
+    for case in bench.cases((*PLANAR, "parking-garage"), "geodesic", "full"):
+        for share, group in ((0.1, 1), (0.3, 5)):
+            kept, moved = [], []
+            for seed in range(10, 10 + _SEEDS):
+                graph, false = with_false_closures(case.graph, share, group, seed)
+                result = _solved(bench, case.name, graph)
+                kept.append(str((false & ~result.rejected).sum()))
+                moved.append(f"{rms_after_fit(result.poses, case.solution[:, :3, 3]):.1f}")
+            kept[-1] += f" of {false.sum()}"
+            rows.append([_label(case.name, share, group), ", ".join(kept), ", ".join(moved)])
+    header = ["Graph", "False kept, by seed", "RMS from the clean map (m)"]
+    bench.table("Real graphs with loose covariances and added false closures", header, rows)
 
 
 def _tunnels(bench: Bench) -> None:

@@ -15,6 +15,7 @@ from cord_ros.team.mail import Mail
 from cord_ros.team.mapping.judge import CASE
 from cord_ros.team.mapping.local_graph import HELD
 from cord_ros.team.mapping.local_map import LocalMap
+from cord_ros.team.mapping.noise_scale import Noise
 
 _NUMBER = np.dtype([("value", "<i8")])
 
@@ -31,7 +32,7 @@ ESTIMATE = {
     "established": _NUMBER,
     "held": HELD,
     "cases": CASE,
-    "scale": np.dtype([("scale", "<f8")]),
+    "noise": np.dtype([("scale", "<f8"), ("tail", "<f8")]),
 }
 
 
@@ -62,7 +63,7 @@ def capture(intake: Intake, local: LocalMap, mail: Mail, with_estimate: bool) ->
         "established": table(_NUMBER, value=sorted(track.labels.established)),
         "held": local.graph.held(),
         "cases": local.judge.cases[local.judge.doubtful],
-        "scale": table(ESTIMATE["scale"], scale=[local.scale]),
+        "noise": table(ESTIMATE["noise"], scale=[local.noise.scale], tail=local.noise.tail),
     }
     return Memory(logs, facts, estimate)
 
@@ -79,7 +80,7 @@ def restore(stored: Memory, intake: Intake, local: LocalMap, mail: Mail) -> None
             int(frame): (int(index), pose.copy()) for frame, index, pose in estimate["homes"]
         }
         track.labels.established.update(estimate["established"]["value"].tolist())
-        local.scale = float(estimate["scale"]["scale"][0])
+        local.noise = Noise.within_limits(*estimate["noise"][0])
         local.rebuild(0, estimate["held"], estimate["cases"])
     elif (
         intake.naming.cutting

@@ -113,7 +113,7 @@ class Observer:
             frame_robot=founder(frame),
             tentative=engine.tentative(),
             cost=engine.cost(),
-            noise_scale=local.scale,
+            noise_scale=local.noise.scale,
             kept=int(fates[Fate.KEPT]),
             rejected=int(fates[Fate.REJECTED]),
             waiting=int(fates[Fate.WAITING]) + local.unplaced + self._intake.ledger.waiting_count,

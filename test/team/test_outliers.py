@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 import pytest
@@ -15,10 +16,14 @@ from teams import (
     side_by_side,
 )
 
-from cord_ros.graph.factors import Kind
+from cord_ros.geometry import se3
+from cord_ros.graph.factors import Factors, Kind
+from cord_ros.graph.keys import make_keys
+from cord_ros.settings import Settings
 from cord_ros.sim.aliasing import with_false_closures
 from cord_ros.sim.links import LinkProfile
 from cord_ros.sim.scenarios import scenario
+from cord_ros.sim.team import Team
 from cord_ros.team.views import Fate
 
 GRID = scenario("grid")
@@ -53,12 +58,40 @@ def test_covariances_that_are_far_too_tight_are_seen_through():
     assert 50 < statuses(team)[0].noise_scale < 200
 
 
-def test_loose_covariances_are_noticed_but_keep_a_closure_that_is_within_them():
-    factors = replace(GRID.factors, information=1e-4 * GRID.factors.information)
-    team = fed(replace(GRID, factors=factors))
-    team.agents[0].add_factors(closure((0, 10), (0, 12), planar(20), factors.information[0]))
-    assert [s.rejected for s in statuses(converge(team))] == [0, 0, 0, 0]
+def loose(graph):
+    return replace(
+        graph, factors=replace(graph.factors, information=graph.factors.information / 1e4)
+    )
+
+
+def test_covariances_that_are_far_too_loose_do_not_let_a_false_closure_in():
+    graph = loose(GRID)
+    team = fed(graph)
+    team.agents[0].add_factors(closure((0, 10), (0, 12), planar(20), graph.factors.information[0]))
+    assert [s.rejected for s in statuses(converge(team))] == [1, 0, 0, 0]
+    assert not rejected(team, graph).any()
     assert statuses(team)[0].noise_scale < 1e-3
+
+
+def test_quiet_small_loops_do_not_shut_out_a_long_loop_of_biased_odometry():
+    laps, side = [planar(1, 0, np.pi / 10)] * 60, [planar(1)] * 249 + [planar(1, 0, np.pi / 2)]
+    truth = np.array(list(accumulate(laps + 4 * side, np.matmul, initial=np.eye(4))))
+    sigma, random = np.repeat([0.001, 0.01], 3), np.random.default_rng(0)
+
+    def measured(kind, src, dst, bias=0.0):
+        error = sigma * (random.standard_normal((len(src), 6)) + [0, 0, bias, bias, 0, 0])
+        seen = se3.between(truth[src], truth[dst]) @ se3.exp(error)
+        return Factors.of(
+            kind, make_keys(0, src), make_keys(0, dst), seen, np.diag(0.01 / sigma**2)
+        )
+
+    team, poses = Team([0], Settings()), np.arange(len(truth))
+    agent = team.agents[0]
+    agent.add_factors(measured(Kind.ODOMETRY, poses[:-1], poses[1:], bias=0.6))
+    agent.add_factors(measured(Kind.CLOSURE, poses[:40], poses[20:60]))
+    assert statuses(converge(team))[0].noise_scale < 0.05
+    agent.add_factors(measured(Kind.CLOSURE, poses[[40]], poses[[-1]]))
+    assert statuses(converge(team))[0].kept == 41
 
 
 def test_one_closure_gives_a_tentative_frame_and_more_make_it_firm():

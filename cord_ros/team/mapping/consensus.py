@@ -85,11 +85,11 @@ class Claims:
         angle = self.loop_turn(a, b)
         return angle**2 / variance[..., 0] + (miss * miss).sum(axis=-1) / (variance[..., 1] + swing)
 
-    def vote(self, scale: float, most: int = 1) -> list[Verdict]:
+    def vote(self, tolerance: float, most: int = 1) -> list[Verdict]:
         """The best-supported sets of claims that agree, with no claim in two of them."""
         tried = _spread(len(self.near), _HYPOTHESES)
         voters = np.union1d(_spread(len(self.near), _VOTERS), tried)
-        gate, each = GATE * max(scale, 1.0), len(self.near) / len(voters)
+        gate, each = GATE * tolerance, len(self.near) / len(voters)
         agree = [self.loop_chi2(tried[:, None], voters[None], drift) / gate for drift in _DRIFTS]
         votes = np.select([a < 1 for a in agree], _VOTES, 0.0) * self._evidence[voters] * each
         verdicts: list[Verdict] = []

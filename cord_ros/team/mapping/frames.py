@@ -42,7 +42,7 @@ class Aligner:
                 int(old[row]), before[row] @ se3.inverse(graph.ghosts[rows][row]), int(frames[row])
             )
 
-    def merge(self, graph: LocalGraph, usable: Bools, scale: float) -> bool:
+    def merge(self, graph: LocalGraph, usable: Bools, tolerance: float) -> bool:
         """Move own frames onto better ones that the `usable` edges reach. True if any moved."""
         track, problem = graph.track, graph.problem
         self.undecided = self.hesitating = moved = False
@@ -51,7 +51,7 @@ class Aligner:
             ends = np.stack([problem.src[edges], problem.dst[edges]])
             own = np.unique(track.frames[ends[(ends >= 0) & (ends < graph.own)]])
             merged = [
-                self._seat(graph, int(f), edges, ends, scale)
+                self._seat(graph, int(f), edges, ends, tolerance)
                 for f in own[np.argsort(track.labels.order(own))]
             ]
             if not any(merged):
@@ -60,7 +60,9 @@ class Aligner:
         self._waited = self._waited + 1 if self.hesitating else 0
         return moved
 
-    def _seat(self, graph: LocalGraph, frame: int, edges: Ints, ends: Ints, scale: float) -> bool:
+    def _seat(
+        self, graph: LocalGraph, frame: int, edges: Ints, ends: Ints, tolerance: float
+    ) -> bool:
         order = graph.track.labels.order
         frames = graph.frames()[ends]
         near = (frames == frame) & (ends < graph.own)
@@ -69,13 +71,13 @@ class Aligner:
         targets = np.unique(far[reaching])
         for target in targets[np.argsort(order(targets))].tolist():
             rows = reaching & (far == target)
-            if (motion := self._motion(graph, edges[rows], near[1, rows], scale)) is not None:
+            if (motion := self._motion(graph, edges[rows], near[1, rows], tolerance)) is not None:
                 graph.move(frame, motion, target)
                 return True
         return False
 
     def _motion(
-        self, graph: LocalGraph, edges: Ints, dst_is_near: Bools, scale: float
+        self, graph: LocalGraph, edges: Ints, dst_is_near: Bools, tolerance: float
     ) -> Floats | None:
         kind = graph.factors.kind[edges]
         trusted = (
@@ -91,7 +93,7 @@ class Aligner:
         if position.all():
             return None
         edges = edges[~position]
-        best, *other = Claims(graph, edges, dst_is_near[~position]).vote(scale, 2)
+        best, *other = Claims(graph, edges, dst_is_near[~position]).vote(tolerance, 2)
         if best.evidence >= max(_FIRM_EVIDENCE, 2 * sum(rival.evidence for rival in other)):
             return best.motion
         if other and best.closures < 2:

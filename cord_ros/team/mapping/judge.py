@@ -15,7 +15,7 @@ from cord_ros.arrays import Bools, Floats, Ints, Records, locate, table
 from cord_ros.graph.factors import Kind
 from cord_ros.team.mapping.consensus import GATE
 from cord_ros.team.mapping.local_graph import LocalGraph
-from cord_ros.team.mapping.noise_scale import closure_weight
+from cord_ros.team.mapping.noise_scale import Noise
 from cord_ros.team.radio import wire
 
 PULL = 9.0
@@ -24,9 +24,10 @@ CASE = np.dtype([("id", "<i8"), ("weight", "<f8"), ("best", "<f8"), ("stalls", "
 _UNJUDGED = -1.0
 _PROGRESS = 0.9
 _RAMP, _STALLS = 3, 2  # idle rounds that each strengthen the pull, and then at the full pull
-_LOOSE_MARGIN = 5.0  # on a noise scale below 1
 _TRICKLE = 0.03  # a round in which no more of those on trial close is idle
 _MATERIAL = 1.3  # smaller changes of weight are not worth a factorisation
+_DOUBT = 3.0  # the gate is this much wider for a closure within its stated covariance
+_BIAS = 0.1  # sigmas, shared by all closures on trial
 _FAR = 1e300
 _NEAR = 20  # steps
 
@@ -67,15 +68,15 @@ class Judge:
         return (self.cases["weight"] > 0) & (self.cases["weight"] < 1)
 
     def update(
-        self, chi2: Floats, scale: float, active: Bools, deferred: Bools, progressed: bool
+        self, chi2: Floats, noise: Noise, active: Bools, deferred: Bools, progressed: bool
     ) -> None:
         """`progressed`: since the last call, the map has had its chance to give way."""
         # Closures that are trusted less are also fitted less closely.
-        chi2 = chi2 / max(scale, 1.0) * closure_weight(scale) ** 0.25
+        chi2 = chi2 / noise.tolerance * noise.closure_weight**0.25
         weight, best, stalls = (self.cases[name] for name in ("weight", "best", "stalls"))
         weight[self.doubtful & ~active] = _UNJUDGED
         mine = self.doubtful & active & ~(deferred & self._dictated & (weight != _UNJUDGED))
-        outside = mine & (chi2 > GATE)
+        outside = mine & (chi2 > GATE * np.clip(1 / noise.tolerance, 1.0, _DOUBT))
         new = outside & (weight == _UNJUDGED)
         retried = outside & self.rejected & ((chi2 < 0.5 * best) | self._near(new))
         slipped = outside & self.kept
@@ -91,11 +92,12 @@ class Judge:
 
         early = np.maximum(_RAMP - stalls, 0)
         reach = np.where(early > 0, 4 * GATE * 8.0 ** (_RAMP - early), np.inf)
-        # Loose covariances only order the trials: real errors have too long a tail for more.
-        slack = np.where(stalls > _RAMP, 1.0, min(_LOOSE_MARGIN * scale, 1.0))
-        pull = PULL * slack * 0.7**early * np.minimum(reach / np.maximum(chi2, GATE), 1.0)
+        pull = PULL * 0.7**early * np.minimum(reach / np.maximum(chi2, GATE), 1.0)
+        # A bias in the odometry hides from small loops, but yields to a slight, steady force.
+        steady = np.minimum(_BIAS / max(tried.sum(), 1) * np.sqrt(chi2), PULL / noise.tolerance)
+        pull = np.where(stalls > _RAMP, np.maximum(pull, steady), pull)
         pull *= self._graph.evidence ** np.where(stalls > _RAMP, 0.3, 1.0)
-        trial = np.minimum(pull / closure_weight(scale) / np.maximum(chi2, GATE), 0.7)
+        trial = np.minimum(pull / noise.closure_weight / np.maximum(chi2, GATE), 0.7)
         wanted = np.select([tried, outside], [trial, 0.0], 1.0)
         if (mine & (np.maximum(wanted, weight) > _MATERIAL * np.minimum(wanted, weight))).any():
             weight[mine] = wanted[mine]

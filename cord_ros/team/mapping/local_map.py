@@ -22,7 +22,7 @@ from cord_ros.team.inputs.track import Track
 from cord_ros.team.mapping.frames import Aligner
 from cord_ros.team.mapping.judge import CASE, Judge
 from cord_ros.team.mapping.local_graph import HELD, NOBODY, LocalGraph
-from cord_ros.team.mapping.noise_scale import closure_weight
+from cord_ros.team.mapping.noise_scale import Noise
 from cord_ros.team.radio.boundary import Boundary
 from cord_ros.team.radio.link import Link
 from cord_ros.team.radio.wire import Malformed, Slot, Topic
@@ -39,7 +39,7 @@ class LocalMap:
         self.track = track
         self.robust = settings.robust and settings.preset == "default"
         self.aligner = Aligner(self.robust)
-        self.scale = 1.0  # the team's estimate of true over stated variance
+        self.noise = Noise()
         self.unplaced = 0  # factors waiting for one of this robot's poses
         self._intake, self._settings, self._faults = intake, settings, faults
         self._next_wanted = np.inf  # the lowest index that one of those waits for
@@ -132,7 +132,7 @@ class LocalMap:
 
     def weight(self) -> Floats:
         """Of each edge in the cost."""
-        trust = np.where(self.judge.doubtful, closure_weight(self.scale), 1.0)
+        trust = np.where(self.judge.doubtful, self.noise.closure_weight, 1.0)
         return trust * self.judge.weight * self.graph.active()
 
     def kept(self) -> Bools:
@@ -142,7 +142,7 @@ class LocalMap:
         if self.robust:
             judges = [k.robot for k in links if k.two_way and k.robot < self.track.robot]
             self.judge.update(
-                chi2, self.scale, self.graph.active(), self.graph.with_any(judges), progressed
+                chi2, self.noise, self.graph.active(), self.graph.with_any(judges), progressed
             )
 
     def listen(self, link: Link, step: int, horizon: int, share: float = 1.0) -> bool:
@@ -168,7 +168,7 @@ class LocalMap:
 
     def align(self, links: Iterable[Link]) -> bool:
         reachable = self.graph.with_any([NOBODY, *(link.robot for link in links if link.two_way)])
-        return self.aligner.merge(self.graph, reachable, self.scale)
+        return self.aligner.merge(self.graph, reachable, self.noise.tolerance)
 
     def deliberating(self, links: Iterable[Link]) -> bool:
         """Whether closures are on trial, other than before a judge that is not stepping."""

@@ -234,7 +234,7 @@ class Paced:
         """Solve a new track by itself first, so that it meets the others in good shape."""
         local, graph = self._local, self._local.graph
         if local.robust:
-            local.scale = noise_scale.pooled([noise_scale.estimate(graph)])
+            local.noise = noise_scale.Noise(noise_scale.pooled([noise_scale.estimate(graph)]))
         local.align([])
         for _ in range(_SETTLING_STEPS):
             poses, before = graph.poses(), local.judge.weight

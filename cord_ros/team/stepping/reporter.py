@@ -72,9 +72,12 @@ class Reporter:
             change=change,
             disturbed=disturbed,
             busy=reweighed,
-            scale_in_use=local.scale,
+            scale_in_use=local.noise.scale,
             scale=self._scale[0],
             loops=self._scale[1],
+            tail_in_use=local.noise.tail,
+            misfit=min(float((weight * local.judge.kept) @ chi2), 1e30),
+            kept=np.count_nonzero(weight * local.judge.kept * local.judge.doubtful),
         )
 
     def _tie(self, robot: int, votes: Floats) -> tuple[int, int, int, float]:
@@ -87,4 +90,4 @@ class Reporter:
         local = self._local
         rejected = local.judge.rejected & local.graph.active() & judged_here
         rejected &= not local.judge.on_trial.any()  # until then, rivals mean little
-        return self.rivals.find(local.graph, rejected, local.scale, self._coarse.layout)
+        return self.rivals.find(local.graph, rejected, local.noise.tolerance, self._coarse.layout)

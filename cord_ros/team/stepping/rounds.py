@@ -15,8 +15,8 @@ import numpy as np
 from cord_ros.arrays import Bools, Floats, Records
 from cord_ros.graph.problem import Linearisation
 from cord_ros.solver.coarse import Stiffness
-from cord_ros.team.mapping import noise_scale
 from cord_ros.team.mapping.local_map import LocalMap
+from cord_ros.team.mapping.noise_scale import Noise, pooled
 from cord_ros.team.radio.link import PATIENCE, Link
 from cord_ros.team.stepping import undo
 from cord_ros.team.stepping.board import ROUND_STEPS, Abandoned, Board, oversized
@@ -32,7 +32,6 @@ _CRAWL = 0.6  # of the last round's fall in cost
 _RINGING = 0.1  # a round that gains less of what its first step promised has swung across
 _HOMING, _HOMING_ROUNDS = 1e-5, 32  # the frame is put back near convergence, and this often
 _TOLERANCE = 1e-6  # predicted fall in cost, as a share of the cost
-_RESCALE = 1.3  # smaller changes of the noise scale are ignored
 _STILL = 1e-6  # m and rad
 
 
@@ -123,10 +122,7 @@ class Rounds:
         overshot = comparable and change + _RINGING * promised > 1e-9 * cost + 1e-12
         self._adapt(float(heads["gain"].min()), change if comparable else 0.0, overshot)
 
-        scale = noise_scale.pooled(heads[["scale", "loops"]].tolist())
-        in_use = float(np.clip(heads["scale_in_use"][0], *noise_scale.LIMITS))
-        self._local.scale = in_use if 1 / _RESCALE < scale / in_use < _RESCALE else scale
-        rescaled = (heads["scale_in_use"] != np.float32(self._local.scale)).any()
+        rescaled = self._rescale(heads)
 
         ties = undo.Ties(by_robot)
         if self.ties is None or ties.edges != self.ties.edges:
@@ -147,6 +143,18 @@ class Rounds:
         due = close or calm or self.version // ROUND_STEPS % _HOMING_ROUNDS == _HOMING_ROUNDS - 1
         homing = self.coarse.homing(summaries) if due and twists is not None else []
         return Outcome(True, calm, overshot, twists, homing)
+
+    def _rescale(self, heads: Records) -> bool:
+        """Agree on the noise. True if that is news to any robot."""
+        scales, tails = heads["scale_in_use"], heads["tail_in_use"]
+        misfit = float(heads["misfit"].sum())
+        self._local.noise = noise = Noise.within_limits(scales[0], tails.max()).revised(
+            pooled(heads[["scale", "loops"]].tolist()),
+            misfit,
+            float(heads["cost"].sum()) - misfit,
+            int(heads["kept"].sum()),
+        )
+        return bool(((scales != np.float32(noise.scale)) | (tails != np.float32(noise.tail))).any())
 
     def _adapt(self, gain: float, change: float, overshot: bool) -> None:
         """Halve the gain after an overshoot. Above 1, it adds momentum for a slow, steady fall."""

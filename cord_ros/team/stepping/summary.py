@@ -30,6 +30,9 @@ HEAD = np.dtype(
         ("scale_in_use", "<f4"),
         ("scale", "<f4"),  # as its own closures have it
         ("loops", "<u4"),  # behind `scale`
+        ("tail_in_use", "<f4"),
+        ("misfit", "<f4"),  # `cost`, less that of closures on trial
+        ("kept", "<u4"),  # closures behind `misfit`
         ("grounded", "<u4"),  # priors, and kept closures with robots that are held still
         ("disturbed", "?"),  # its problem changed, so `change` says nothing
         ("busy", "?"),

@@ -39,7 +39,7 @@ class Rivals:
         self._found = np.empty(0, RIVAL)
         self._tries: Counter[tuple[int, int]] = Counter()
 
-    def find(self, graph: LocalGraph, rejected: Bools, scale: float, layout: int) -> Records:
+    def find(self, graph: LocalGraph, rejected: Bools, tolerance: float, layout: int) -> Records:
         """`layout` changes when the map has moved, which makes the motions stale."""
         if (graph, rejected.tobytes(), layout) != self._state:
             self._state, found = (graph, rejected.tobytes(), layout), []
@@ -49,7 +49,7 @@ class Rivals:
             ):
                 edges = np.flatnonzero(rejected & (graph.peer == robot) & (frames == frame))
                 if self._tries[self._link(graph, robot)] < _TRIES:
-                    for v in Claims(graph, edges, graph.problem.dst_free[edges]).vote(scale, 2):
+                    for v in Claims(graph, edges, graph.problem.dst_free[edges]).vote(tolerance, 2):
                         found.append(
                             (robot, v.evidence, frame, v.point, se3.to_xyz_quaternion(v.motion))
                         )
