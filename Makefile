@@ -16,6 +16,9 @@ ifneq ($(ROS_DISTRO)$(_ROS_WHEELS_BOOTSTRAP_COMPLETE),)
 unexport LD_LIBRARY_PATH
 endif
 
+# Python compiles what it imports, once: pip would spend a third of the install on all the rest.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint benchmark install clean
 
 demo: install
@@ -39,10 +42,12 @@ install: $(VENV)/installed
 # Editable, so that only the messages, src/ and the build files call for another build.
 $(VENV)/installed: setup.py pyproject.toml CMakeLists.txt package.xml \
 		$(wildcard msg/*.msg src/* cmake/*.cmake cmake/tf2_msgs/*.*)
-	@echo "Installing into $(VENV) and building the messages: about three minutes"
+	@echo "Installing into $(VENV) and building: about two minutes"
 	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	@CORD_ROS_DISTRO=$(DISTRO) $(BIN)/pip install --editable ".[test]" >$(VENV)/install.log 2>&1 \
+	@CORD_ROS_DISTRO=$(DISTRO) PIP_COMPILE=0 $(BIN)/pip install --editable ".[test]" \
+		>$(VENV)/install.log 2>&1 \
 		|| { tail -n 60 $(VENV)/install.log; echo "The whole log is $(VENV)/install.log"; exit 1; }
+	@$(BIN)/python -c "import cord_ros.cli.team, cord_ros.ros.node, matplotlib.figure"
 	@touch $@
 
 clean:

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -51,8 +52,8 @@ class BuildMessages(build_ext):
     def run(self):
         stage = Path(self.build_temp).resolve() / "stage"
         shutil.rmtree(stage, ignore_errors=True)
-        for source in (".", "cmake/tf2_msgs"):
-            self.cmake(source, stage)
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(self.cmake, (".", "cmake/tf2_msgs"), (stage, stage)))
         generated = stage / "lib/python{}.{}/site-packages".format(*sys.version_info)
         shutil.copytree(stage / "python/tf2_msgs", generated / "tf2_msgs")
         shutil.copytree(stage / "python/cord_ros/msg", generated / "cord_ros/msg")

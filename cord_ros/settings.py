@@ -106,3 +106,6 @@ class Settings(Validated):
         "state", "Paper preset: whether the mass follows the poses", choices=("state", "constant")
     )
     prediction: bool = setting(True, "Paper preset: extrapolate neighbours from their velocities")
+
+
+PAPER_ONLY = ("method", "mass", "damping", "step", "mass_model", "prediction")

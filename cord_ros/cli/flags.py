@@ -13,7 +13,7 @@ from cord_ros.errors import CordError
 from cord_ros.formats.parameters import read_parameters
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.ros.share import config_file
-from cord_ros.settings import Settings
+from cord_ros.settings import PAPER_ONLY, Settings
 from cord_ros.sim.links import LinkProfile, parse_delay
 
 log = logging.getLogger(__name__)
@@ -110,8 +110,8 @@ def options_from(args: argparse.Namespace) -> Options:
         elif given is not None:
             values[name] = _SWITCH[given] if isinstance(f.default, bool) else given
     if values.get("preset") != "paper":
-        for name, f in known.items():
-            if getattr(args, name, None) is not None and f.metadata["doc"].startswith("Paper"):
+        for name in PAPER_ONLY:
+            if getattr(args, name, None) is not None:
                 raise CordError(f"--{name.replace('_', '-')} needs --preset paper")
 
     def build(kind: Any) -> Any:
