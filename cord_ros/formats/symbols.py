@@ -33,7 +33,7 @@ def robots_named(ids: Ints) -> Ints | None:
     letter, label = top >> 8, top & 0xFF
     if len(ids) and (letter == letter[0]).all() and letter[0] in _LETTERS and label.all():
         # Swarm-SLAM: one letter for the graph, then 'A' + robot.
-        return label - min(ord("A"), label.min())
+        return label - min(ord("A"), int(label.min()))
     table = np.full(2**16, -1)
     table[_LETTERS << 8] = np.arange(len(_LETTERS))
     table[_NUMBERED + len(_LETTERS) : _NUMBERED + MAX_ROBOTS] = np.arange(len(_LETTERS), MAX_ROBOTS)

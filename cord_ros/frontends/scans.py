@@ -81,7 +81,7 @@ def downsampled(points: Floats, voxel: float) -> Floats:
     cells -= cells.min(axis=0)
     span = cells.max(axis=0) + 1
     if np.prod(span, dtype=float) < 2**62:  # one number sorts much faster than three
-        slot = np.unique(np.ravel_multi_index(cells.T, span), return_inverse=True)[1]
+        slot = np.unique(np.ravel_multi_index(tuple(cells.T), span), return_inverse=True)[1]
     else:
         slot = np.unique(cells, axis=0, return_inverse=True)[1].ravel()
     return np.stack([np.bincount(slot, axis) for axis in points.T], 1) / np.bincount(slot)[:, None]
@@ -94,7 +94,7 @@ def points_from(cloud: Any) -> Floats:
     if not cloud.width * cloud.height:
         return np.empty((0, 3))
     row_step = max(cloud.row_step, cloud.width * cloud.point_step)  # some drivers leave it 0
-    axes = []
+    axes: list[Floats] = []
     for name in "xyz":
         if name not in fields or fields[name].datatype not in (_FLOAT32, _FLOAT64):
             raise ValueError(f"no floating-point field {name}")

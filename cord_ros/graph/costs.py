@@ -47,10 +47,10 @@ class Chordal:
 def _chordal_wrench(
     measurement: Floats, kappa: Floats, tau: Floats, relative: Floats
 ) -> tuple[Floats, Floats]:
-    miss = (relative - measurement)[:, :3]
-    error = transposed(relative[:, :3, :3]) @ miss
+    miss: Floats = (relative - measurement)[:, :3]
+    error: Floats = transposed(relative[:, :3, :3]) @ miss
     torque = kappa[:, None] * so3.skew_part(error[:, :, :3])
-    squares = (miss * miss).sum(axis=1)
+    squares: Floats = (miss * miss).sum(axis=1)
     chi2 = kappa * squares[:, :3].sum(axis=1) + tau * squares[:, 3]
     return np.hstack([torque, tau[:, None] * error[:, :, 3]]), chi2
 

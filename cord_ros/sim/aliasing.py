@@ -74,10 +74,10 @@ class _Forger:
             src, dst, believed = self._alike(robots, length, self._true.measurement[row])
             information = self._true.information[row]
             measurement = with_noise(believed, information, self._random)
-            error = (measurement - se3.between(self._truth[src], self._truth[dst]))[:, :3, 3]
+            error: Floats = measurement - se3.between(self._truth[src], self._truth[dst])
             pairs = set(_pairs(src, dst))
             fresh = src[0] != dst[0] and self._joined.isdisjoint(pairs)
-            if fresh and so3.norm(error).min() >= self._far[row]:
+            if fresh and so3.norm(error[:, :3, 3]).min() >= self._far[row]:
                 self._joined |= pairs
                 ends = self._keys[src], self._keys[dst]
                 return Factors.of(Kind.CLOSURE, *ends, measurement, information)

@@ -19,7 +19,7 @@ _RIDGE = 1e-13
 
 def departure(before: Floats, after: Floats) -> tuple[float, float]:
     """The furthest that any pose has turned (rad, roughly) and moved."""
-    change = (after - before)[:, :3]
+    change: Floats = (after - before)[:, :3]
     turn = np.einsum("nij,nij->n", change[:, :, :3], change[:, :, :3]).max(initial=0.0)
     return float(np.sqrt(0.5 * turn)), float(so3.norm(change[:, :, 3]).max(initial=0.0))
 
