@@ -51,7 +51,8 @@ def next_velocity(
     if dynamics.coadjoint:
         f_cor = se3.coadjoint(velocity, m * hessian.times(velocity))
     if previous_hessian is not None:
-        f_var_m = (previous_hessian.times(velocity) - hessian.times(velocity)) * (m / dt)
+        change: Floats = hessian.times(velocity) - previous_hessian.times(velocity)
+        f_var_m = -m * change / dt
     # F_damp = -D velocity needs no solve, as D is a multiple of M.
     acceleration = (hessian.solve(f_grad + f_cor + f_var_m) - dynamics.damping * velocity) / m
     return velocity + acceleration * dt
