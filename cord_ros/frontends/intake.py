@@ -46,7 +46,7 @@ class Intake:
         if topics and self._settings.frontend_topic:
             topics[0] = replace(topics[0], name=self._settings.frontend_topic)
         if self._satellite:
-            topics.append(Topic("fix", FIX, reliable=False, depth=50))
+            topics.append(Topic("fix", FIX, reliable=False))
         return topics
 
     def initial(self) -> Factors:

@@ -149,3 +149,13 @@ def test_a_bad_parameter_is_refused_by_name(lab, parameters, words):
     assert node.process.wait(60) == 1
     assert all(text in node.log for text in words)
     assert "Traceback" not in node.log
+
+
+def test_fixes_wait_for_a_node_that_is_held_up(lab):
+    robot = lab.start(datum="48,11,500")
+    robot.publisher(NavSatFix, "fix")
+    robot.process.process.send_signal(signal.SIGSTOP)
+    for _ in range(300):
+        robot.send(NavSatFix, "fix", NavSatFix(latitude=48.0, longitude=11.0))
+    robot.process.process.send_signal(signal.SIGCONT)
+    assert robot.wait(lambda status: True).inputs == 300
