@@ -25,6 +25,7 @@ from cord_ros.sim.scenarios import scenario
 from cord_ros.sim.team import Team
 from cord_ros.team.packet import DATAGRAM_BYTES
 from cord_ros.team.stepping.board import Abandoned, Board
+from cord_ros.team.stepping.coarse_level import knots_for
 
 GRID = scenario("grid", 4, 27)
 
@@ -189,3 +190,8 @@ def test_poses_after_a_gap_in_the_odometry_stay_with_those_before_it():
     assert (
         "odometry or closures that join its 2 separate parts" in team.agents[1].status().waiting_for
     )
+
+
+def test_the_coarse_problem_grows_with_the_map_but_is_bounded_for_any_team():
+    assert [knots_for(poses, 4) for poses in (1, 500, 4000, 10**6)] == [2, 48, 250, 256]
+    assert max(robots * knots_for(10**6, robots) for robots in range(1, 513)) == 1024

@@ -17,7 +17,7 @@ from cord_ros.team.radio.wire import Malformed, Slot, Topic
 from cord_ros.team.stepping.summary import Summary, decode_stiffness, encode_stiffness
 
 ROUND_STEPS = 3
-TEAM_KNOTS = 384  # bounds the coarse problem, whatever the size of the team
+TEAM_KNOTS = 1024  # bounds the coarse problem, whatever the size of the team
 
 T = TypeVar("T")
 

@@ -23,9 +23,17 @@ from cord_ros.team.stepping.board import TEAM_KNOTS
 from cord_ros.team.stepping.summary import ANCHOR, FORCE, Summary, decode_basis, encode_basis
 
 _KNOTS = 48  # a robot's, unless its graph is tiny or huge or the team is large
+_SHARED_KNOTS = 384  # of a large team with small graphs
 _FRAMES = 8  # own frames that get knots
 _GAP = 10.0  # variance across a gap in the odometry, in typical steps
 _LARGEST_TURN = 0.5  # rad
+
+
+def knots_for(poses: int, team_size: int) -> int:
+    """A robot's share of the coarse problem."""
+    wanted = max(min(_KNOTS, _SHARED_KNOTS // team_size), poses // 16)
+    room = max(poses // 7, min(poses // 4, 8))
+    return max(2, min(wanted, room, TEAM_KNOTS // team_size))
 
 
 class CoarseLevel:
@@ -50,14 +58,7 @@ class CoarseLevel:
     def refresh_basis(self, graph: LocalGraph) -> None:
         """Between rounds. A new basis costs every neighbour a new stiffness, so it is rationed."""
         track, patience, self._patience = graph.track, self._patience, 1.0
-        knots = max(
-            2,
-            min(
-                TEAM_KNOTS // self.team_size,
-                max(_KNOTS, graph.own // 16),
-                max(graph.own // 7, min(graph.own // 4, 8)),
-            ),
-        )
+        knots = knots_for(graph.own, self.team_size)
         if graph is self._graph and self._built_for is not None:
             poses, frames, built_knots = self._built_for
             moved = graph.departed(*departure(poses, track.poses)) > patience
