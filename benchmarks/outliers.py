@@ -131,7 +131,7 @@ def _clean(bench: Bench) -> None:
 
 def _loose(bench: Bench) -> None:
     rows = []
-    for case in bench.cases((*PLANAR, "parking-garage"), "geodesic", "full"):
+    for case in bench.cases((*PLANAR, "sphere2500", "parking-garage"), "geodesic", "full"):
         for share, group in ((0.1, 1), (0.3, 5)):
             kept, moved = [], []
             for seed in range(10, 10 + _SEEDS):
@@ -142,7 +142,7 @@ def _loose(bench: Bench) -> None:
             kept[-1] += f" of {false.sum()}"
             rows.append([_label(case.name, share, group), ", ".join(kept), ", ".join(moved)])
     header = ["Graph", "False kept, by seed", "RMS from the clean map (m)"]
-    bench.table("Real graphs with loose covariances and added false closures", header, rows)
+    bench.table("Public graphs with loose covariances and added false closures", header, rows)
 
 
 def _tunnels(bench: Bench) -> None:

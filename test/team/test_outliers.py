@@ -16,6 +16,7 @@ from teams import (
     side_by_side,
 )
 
+from cord_ros.formats.read import read_graph
 from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import make_keys
@@ -40,6 +41,15 @@ def test_false_closures_are_rejected_and_both_ends_agree(share, group):
     out = rejected(team, graph)
     assert out[false].mean() >= 0.98
     assert out[~false & (graph.factors.kind == Kind.CLOSURE)].mean() <= 0.03
+
+
+# In the first, a false closure closes beside a long revisit. In the second, a false run is the
+# only way to another frame until the true link leaves the backlog.
+@pytest.mark.parametrize(("share", "group", "seed"), [(0.1, 1, 1), (0.3, 5, 2)])
+def test_false_closures_do_not_fold_a_map_that_is_still_loose(data, share, group, seed):
+    sphere = read_graph(data("benchmarks/sphere2500.g2o"), 5)
+    graph, false = with_false_closures(sphere, share, group, seed)
+    np.testing.assert_array_equal(rejected(converge(fed(graph)), graph), false)
 
 
 def test_clean_data_gives_the_least_squares_map():

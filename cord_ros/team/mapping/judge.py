@@ -28,6 +28,7 @@ _TRICKLE = 0.03  # a round in which no more of those on trial close is idle
 _MATERIAL = 1.3  # smaller changes of weight are not worth a factorisation
 _DOUBT = 3.0  # the gate is this much wider for a closure within its stated covariance
 _BIAS = 0.1  # sigmas, shared by all closures on trial
+_QUEUED = 1e-3  # of the pull
 _FAR = 1e300
 _NEAR = 20  # steps
 
@@ -83,7 +84,7 @@ class Judge:
         closer = self.on_trial & (chi2 < _PROGRESS * best)
         closed = (mine & self.on_trial & ~outside).sum()
         if progressed and closed <= _TRICKLE * (mine & self.on_trial).sum():
-            stalls[self.on_trial & ~closer] += 1
+            stalls[self.on_trial & ~closer & ~self._queued(mine & self.on_trial)] += 1
         stalls[new] = 0
         stalls[retried | slipped] = _RAMP
         tried = outside & (stalls < _RAMP + _STALLS)
@@ -97,10 +98,19 @@ class Judge:
         steady = np.minimum(_BIAS / max(tried.sum(), 1) * np.sqrt(chi2), PULL / noise.tolerance)
         pull = np.where(stalls > _RAMP, np.maximum(pull, steady), pull)
         pull *= self._graph.evidence ** np.where(stalls > _RAMP, 0.3, 1.0)
+        pull[self._queued(tried)] *= _QUEUED
         trial = np.minimum(pull / noise.closure_weight / np.maximum(chi2, GATE), 0.7)
         wanted = np.select([tried, outside], [trial, 0.0], 1.0)
         if (mine & (np.maximum(wanted, weight) > _MATERIAL * np.minimum(wanted, weight))).any():
             weight[mine] = wanted[mine]
+
+    def _queued(self, tried: Bools) -> Bools:
+        """Long revisits go first: they stiffen the map before the less certain can fold it."""
+        if not tried.any():
+            return tried
+        revisits = self._graph.revisits
+        early = (tried & revisits).sum() > (self.kept & revisits).sum()
+        return tried & ~revisits & early
 
     def _near(self, new: Bools) -> Bools:
         """Closures next to new ones: together they may close a loop that none could alone."""

@@ -17,12 +17,14 @@ from cord_ros.graph.keys import MAX_ROBOTS, index_of, make_keys, robot_of
 from cord_ros.graph.problem import WORLD, Problem
 from cord_ros.settings import Settings
 from cord_ros.solver import initialise
+from cord_ros.solver.linear import components
 from cord_ros.team.inputs.labels import UNKNOWN_FRAME, WORLD_FRAME
 from cord_ros.team.inputs.track import Track
 
 HELD = np.dtype([("key", "<i8"), ("frame", "<i8"), ("pose", "<f8", (4, 4))])
 NOBODY = -1
 _RUN = 8  # steps
+_REVISIT = 25  # closures
 _STALE_TURN, _STALE_SHIFT = 0.25, 0.5  # rad; share of the reach
 
 
@@ -91,6 +93,16 @@ class LocalGraph:
             run = cKDTree(places).query_ball_point(places, _RUN, p=1, return_length=True)
             evidence[closures] = run**-0.75
         return evidence
+
+    @cached_property
+    def revisits(self) -> Bools:
+        """Closures in a run too long to stem from one look-alike place."""
+        revisits, closures = np.zeros(len(self.ids), bool), self.factors.kind == Kind.CLOSURE
+        if closures.any():
+            pairs = cKDTree(self.places[closures]).query_pairs(_RUN / 2, p=1, output_type="ndarray")
+            run = components(int(closures.sum()), *pairs.T)
+            revisits[closures] = np.bincount(run)[run] >= _REVISIT
+        return revisits
 
     @cached_property
     def reckoned(self) -> Floats:

@@ -70,6 +70,7 @@ class LocalMap:
         if self._intake.accepted != self._input[0]:
             self._input = (self._intake.accepted, now)
         rested = now - self._built_at >= 12 + self.graph.own // 250
+        rested |= self.aligner.hesitating  # the better evidence may be in the backlog
         if self._intake.backlog or self._pose_came():
             return rested or 10 * self._intake.backlog >= len(self.graph.ids) - self.graph.own
         return self._may_invent and now - self._input[1] >= _ODOMETRY_WAIT
