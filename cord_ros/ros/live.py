@@ -18,6 +18,7 @@ from cord_ros.formats.bag import BagWriter
 from cord_ros.formats.result import Result, Sample, rejected_rows
 from cord_ros.graph.keys import NO_STAMP, index_of, robot_of
 from cord_ros.graph.pose_graph import PoseGraph
+from cord_ros.msg import Status
 from cord_ros.ros import conversions
 from cord_ros.ros.player import Mission, Player
 from cord_ros.ros.processes import NodeProcess
@@ -70,6 +71,7 @@ class LiveTeam:
         if not self.wait(lambda: all(remote.connected for remote in remotes), limit):
             absent = ", ".join(remote.namespace for remote in remotes if not remote.connected)
             raise CordError(f"no node appeared in {absent} within {limit:.0f} s")
+        self._refuse_strangers()
         if start is not None:
             for remote in remotes:
                 own = robot_of(self._graph.keys) == remote.robot
@@ -84,6 +86,17 @@ class LiveTeam:
             self._recorder = Recorder(self._node, self._bag, self._graph, lambda: self.player.now)
             for remote in remotes:
                 remote.tap = self._recorder.write
+
+    def _refuse_strangers(self) -> None:
+        """A node that is not ours would take this run's measurements into its own stored map."""
+        for topic, kinds in self._node.get_topic_names_and_types():
+            namespace = topic.rpartition("/")[0]
+            ours = any(remote.namespace == namespace for remote in self.remotes.values())
+            if conversions.type_name(Status) in kinds and self._node.count_publishers(topic) > ours:
+                raise CordError(
+                    f"a cord node already runs in {namespace or '/'} on this ROS domain, and its "
+                    "map would be mixed with this run's: stop it, or use another domain"
+                )
 
     def run(self, timeout: float, progress: Callable[[Sample], None] | None = None) -> Result:
         """Until every node has taken in all its input and has converged, or `timeout` seconds."""

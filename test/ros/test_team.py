@@ -135,3 +135,15 @@ def test_a_node_that_dies_ends_the_command_with_a_message(endless):
     assert process.wait(PATIENCE) == 1
     assert "ended with code -9" in process.stderr.read()
     assert all(stat(pid)[0] == "Z" for pid in children)
+
+
+@pytest.mark.parametrize("namespace", ["/robot0", "/husky"])
+def test_a_run_never_feeds_a_node_that_was_there_before(lab, tmp_path, namespace):
+    robot = lab.start(namespace)
+    for n in range(3):
+        lab.spawn(f"/robot{n}", robot=n)
+    command = [*CORD, "team", *SMALL, "--attach", "--out", str(tmp_path)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    assert done.returncode == 1
+    assert f"already runs in {namespace} " in done.stderr
+    assert robot.status.inputs == 0
