@@ -32,7 +32,7 @@ def lines_of(result: Result) -> list[Line]:
     closure = graph.factors.kind == Kind.CLOSURE
     lines = []
     for name, colour, rows in (
-        ("kept closures", "#707070", closure & ~result.rejected),
+        ("kept closures", "#909090", closure & ~result.rejected),
         ("rejected closures", "#d62728", closure & result.rejected),
     ):
         if rows.any():
@@ -49,7 +49,7 @@ def lines_of(result: Result) -> list[Line]:
 
     if graph.truth is not None:
         truth = (se3.fit(graph.truth[:, :3, 3], position) @ graph.truth)[:, :3, 3]
-        lines.append(Line("ground truth", "#000000", pen(truth, owner >= 0), 0.5, 0.5))
+        lines.append(Line("ground truth", "#000000", pen(truth, owner >= 0), 0.5, 1.0))
     for robot in graph.robots:
         colour = _COLOURS[robot % len(_COLOURS)]
         lines.append(Line(f"robot {robot}", colour, pen(position, owner == robot), 1.4))

@@ -37,7 +37,10 @@ def _blaming(what: object) -> Iterator[None]:
     except CordError:
         raise
     except Exception as error:
-        raise CordError(f"{what}: {' '.join(str(error).split()) or repr(error)}") from error
+        cause = " ".join(str(error).split()) or repr(error)
+        if "end magic" in cause:
+            cause += " It was cut off while recording: mend it with `mcap recover`."
+        raise CordError(f"{what}: {cause}") from error
 
 
 def find_bags(path: Path) -> list[Bag]:

@@ -40,7 +40,10 @@ def _silence(node: Node, inbox: Inbox, inputs: Inputs) -> str:
     others = [
         name
         for name, kinds in node.get_topic_names_and_types()
-        if type_name(inbox.kind) in kinds and node.count_publishers(name)
+        if type_name(inbox.kind) in kinds
+        and node.count_publishers(name)
+        # What a node like this one listens to is another robot's.
+        and all(s.node_name != node.get_name() for s in node.get_subscriptions_info_by_topic(name))
     ]
     if others:
         return f"nothing publishes {inbox.topic}: remap it to {' or '.join(others[:3])}?"

@@ -9,8 +9,13 @@ import threading
 from cord_ros.errors import CordError
 from cord_ros.process import prepare
 
+_USAGE = "cord_node --ros-args -r __ns:=/robot0 -p robot:=0 [-r odom:=TOPIC] [--params-file FILE]"
+
 
 def main(stop: threading.Event | None = None) -> int:
+    if sys.argv[1:] in (["-h"], ["--help"]):
+        print(f"usage: {_USAGE}\n\nOne robot's back-end. docs/node.md lists its parameters.")
+        return 0
     stopping = stop or threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):  # between ticks, so the state is whole
         signal.signal(number, lambda *_: stopping.set())
@@ -34,7 +39,7 @@ def _spin(stop: threading.Event) -> None:
 
     try:
         if stray := remove_ros_args(sys.argv)[1:]:
-            raise CordError(f"{stray[0]}: the usage is cord_node --ros-args -p robot:=ID ...")
+            raise CordError(f"{stray[0]}: the usage is {_USAGE}")
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise CordError(f"ROS refused to start: {error}") from error

@@ -134,6 +134,11 @@ class Observer:
             wants.append(f"the poses of {local.unplaced} factors")
         if (parts := len(np.unique(local.track.frames))) > 1:
             wants.append(f"odometry or closures that join its {parts} separate parts")
+        intake = self._intake
+        if len(local.track) and intake.odometry.spans() and not intake.naming.stamps:
+            wants.append("the times of its keyframes, without which TF cannot follow the odometry")
+        if intake.not_own and not (local.graph.factors.kind == Kind.CLOSURE).any():
+            wants.append(f"closures of its own: {intake.not_own} factors named only other robots")
         if local.aligner.undecided:
             wants.append("closures that agree on a shared frame")
         wants += [

@@ -116,5 +116,6 @@ def test_damage_is_refused_with_the_place(tmp_path, storage):
         list(Recording([tmp_path / "bag"], FrontendSettings()).entries())
     data = next(f for f in (tmp_path / "bag").iterdir() if f.suffix != ".yaml")
     data.write_bytes(data.read_bytes()[:300])
-    with pytest.raises(CordError, match="cannot read the bag"):
+    advice = ".*mcap recover" if storage == "mcap" else ""
+    with pytest.raises(CordError, match="cannot read the bag" + advice):
         routes(tmp_path / "bag")

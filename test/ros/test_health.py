@@ -75,3 +75,11 @@ def test_the_team_is_shown_by_frame_group():
         "  robot 2 (/c): no status for 9 s, 0 poses, closures 0 kept, 0 rejected, 0 waiting",
         "    waiting: robot 5",
     ]
+
+
+def test_another_robot_s_odometry_is_never_suggested(lab):
+    silent, other = map(lab.attach, [lab.spawn("/a", robot=0), lab.spawn("/b", robot=1)])
+    other.publisher(Odometry, "odom")
+    publisher(lab.node, Odometry, "/wheels/odom", qos.stream(1))
+    silent.wait(lambda s: says(s.waiting_for, "remap it to /wheels/odom?"))
+    assert not says(silent.status.waiting_for, "/b/odom")

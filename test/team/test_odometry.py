@@ -210,3 +210,29 @@ def test_one_stamp_far_in_the_future_does_not_capture_later_closures():
     team.tick()
     drive(agent, 2, start=9 * SECOND, x=8.0)
     assert converge(team).agents[0].status().kept == 1
+
+
+def test_odometry_that_was_never_stamped_is_reported_but_a_repeat_is_not():
+    agent = Agent(0)
+    for x in (0, 0, 1, 2):
+        agent.add_odometry(0, planar(x))
+    assert agent.status().faults == {"odometry moved while its stamp stood still": 2}
+
+
+def test_keyframes_without_stamps_are_reported_once_odometry_streams():
+    team = Team([0], Settings())
+    agent = team.agents[0]
+    agent.add_factors(line(0, 5))
+    assert converge(team) and not agent.status().waiting_for
+    drive(agent, 1)
+    assert "TF cannot follow" in agent.status().waiting_for[0]
+
+
+def test_factors_of_other_robots_are_reported_until_a_closure_of_its_own_comes():
+    team = Team([5], Settings())
+    agent = team.agents[5]
+    agent.add_factors(line(5, 5))
+    agent.add_factors(closure((0, 0), (0, 4), planar(4)))
+    assert converge(team) and "1 factors named only other robots" in agent.status().waiting_for[0]
+    agent.add_factors(closure((5, 0), (5, 4), planar(4)))
+    assert converge(team) and not agent.status().waiting_for

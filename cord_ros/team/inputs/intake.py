@@ -35,6 +35,7 @@ class Intake:
         self.naming = Naming(robot, self.odometry)
         self.backlog = 0  # factors that the optimiser has not seen, dangling odometry aside
         self.accepted = 0
+        self.not_own = 0  # factors that named only other robots
         self._settings, self._track, self._faults = settings, track, faults
         self._postponed = 0
         self._retry = False
@@ -50,6 +51,7 @@ class Intake:
         return zlib.crc32(first.tobytes()) | 2 if len(first) else 0
 
     def add_factors(self, factors: Factors) -> None:
+        self.not_own += int((~factors.touching(self.robot)).sum())
         factors, _ = screening.screen(factors, self.robot, self._settings, self._faults)
         steps = own_odometry(factors.kind, factors.src, factors.dst, self.robot)
         if steps.any() and self.naming.cutting and not self._hand_over():

@@ -76,6 +76,8 @@ class Odometry:
         last_stamp, last = self._latest
         if last_stamp - _SECOND <= stamp <= last_stamp and not self._restored:
             self._faults["odometry out of order"] += stamp < last_stamp
+            stuck = stamp == last_stamp and self._share_of_keyframe(last, pose) >= _DETAIL
+            self._faults["odometry moved while its stamp stood still"] += stuck
             return None, None
         carried = self._carried_over_reset(stamp, pose, last_stamp, last)
         if carried is not None or stamp <= last_stamp or self._restored:
