@@ -127,5 +127,5 @@ def _run_live(args: argparse.Namespace, options: flags.Options, source: inputs.I
                 f"converged {sum(s.converged and s.poses > 0 for s in statuses)}/{len(statuses)}"
             )
 
-        team.connect(source.start)
+        team.connect(source.start, shared_domain=args.attach or args.domain is not None)
         return team.run(args.timeout or duration / args.speed + PATIENCE, show)

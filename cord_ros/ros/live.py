@@ -33,6 +33,7 @@ _TURN = 0.03  # seconds between two rounds of playing and listening
 _SAMPLE_PERIOD = 0.5
 _CALM = 1.2  # seconds: long enough for two more statuses of every robot
 _STARTUP = 60.0, 5.0  # seconds allowed for the nodes to appear, and more for each
+_DISCOVERY = 4.0  # DDS announces every 3 s, and an old node may be found after the new ones
 _COLLECTION = 30.0
 
 
@@ -64,13 +65,15 @@ class LiveTeam:
     def statuses(self) -> list[Any]:
         return [remote.status for remote in self.remotes.values() if remote.status]
 
-    def connect(self, start: Floats | None = None) -> None:
+    def connect(self, start: Floats | None = None, shared_domain: bool = False) -> None:
         """Wait for the nodes, and give each its part of a start that is in one frame."""
         remotes = self.remotes.values()
         limit = _STARTUP[0] + _STARTUP[1] * len(remotes)
         if not self.wait(lambda: all(remote.connected for remote in remotes), limit):
             absent = ", ".join(remote.namespace for remote in remotes if not remote.connected)
             raise CordError(f"no node appeared in {absent} within {limit:.0f} s")
+        if shared_domain:
+            self.wait(lambda: False, _DISCOVERY)
         self._refuse_strangers()
         if start is not None:
             for remote in remotes:
@@ -112,6 +115,7 @@ class LiveTeam:
             fresh = all(new.ticks > old.ticks for new, old in zip(self.statuses, calm_from))
             converged = fresh and now - calm_since >= _CALM
             if now >= sample_due:
+                self._refuse_strangers()
                 sample = self._sample(self._result())
                 sample_due = now + max(_SAMPLE_PERIOD, 20 * (time.monotonic() - now))
                 if progress:
