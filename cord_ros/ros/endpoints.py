@@ -16,6 +16,7 @@ from rclpy.serialization import deserialize_message
 from rclpy.subscription import Subscription
 
 from cord_ros.frontends.messages import Note, ignore
+from cord_ros.ros.conversions import type_name
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -28,6 +29,11 @@ MAX_MESSAGE_BYTES = 64 * 10**6
 def publisher(node: Node, kind: Any, topic: str, qos: QoSProfile) -> Any:
     events = PublisherEventCallbacks(use_default_callbacks=False)
     return node.create_publisher(kind, topic, qos, event_callbacks=events)
+
+
+def topics_of(node: Node, kind: Any) -> list[str]:
+    """The topics in the ROS graph that carry this message class."""
+    return [name for name, kinds in node.get_topic_names_and_types() if type_name(kind) in kinds]
 
 
 class _EventsOnly(ReentrantCallbackGroup):

@@ -8,7 +8,7 @@ from rclpy.node import Node
 
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import type_name
-from cord_ros.ros.endpoints import Inbox
+from cord_ros.ros.endpoints import Inbox, topics_of
 from cord_ros.ros.inputs import Inputs
 from cord_ros.ros.neighbours import Neighbours
 from cord_ros.ros.settings import NodeSettings
@@ -39,9 +39,8 @@ def _silence(node: Node, inbox: Inbox, inputs: Inputs) -> str:
         return f"{inbox.topic} has a publisher, but no message has come{advice}"
     others = [
         name
-        for name, kinds in node.get_topic_names_and_types()
-        if type_name(inbox.kind) in kinds
-        and node.count_publishers(name)
+        for name in topics_of(node, inbox.kind)
+        if node.count_publishers(name)
         # What a node like this one listens to is another robot's.
         and all(s.node_name != node.get_name() for s in node.get_subscriptions_info_by_topic(name))
     ]

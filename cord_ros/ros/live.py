@@ -20,6 +20,7 @@ from cord_ros.graph.keys import NO_STAMP, index_of, robot_of
 from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.msg import Status
 from cord_ros.ros import conversions
+from cord_ros.ros.endpoints import topics_of
 from cord_ros.ros.player import Mission, Player
 from cord_ros.ros.processes import NodeProcess
 from cord_ros.ros.recorder import Recorder
@@ -92,10 +93,10 @@ class LiveTeam:
 
     def _refuse_strangers(self) -> None:
         """A node that is not ours would take this run's measurements into its own stored map."""
-        for topic, kinds in self._node.get_topic_names_and_types():
+        for topic in topics_of(self._node, Status):
             namespace = topic.rpartition("/")[0]
             ours = any(remote.namespace == namespace for remote in self.remotes.values())
-            if conversions.type_name(Status) in kinds and self._node.count_publishers(topic) > ours:
+            if self._node.count_publishers(topic) > ours:
                 raise CordError(
                     f"a cord node already runs in {namespace or '/'} on this ROS domain, and its "
                     "map would be mixed with this run's: stop it, or use another domain"

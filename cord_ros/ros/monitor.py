@@ -8,8 +8,7 @@ from rclpy.node import Node
 
 from cord_ros.msg import Status
 from cord_ros.ros import qos
-from cord_ros.ros.conversions import type_name
-from cord_ros.ros.endpoints import Inbox
+from cord_ros.ros.endpoints import Inbox, topics_of
 
 
 class Monitor:
@@ -22,8 +21,8 @@ class Monitor:
 
     def poll(self) -> None:
         now = time.monotonic()
-        for topic, kinds in self._node.get_topic_names_and_types():
-            if type_name(Status) in kinds and topic not in self._inboxes:
+        for topic in topics_of(self._node, Status):
+            if topic not in self._inboxes:
                 self._inboxes[topic] = Inbox(self._node, Status, topic, qos.latched())
                 self.news_at = now
         for topic, inbox in self._inboxes.items():
