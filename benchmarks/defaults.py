@@ -8,7 +8,7 @@ from benchmarks.harness import Bench, Run, beside, trace
 from benchmarks.harness.plots import panels
 from benchmarks.paper import QUICK, quoted
 from benchmarks.paper.tables import TICKS
-from cord_ros.sim.links import LinkProfile, parse_delay
+from cord_ros.emulation.links import LinkProfile, parse_delay
 
 _CONVERGED = 1e-4
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from benchmarks.harness import BENCHMARKS, PLANAR, Bench, Case, beside, trace
-from cord_ros.sim.links import LinkProfile
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.scenarios import scenario
 
 # Ticks to 1e-4; cost at tick 50 with delay 5; cost at tick 100 with delay 1:10 and loss 0.1.

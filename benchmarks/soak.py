@@ -18,7 +18,7 @@ from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import Inbox
 from cord_ros.settings import Settings
-from cord_ros.sim.links import LinkProfile
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.mission import Report, reports_of
 from cord_ros.sim.scenarios import scenario
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from benchmarks.harness import BENCHMARKS, Bench, beside, trace
-from cord_ros.team.packet import ARRAYS, HEADER_BYTES, Packet
-from cord_ros.team.radio.wire import Edition, encode_edition
+from cord_ros.exchange.packet import ARRAYS, HEADER_BYTES, Packet
+from cord_ros.exchange.wire import Edition, encode_edition
 
 _REST_TICKS = 400
 

@@ -12,11 +12,12 @@ from typing import Any
 # A checkout on the path must still find the generated msg/ of the installed package.
 __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
-__all__ = ["CordError", "LinkProfile", "Settings", "read_graph", "solve"]
+__all__ = ["CordError", "LinkProfile", "Robot", "Settings", "read_graph", "solve"]
 
 _HOMES = {
     "CordError": "errors",
-    "LinkProfile": "sim.links",
+    "LinkProfile": "emulation.links",
+    "Robot": "robot",
     "Settings": "settings",
     "read_graph": "formats.read",
     "solve": "sim.run",

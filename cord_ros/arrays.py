@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from cord_ros.compiled import compiled
 
 Floats = NDArray[Any]
 Ints = NDArray[Any]
@@ -28,6 +31,43 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
 
 def transposed(matrices: Floats) -> Floats:
     return matrices.swapaxes(-1, -2)
+
+
+def scatter(rows: Ints, values: Floats, count: int) -> Floats:
+    """The sum of the values that go to each of `count` rows. Other rows are left out."""
+    flat = np.ascontiguousarray(values, float).reshape(len(rows), math.prod(values.shape[1:]))
+    return _scatter(np.ascontiguousarray(rows, np.int64), flat, count).reshape(
+        count, *values.shape[1:]
+    )
+
+
+@compiled
+def _scatter(rows: Ints, values: Floats, count: int) -> Floats:
+    sums, inside = np.zeros((count, values.shape[1])), (rows >= 0) & (rows < count)
+    np.add.at(sums, rows[inside], values[inside])
+    return sums
+
+
+def best_of(groups: Ints, merit: Floats) -> Ints:
+    """The row of the highest merit in each group, by group. The first wins a tie."""
+    order = np.lexsort((-merit, groups))
+    return order[np.diff(groups[order], prepend=groups[order[:1]] - 1) != 0]
+
+
+def median_rows(groups: Ints) -> Ints:
+    """The middle one of each group's rows, by group."""
+    order = np.argsort(groups, kind="stable")
+    starts = np.flatnonzero(np.diff(groups[order], prepend=groups[order[:1]] - 1))
+    return order[(starts + np.append(starts[1:], len(groups))[: len(starts)]) // 2]
+
+
+def mixed(*columns: Ints) -> Ints:
+    """A 64-bit hash of each row of integer columns."""
+    state = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        state = (state ^ column.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        state ^= state >> np.uint64(29)
+    return state.view(np.int64)
 
 
 def table(layout: np.dtype[Any], /, **columns: Any) -> Records:

@@ -48,7 +48,7 @@ class Validated:
 
 @dataclass(frozen=True)
 class Settings(Validated):
-    """Every robot of a team needs the same metric, weights, robust and preset."""
+    """Every robot of a team needs the same metric, weights, robust, preset and outline_poses."""
 
     metric: str = setting("geodesic", "The cost to minimise", choices=("geodesic", "chordal"))
     weights: str = setting(
@@ -106,6 +106,13 @@ class Settings(Validated):
         "state", "Paper preset: whether the mass follows the poses", choices=("state", "constant")
     )
     prediction: bool = setting(True, "Paper preset: extrapolate neighbours from their velocities")
+
+    outline_poses: int = setting(
+        3000,
+        "Poses of the whole team on which each robot decides frames and verdicts",
+        low=200,
+        high=100_000,
+    )
 
 
 PAPER_ONLY = ("method", "mass", "damping", "step", "mass_model", "prediction")

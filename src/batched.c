@@ -57,7 +57,7 @@ static void geodesic_wrench(double *const *x) {
   *x[4] = dot(twist, weighted, 6);
 }
 
-static void geodesic_stiffness(double *const *x) {
+WIDE static void geodesic_stiffness(double *const *x) {
   double twist[6], terms[4], jacobian[36], weighted[36];
   residual(twist, terms, x[0], x[2]);
   for (int i = 0; i < 6; i++) {
@@ -69,13 +69,50 @@ static void geodesic_stiffness(double *const *x) {
   transposed_product(x[3], jacobian, weighted, 6, 6, 6);
 }
 
-static void edge_blocks(double *const *x) {
+WIDE static void edge_blocks(double *const *x) {
   double carry[36], *on_src = x[3], *across = x[4], *on_dst = x[5];
   se3_inverse_adjoint(carry, x[0]);
   for (int i = 0; i < 36; i++) on_dst[i] = *x[2] * x[1][i];
   transposed_product(across, carry, on_dst, 6, 6, 6);
   product(on_src, across, carry, 6, 6, 6);
   for (int i = 0; i < 36; i++) across[i] = -across[i];
+}
+
+WIDE static void carried_covariance(double *const *x) { carry_covariance(x[2], x[0], x[1]); }
+
+static void cholesky(double *l, const double *a) {
+  clear(l, 36);
+  for (int j = 0; j < 6; j++) {
+    const double pivot = a[7 * j] - dot(l + 6 * j, l + 6 * j, j);
+    l[7 * j] = sqrt(fmax(pivot, fmax(1e-14 * fabs(a[7 * j]), 1e-200)));
+    for (int i = j + 1; i < 6; i++)
+      l[6 * i + j] = (a[6 * i + j] - dot(l + 6 * i, l + 6 * j, j)) / l[7 * j];
+  }
+}
+
+static void root(double *const *x) { cholesky(x[1], x[0]); }
+
+static void symmetric_inverse(double *const *x) {
+  double l[36], back[36] = {0};
+  cholesky(l, x[0]);
+  for (int i = 0; i < 6; i++) {
+    back[7 * i] = 1.0;
+    for (int j = 0; j < i; j++)
+      for (int k = 0; k <= j; k++) back[6 * i + k] -= l[6 * i + j] * back[6 * j + k];
+    for (int k = 0; k <= i; k++) back[6 * i + k] /= l[7 * i];
+  }
+  transposed_product(x[1], back, back, 6, 6, 6);
+}
+
+static void mahalanobis(double *const *x) {
+  double l[36], white[6], volume = 1.0;
+  cholesky(l, x[0]);
+  for (int i = 0; i < 6; i++) {
+    white[i] = (x[1][i] - dot(l + 6 * i, white, i)) / l[7 * i];
+    volume *= l[7 * i];
+  }
+  *x[2] = dot(white, white, 6);
+  *x[3] = log(fmax(volume, 1e-300));
 }
 
 #define SCALAR {0, 0}
@@ -97,5 +134,9 @@ const Kernel KERNELS[] = {
     {"costs_geodesic_wrench", geodesic_wrench, 3, 2, {POSE, BLOCK, POSE, TWIST, SCALAR}},
     {"costs_geodesic_stiffness", geodesic_stiffness, 3, 1, {POSE, BLOCK, POSE, BLOCK}},
     {"problem_edge_blocks", edge_blocks, 3, 3, {POSE, BLOCK, SCALAR, BLOCK, BLOCK, BLOCK}},
+    {"se3_carry_covariance", carried_covariance, 2, 1, {POSE, BLOCK, BLOCK}},
+    {"gaussians_root", root, 1, 1, {BLOCK, BLOCK}},
+    {"gaussians_inverse", symmetric_inverse, 1, 1, {BLOCK, BLOCK}},
+    {"gaussians_mahalanobis", mahalanobis, 2, 2, {BLOCK, TWIST, SCALAR, SCALAR}},
     {NULL, NULL, 0, 0, {SCALAR}},
 };

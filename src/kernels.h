@@ -16,6 +16,14 @@
 #include <numpy/ufuncobject.h>
 
 #define MAX_OPERANDS 6
+#define DRAWS 32 /* as in bootstrap.py */
+
+/* Compiled twice, and chosen by the processor at load time. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define WIDE __attribute__((target_clones("arch=x86-64-v3", "default")))
+#else
+#define WIDE
+#endif
 
 /* A function of one batch entry. Operands are row-major, and the outputs follow the inputs. */
 typedef struct {
@@ -28,9 +36,15 @@ typedef struct {
 extern const Kernel KERNELS[]; /* ends with a null name */
 
 PyObject *as_ufunc(const Kernel *kernel);
+PyObject *analyse(PyObject *module, PyObject *arguments);
+PyObject *load(PyObject *module, PyObject *arguments);
 PyObject *factorise(PyObject *module, PyObject *arguments);
 PyObject *solve(PyObject *module, PyObject *arguments);
-PyObject *segment_sums(PyObject *module, PyObject *arguments);
+PyObject *components(PyObject *module, PyObject *arguments);
+PyObject *scatter(PyObject *module, PyObject *arguments);
+PyObject *accumulate_steps(PyObject *module, PyObject *arguments);
+PyObject *drawn_forces(PyObject *module, PyObject *arguments);
+PyObject *drawn_residuals(PyObject *module, PyObject *arguments);
 
 /* The data of a contiguous array of this type and size; else null, with an exception set. */
 void *data_of(PyObject *array, int type, npy_intp size);

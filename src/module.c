@@ -13,9 +13,15 @@ void *data_of(PyObject *object, int type, npy_intp size) {
 }
 
 static PyMethodDef METHODS[] = {
+    {"analyse", analyse, METH_VARARGS, NULL},
+    {"load", load, METH_VARARGS, NULL},
     {"factorise", factorise, METH_VARARGS, NULL},
     {"solve", solve, METH_VARARGS, NULL},
-    {"coarse_segment_sums", segment_sums, METH_VARARGS, NULL},
+    {"linear_components", components, METH_VARARGS, NULL},
+    {"arrays_scatter", scatter, METH_VARARGS, NULL},
+    {"chains_accumulate_steps", accumulate_steps, METH_VARARGS, NULL},
+    {"bootstrap_drawn_forces", drawn_forces, METH_VARARGS, NULL},
+    {"bootstrap_drawn_residuals", drawn_residuals, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 

@@ -101,6 +101,15 @@ INLINE void se3_inverse_adjoint(double *out, const double *pose) {
   se3_adjoint(out, inverse);
 }
 
+/* Ad(pose) C Ad(pose)' */
+INLINE void carry_covariance(double *out, const double *pose, const double *covariance) {
+  double carry[36], back[36], half[36];
+  se3_adjoint(carry, pose);
+  for (int i = 0; i < 36; i++) back[i] = carry[i % 6 * 6 + i / 6];
+  product(half, carry, covariance, 6, 6, 6);
+  product(out, half, back, 6, 6, 6);
+}
+
 /* The inverse right Jacobian is the sum of these times the first to fourth powers of -ad. */
 INLINE void jacobian_series(double *terms, const double *twist) {
   const double square = dot(twist, twist, 3), a = sqrt(square);

@@ -11,7 +11,7 @@ from cord_ros.settings import Settings
 from cord_ros.sim.mission import reports_of
 from cord_ros.sim.team import Team
 from cord_ros.solver.reference import optimise
-from cord_ros.team.views import Fate
+from cord_ros.views import Fate
 
 TIGHT = diagonal_information(0.01, 0.05)
 SECOND = 10**9

@@ -18,7 +18,7 @@ from cord_ros.ros.player import Mission
 from cord_ros.ros.processes import NodeProcess, running
 from cord_ros.ros.roster import roster
 from cord_ros.settings import Settings
-from cord_ros.sim.links import LinkProfile
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.mission import Report
 
 

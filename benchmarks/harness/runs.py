@@ -12,7 +12,7 @@ from benchmarks.harness.bench import Bench
 from benchmarks.harness.cases import Case
 from cord_ros.arrays import Floats
 from cord_ros.settings import Settings
-from cord_ros.sim.links import LinkProfile
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.mission import reports_of
 
 if TYPE_CHECKING:

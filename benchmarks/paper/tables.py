@@ -9,7 +9,7 @@ from benchmarks.harness import Bench, Case, Run, beside, trace
 from benchmarks.paper import quoted
 from benchmarks.paper.quoted import against, jacobi, precision
 from cord_ros.settings import Settings
-from cord_ros.sim.links import LinkProfile
+from cord_ros.emulation.links import LinkProfile
 
 TICKS = 100
 SOLVED = 0.005  # of the way from the optimum to the start

@@ -9,12 +9,12 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from cord_ros.emulation.links import LinkProfile, parse_delay
 from cord_ros.errors import CordError
 from cord_ros.formats.parameters import read_parameters
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.ros.share import config_file
 from cord_ros.settings import PAPER_ONLY, Settings
-from cord_ros.sim.links import LinkProfile, parse_delay
 
 log = logging.getLogger(__name__)
 

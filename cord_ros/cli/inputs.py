@@ -32,7 +32,7 @@ from cord_ros.sim.mission import Report, reports_of
 from cord_ros.sim.run import starting_poses
 from cord_ros.sim.scenarios import SCENARIOS, scenario
 from cord_ros.sim.team import Team
-from cord_ros.team.views import Trajectory
+from cord_ros.views import Trajectory
 
 log = logging.getLogger(__name__)
 

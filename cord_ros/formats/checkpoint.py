@@ -18,10 +18,11 @@ import numpy as np
 
 from cord_ros.arrays import Records
 from cord_ros.errors import CordError
-from cord_ros.team.agent import Agent
-from cord_ros.team.memory import ESTIMATE, FACTS, LOGS, Memory
+from cord_ros.formats import state_v1
+from cord_ros.memory import ESTIMATE, FACTS, LOGS, Memory
+from cord_ros.robot import Robot
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _APPLICATION_ID = 0x434F5244  # "CORD"
 _POSES_A_FLUSH = 500  # a larger estimate is written that much less often
 _SCHEMA = f"""
@@ -47,6 +48,7 @@ class StateStore:
         self._facts: dict[str, bytes] = {}
         self._revision: int | None = None
         self._skipped = 0
+        self._outdated = False
         with self._explained("open"):
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._db = sqlite3.connect(self.path, timeout=0, check_same_thread=False)
@@ -74,16 +76,17 @@ class StateStore:
             )
         if db.execute("PRAGMA quick_check").fetchone()[0] != "ok":
             raise ValueError("its pages are inconsistent")
+        self._outdated = identity[1] < FORMAT_VERSION
         if not db.execute("SELECT 1 FROM tables").fetchone():
             return None
-        logs, facts, estimate = (
-            {name: self._read(name, layout) for name, layout in group.items()}
-            for group in (LOGS, FACTS, ESTIMATE)
+        groups = (
+            {n: self._read(n, layout) for n, layout in g.items()} for g in (LOGS, FACTS, ESTIMATE)
         )
-        self._lengths = {name: len(rows) for name, rows in logs.items()}
-        if len(facts["mode"]) != 1:
+        memory = state_v1.migrated(self._read) if self._outdated else Memory(*groups)
+        self._lengths = {name: len(rows) for name, rows in memory.logs.items()}
+        if len(memory.facts["mode"]) != 1:
             raise ValueError("a table is missing")
-        return Memory(logs, facts, estimate)
+        return memory
 
     def _read(self, name: str, layout: np.dtype[Any]) -> Records:
         parts, length = [np.empty(0, layout)], 0
@@ -96,18 +99,19 @@ class StateStore:
             length += len(parts[-1])
         return np.concatenate(parts)
 
-    def restore(self, agent: Agent) -> bool:
-        """Give a new agent what the file held when it was opened. False if that was nothing."""
+    def restore(self, robot: Robot) -> bool:
+        """Give a new robot what the file held when it was opened. False if that was nothing."""
         stored, self._stored = self._stored, None
         if stored is not None:
-            agent.recall(stored)
+            with self._explained("read"):
+                robot.recall(stored)
         return stored is not None
 
-    def flush(self, agent: Agent) -> None:
-        """Store all that the agent has accepted. After a failure, the next call tries it again."""
+    def flush(self, robot: Robot) -> None:
+        """Store all that the robot has accepted. After a failure, the next call tries it again."""
         if self._stored is not None:
             raise CordError(f"{self.path} holds a state that has not been restored")
-        memory = agent.remember(with_estimate=False)
+        memory = robot.remember(with_estimate=False)
         facts = {name: rows.tobytes() for name, rows in memory.facts.items()}
         rows = [
             (name, self._lengths[name], log[self._lengths[name] :].tobytes())
@@ -119,19 +123,24 @@ class StateStore:
         rested = (
             self._skipped * _POSES_A_FLUSH >= len(memory.logs["factors"]) or facts != self._facts
         )
-        with_estimate = rested and (agent.revision != self._revision or facts != self._facts)
+        with_estimate = rested and (robot.revision != self._revision or facts != self._facts)
         if with_estimate:
             rows += [
-                (name, 0, table.tobytes()) for name, table in agent.remember().estimate.items()
+                (name, 0, table.tobytes()) for name, table in robot.remember().estimate.items()
             ]
         if rows:
             with self._explained("write"), self._db:
                 packed = [(name, first, zlib.compress(data, 1)) for name, first, data in rows]
                 self._db.executemany("INSERT OR REPLACE INTO tables VALUES (?, ?, ?)", packed)
+                if self._outdated:  # in the same transaction, so the file is whole in either format
+                    unused = [(name,) for name in state_v1.TABLES]
+                    self._db.executemany("DELETE FROM tables WHERE name = ?", unused)
+                    self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            self._outdated = False
         self._lengths, self._facts = {name: len(log) for name, log in memory.logs.items()}, facts
         self._skipped += 1
         if with_estimate:
-            self._revision, self._skipped = agent.revision, 1
+            self._revision, self._skipped = robot.revision, 1
 
     def archive(self) -> Path:
         """Set the state aside under a new name, and go on with an empty one."""

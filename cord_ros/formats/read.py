@@ -17,7 +17,7 @@ from cord_ros.graph import noise
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import MAX_INDEX, MAX_ROBOTS, make_keys
 from cord_ros.graph.pose_graph import PoseGraph
-from cord_ros.team.inputs.screening import MAX_DISTANCE
+from cord_ros.inputs.screening import MAX_DISTANCE
 
 log = logging.getLogger(__name__)
 

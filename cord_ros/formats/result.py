@@ -17,11 +17,11 @@ from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import robot_of
 from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.graph.problem import Problem
+from cord_ros.inputs.screening import default_information
 from cord_ros.settings import Settings
 from cord_ros.solver.initialise import chained
 from cord_ros.solver.linear import components
-from cord_ros.team.inputs.screening import default_information
-from cord_ros.team.views import Closures, Fate
+from cord_ros.views import Closures, Fate
 
 
 class Sample(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from cord_ros.arrays import Floats, locate
 from cord_ros.frontends import messages
 from cord_ros.frontends.settings import FrontendSettings, parse_pose
-from cord_ros.team.views import Trajectory
+from cord_ros.views import Trajectory
 
 POINT_CLOUD = "sensor_msgs/msg/PointCloud2"
 MAX_WAITING = 30  # scans ahead of the odometry; the oldest give way

@@ -116,6 +116,13 @@ def carry_wrench(poses: Floats, wrenches: Floats) -> Floats:
     return apply(transposed(adjoint(inverse(poses))), wrenches)
 
 
+@compiled
+def carry_covariance(poses: Floats, covariance: Floats) -> Floats:
+    """Covariances (..., 6, 6) of twists in the frames of `poses`, as seen from their parents."""
+    carry = adjoint(poses)
+    return carry @ covariance @ transposed(carry)
+
+
 def renormalised(poses: Floats) -> Floats:
     """Undo the rounding that long products leave in rotations (one Newton step)."""
     rotation = poses[..., :3, :3]

@@ -131,3 +131,15 @@ def edge_cost(factors: Factors, metric: str, weights: str) -> EdgeCost:
     else:
         cost = Geodesic(factors.measurement, noise.completed(factors.information))
     return WithPositions(cost, factors) if (factors.kind == Kind.POSITION_PRIOR).any() else cost
+
+
+def equivalent_information(factors: Factors, metric: str, weights: str) -> Floats:
+    """Positive definite weights under which the geodesic cost is this cost, for small residuals."""
+    if (metric, weights) == ("geodesic", "full"):
+        information = noise.completed(factors.information)
+    else:
+        kappa, tau = noise.isotropic_weights(factors.information)
+        information = _isotropic((1 + (metric == "chordal")) * kappa, tau)
+        position = factors.kind == Kind.POSITION_PRIOR
+        information[position] = factors.information[position]
+    return information + noise.MIN_INFORMATION * np.eye(6)

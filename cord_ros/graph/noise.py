@@ -11,7 +11,7 @@ from cord_ros.arrays import Bools, Floats, transposed
 from cord_ros.geometry.se3 import IN_PLANE, OFF_PLANE
 
 UNMEASURED_VARIANCE = 1e6  # and above, by the habit of ROS drivers
-MAX_INFORMATION = 1e14
+MIN_INFORMATION, MAX_INFORMATION = 1e-12, 1e14
 _SWAP = [3, 4, 5, 0, 1, 2]
 _MIN_EIGENVALUE = 1e-9  # of the matrix scaled to a unit diagonal
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cord_ros.arrays import Floats, Ints, transposed
+from cord_ros.arrays import Floats, Ints, scatter, transposed
 from cord_ros.compiled import compiled
 from cord_ros.geometry import se3
 from cord_ros.graph.costs import EdgeCost, edge_cost
@@ -26,6 +26,25 @@ class Linearisation:
     stiffness: Floats | None = None  # (m, 6, 6), once someone has asked
 
 
+@dataclass(frozen=True)
+class Blocks:
+    """A symmetric matrix of 6 x 6 blocks: its diagonal, and a block at (src, dst) for each edge."""
+
+    diagonal: Floats
+    src: Ints
+    dst: Ints
+    across: Floats
+
+    def matrix(self) -> sparse.bsr_matrix:
+        own = np.arange(len(self.diagonal))
+        return block_matrix(
+            np.concatenate([own, self.src, self.dst]),
+            np.concatenate([own, self.dst, self.src]),
+            np.concatenate([self.diagonal, self.across, transposed(self.across)]),
+            len(own),
+        )
+
+
 class Problem:
     """Edges between the rows of a pose array. The first `free` rows move; the rest are given.
 
@@ -36,10 +55,7 @@ class Problem:
         self.src, self.dst, self.cost, self.free = src, dst, cost, free
         self._priors = np.flatnonzero(src == WORLD)
         self.src_free, self.dst_free = (src >= 0) & (src < free), dst < free
-        ends = np.concatenate([src, dst])
-        real = np.flatnonzero(ends >= 0)
-        shape = (max(free, ends.max(initial=-1) + 1), len(ends))
-        self._gather = sparse.csr_matrix((np.ones(len(real)), (ends[real], real)), shape)
+        self._ends = np.concatenate([src, dst])
 
     @classmethod
     def of(cls, graph: PoseGraph, metric: str, weights: str = "full") -> Problem:
@@ -68,34 +84,26 @@ class Problem:
 
     def gradient(self, at: Linearisation, weight: Floats | float = 1.0) -> Floats:
         """(free, 6)."""
-        return self.gradient_on_all(at, weight)[: self.free]
-
-    def gradient_on_all(self, at: Linearisation, weight: Floats | float = 1.0) -> Floats:
-        """The gradient on the given poses too."""
         on_dst = at.wrench * np.reshape(weight, (-1, 1))
-        return self._gather @ np.vstack([-se3.carry_wrench(at.relative, on_dst), on_dst])
+        on_src = -se3.carry_wrench(at.relative, on_dst)
+        return scatter(self._ends, np.concatenate([on_src, on_dst]), self.free)
 
     def stiffness(self, at: Linearisation) -> Floats:
         if at.stiffness is None:
             at.stiffness = self.cost.stiffness(at.relative)
         return at.stiffness
 
-    def hessian(self, at: Linearisation, weight: Floats | float = 1.0) -> sparse.bsr_matrix:
-        """(6 free, 6 free)."""
-        return self.assemble(*_edge_blocks(at.relative, self.stiffness(at), weight))
+    def hessian(self, at: Linearisation, weight: Floats | float = 1.0) -> Blocks:
+        return self.assemble(*_edge_blocks(at.relative, self.stiffness(at), weight), weight)
 
-    def assemble(self, on_src: Floats, across: Floats, on_dst: Floats) -> sparse.bsr_matrix:
-        """Sum each edge's (src, src), (src, dst) and (dst, dst) blocks over the free poses."""
-        diagonal = self._gather @ np.concatenate([on_src, on_dst]).reshape(-1, 36)
-        diagonal = diagonal[: self.free].reshape(-1, 6, 6)
-        both = self.src_free & self.dst_free & across.any(axis=(1, 2))
-        src, dst, across, own = self.src[both], self.dst[both], across[both], np.arange(self.free)
-        return block_matrix(
-            np.concatenate([own, src, dst]),
-            np.concatenate([own, dst, src]),
-            np.concatenate([diagonal, across, transposed(across)]),
-            self.free,
-        )
+    def assemble(
+        self, on_src: Floats, across: Floats, on_dst: Floats, weight: Floats | float
+    ) -> Blocks:
+        """Each edge's weighted (src, src), (src, dst) and (dst, dst) blocks, on the free poses."""
+        diagonal = scatter(self.src, on_src, self.free) + scatter(self.dst, on_dst, self.free)
+        both = self.src_free & self.dst_free & (np.asarray(weight) != 0)
+        rows = slice(None) if both.all() else both
+        return Blocks(diagonal, self.src[rows], self.dst[rows], across[rows])
 
 
 @compiled
@@ -108,19 +116,12 @@ def _edge_blocks(
     return across @ carry, -across, on_dst
 
 
-def sum_blocks(rows: Ints, columns: Ints, blocks: Floats, size: int) -> tuple[Ints, Ints, Floats]:
-    """Add up the square blocks that share a place; the result is ordered by row, then column."""
-    # Asking for the index too selects a merge sort, which is many times faster on these runs.
-    places, _, slot = np.unique(rows * size + columns, return_index=True, return_inverse=True)
-    count, width = len(blocks), blocks.shape[-1]
-    adder = sparse.csc_matrix((np.ones(count), slot, np.arange(count + 1)), (len(places), count))
-    summed = (adder @ blocks.reshape(count, width * width)).reshape(-1, width, width)
-    return places // size, places % size, summed
-
-
 def block_matrix(rows: Ints, columns: Ints, blocks: Floats, size: int) -> sparse.bsr_matrix:
     """A symmetric sparse matrix, `size` blocks wide, from blocks that cover both triangles."""
-    rows, columns, blocks = sum_blocks(rows, columns, blocks, size)
-    pointers = np.searchsorted(rows, np.arange(size + 1))
+    # Asking for the index too selects a merge sort, which is many times faster on these runs.
+    places, _, slot = np.unique(rows * size + columns, return_index=True, return_inverse=True)
+    pointers = np.searchsorted(places // size, np.arange(size + 1))
     width = blocks.shape[-1] * size
-    return sparse.bsr_matrix((blocks, columns, pointers), (width, width))
+    return sparse.bsr_matrix(
+        (scatter(slot, blocks, len(places)), places % size, pointers), (width, width)
+    )

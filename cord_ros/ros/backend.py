@@ -16,8 +16,8 @@ from cord_ros.frontends.intake import Intake
 from cord_ros.frontends.scans import ScanMap
 from cord_ros.graph.keys import make_keys
 from cord_ros.graph.pose_graph import PoseGraph
+from cord_ros.robot import Robot
 from cord_ros.ros.settings import Configuration
-from cord_ros.team.agent import Agent
 
 
 class Backend:
@@ -33,7 +33,7 @@ class Backend:
         self.agent.add_factors(self.intake.initial())
 
     def _begin(self) -> None:
-        self.agent = Agent(self.robot, self.config.agent)
+        self.agent = Robot(self.robot, self.config.agent)
         self.intake = Intake(self.robot, self.config.frontend, self.note)
         self.scans = ScanMap(self.config.frontend, self.note)
 
@@ -70,8 +70,9 @@ class Backend:
         if self._store:
             self._store.flush(self.agent)
             outcome += f"; the earlier state is in {self._store.archive()}"
-        self._earlier_revisions = self.revision + 1
+        self._earlier_revisions, earlier = self.revision + 1, self.agent
         self._begin()
+        self.agent.succeed(earlier)
         self.agent.add_factors(self.intake.initial())
         return outcome
 

@@ -1,10 +1,9 @@
-"""The agent's packets and views as ROS messages, and back."""
+"""A robot's views as ROS messages, and back."""
 
 from __future__ import annotations
 
 import importlib
 from array import array
-from dataclasses import fields
 from functools import cache
 from typing import Any
 
@@ -13,11 +12,9 @@ import numpy as np
 from cord_ros.errors import CordError
 from cord_ros.geometry import se3
 from cord_ros.graph.keys import index_of, make_keys, robot_of
-from cord_ros.msg import Estimate, PoseVelocityArray
-from cord_ros.team.packet import ARRAYS, Packet
-from cord_ros.team.views import Closures, Fate, Trajectory
+from cord_ros.msg import Estimate
+from cord_ros.views import Closures, Fate, Trajectory
 
-_SCALARS = [f.name for f in fields(Packet) if f.name not in (*ARRAYS, "attachments")]
 _CODES = {"f8": "d", "f4": "f", "i8": "q", "i4": "i", "u4": "I"}
 
 
@@ -44,20 +41,6 @@ def _flat(values: Any, kind: Any) -> array[Any]:
     """rclpy copies an `array` at once, and anything else item by item."""
     values = np.asarray(values, kind)
     return array(_CODES[values.dtype.str[1:]], values.tobytes())
-
-
-def packet_to_message(packet: Packet) -> PoseVelocityArray:
-    return PoseVelocityArray(
-        **{name: int(getattr(packet, name)) for name in _SCALARS},
-        **{name: _flat(getattr(packet, name), kind) for name, kind in ARRAYS.items()},
-        attachments=array("B", packet.attachments),
-    )
-
-
-def packet_from_message(message: PoseVelocityArray) -> Packet:
-    values = {name: getattr(message, name) for name in _SCALARS}
-    values |= {name: np.frombuffer(getattr(message, name), kind) for name, kind in ARRAYS.items()}
-    return Packet(**values, attachments=bytes(message.attachments))
 
 
 def estimate_to_message(trajectory: Trajectory, closures: Closures | None = None) -> Estimate:

@@ -12,7 +12,7 @@ from cord_ros.ros.endpoints import Inbox, topics_of
 from cord_ros.ros.inputs import Inputs
 from cord_ros.ros.neighbours import Neighbours
 from cord_ros.ros.settings import NodeSettings
-from cord_ros.team.views import LinkStatus
+from cord_ros.views import LinkStatus
 
 _CLOCK_GAP = 5.0  # seconds between odometry's stamps and the node's clock that break TF lookups
 

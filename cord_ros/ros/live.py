@@ -14,6 +14,7 @@ from rclpy.node import Node
 
 from cord_ros.arrays import Floats, locate
 from cord_ros.errors import CordError
+from cord_ros.estimator.schedule import stillness
 from cord_ros.formats.bag import BagWriter
 from cord_ros.formats.result import Result, Sample, rejected_rows
 from cord_ros.graph.keys import NO_STAMP, index_of, robot_of
@@ -26,7 +27,7 @@ from cord_ros.ros.processes import NodeProcess
 from cord_ros.ros.recorder import Recorder
 from cord_ros.ros.remote import Remote
 from cord_ros.settings import Settings
-from cord_ros.team.views import LinkState, Trajectory
+from cord_ros.views import LinkState, Trajectory
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +37,7 @@ _CALM = 1.2  # seconds: long enough for two more statuses of every robot
 _STARTUP = 60.0, 5.0  # seconds allowed for the nodes to appear, and more for each
 _DISCOVERY = 4.0  # DDS announces every 3 s, and an old node may be found after the new ones
 _COLLECTION = 30.0
+_MARGIN = 30  # ticks for the last of the input to reach every teammate
 
 
 class LiveTeam:
@@ -105,7 +107,7 @@ class LiveTeam:
     def run(self, timeout: float, progress: Callable[[Sample], None] | None = None) -> Result:
         """Until every node has taken in all its input and has converged, or `timeout` seconds."""
         now = calm_since = sample_due = time.monotonic()
-        deadline, converged = now + timeout, False
+        deadline, converged, flowed = now + timeout, False, 0
         calm_from: list[Any] = []
         while now < deadline and not (converged and self._settings.quiet):
             self.player.play()
@@ -113,7 +115,11 @@ class LiveTeam:
             now = time.monotonic()
             if not self._calm():
                 calm_since, calm_from = now, self.statuses
-            fresh = all(new.ticks > old.ticks for new, old in zip(self.statuses, calm_from))
+            if not self.player.finished or any(r.backlog for r in self.remotes.values()):
+                flowed = self._ticks()
+            # Nodes go on to the last digits only once their input has been still for a while.
+            fresh = self._ticks() > flowed + stillness(flowed) + _MARGIN
+            fresh &= all(new.ticks > old.ticks for new, old in zip(self.statuses, calm_from))
             converged = fresh and now - calm_since >= _CALM
             if now >= sample_due:
                 self._refuse_strangers()
@@ -124,6 +130,9 @@ class LiveTeam:
         result = self._collect(converged)
         self._sample(result)
         return replace(result, converged=converged, trace=self._trace)
+
+    def _ticks(self) -> int:
+        return max(status.ticks - first for status, first in zip(self.statuses, self._first_ticks))
 
     def _calm(self) -> bool:
         fed = self.player.finished and not any(r.backlog for r in self.remotes.values())
@@ -181,7 +190,7 @@ class LiveTeam:
             rows, found = locate(path.indices, index_of(graph.keys[own]))
             poses[own[found]] = path.poses[rows[found]]
         rejected = rejected_rows(graph.factors, map(conversions.rejected_from_message, estimates))
-        ticks = max(status.ticks - first for status, first in zip(statuses, self._first_ticks))
+        ticks = self._ticks()
         faults = sum((Counter(dict(zip(s.faults, s.fault_counts))) for s in statuses), Counter())
         sent, details = sum(status.bytes_sent for status in statuses), {"faults": dict(faults)}
         return Result(graph, poses, rejected, self._settings, ticks, False, sent, details=details)

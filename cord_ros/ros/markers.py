@@ -9,7 +9,7 @@ from visualization_msgs.msg import Marker
 
 from cord_ros.arrays import Floats
 from cord_ros.ros.cdr import Shape
-from cord_ros.team.views import Closures, Fate, Trajectory
+from cord_ros.views import Closures, Fate, Trajectory
 
 _FATES = {
     Fate.KEPT: (0.6, 0.6, 0.6, 0.5),

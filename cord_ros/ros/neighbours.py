@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from rclpy.node import Node
 
+from cord_ros.emulation.links import Emulator
+from cord_ros.exchange.packet import EVERYONE
+from cord_ros.exchange.radio import Datagram
 from cord_ros.frontends.messages import Note
 from cord_ros.msg import PoseVelocityArray
 from cord_ros.ros import qos
-from cord_ros.ros.conversions import packet_from_message, packet_to_message
 from cord_ros.ros.endpoints import Inbox, publisher
 from cord_ros.ros.settings import Configuration
-from cord_ros.sim.links import Emulator
-from cord_ros.team.packet import Packet
 
 
 class Neighbours:
-    """Each robot has a topic of its own, so none receives what is meant for another."""
+    """Each robot has a topic of its own, and all share one more for their hellos."""
 
     def __init__(self, node: Node, config: Configuration, note: Note) -> None:
         self._node, self._settings, self._note = node, config.node, note
@@ -31,17 +31,22 @@ class Neighbours:
         if config.node.link_liveliness:
             events["liveliness"] = self._liveliness_changed
         topic = config.node.inbox(config.node.robot)
-        self.inbox = Inbox(node, PoseVelocityArray, topic, self._qos, events=events)
+        self.inbox = Inbox(node, PoseVelocityArray, topic, self._qos, raw=True, events=events)
+        topic = config.node.inbox(EVERYONE)
+        self._hellos = Inbox(node, PoseVelocityArray, topic, self._qos, raw=True)
 
-    def receive(self) -> Iterator[Packet]:
-        return map(packet_from_message, self.inbox.drain(self._note))
+    def receive(self) -> Iterator[bytes]:
+        for inbox in (self._hellos, self.inbox):
+            yield from inbox.drain(self._note)
 
-    def send(self, packets: list[Packet]) -> None:
-        for receiver in {packet.receiver for packet in packets} - self.outboxes.keys():
+    def send(self, datagrams: list[Datagram], robots: Iterable[int]) -> None:
+        """`robots` are those known of: DDS needs a while to connect a new publisher."""
+        addressed = [(EVERYONE if to is None else to, datagram) for to, datagram in datagrams]
+        for receiver in {EVERYONE, *robots, *(to for to, _ in addressed)} - self.outboxes.keys():
             topic = self._settings.inbox(receiver)
             self.outboxes[receiver] = publisher(self._node, PoseVelocityArray, topic, self._qos)
-        for packet in self._emulator.carry(packets):
-            self.outboxes[packet.receiver].publish(packet_to_message(packet))
+        for receiver, datagram in self._emulator.carry(addressed):
+            self.outboxes[receiver].publish(datagram)
 
     def _deadline_missed(self, event: Any) -> None:
         self._note("link deadline missed", event.total_count_change)

@@ -69,7 +69,7 @@ class CordNode(Node):
         agent = self._backend.agent
         for packet in self._neighbours.receive():
             agent.receive(packet)
-        self._neighbours.send(agent.tick())
+        self._neighbours.send(agent.tick(), agent.known_robots)
         self._ticks += 1
 
     def _correct(self) -> None:
@@ -78,7 +78,7 @@ class CordNode(Node):
         if version == self._corrected:
             return
         correction = agent.correction()
-        # While the agent rebuilds its graph it has none, and the last one stands. Not so on reset.
+        # While a front-end takes over the keyframes there is none, and the last one stands.
         if correction is not None or agent is not self._corrected[0]:
             self._corrected = version
             self._broadcaster.update(correction, self._inputs.odom_frame)

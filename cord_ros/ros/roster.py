@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.settings import Settings
-from cord_ros.sim.links import LinkProfile
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,12 @@ from collections.abc import Mapping
 from dataclasses import Field, dataclass, fields
 from typing import Any
 
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.errors import CordError
+from cord_ros.exchange.packet import EVERYONE
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.graph.keys import MAX_ROBOTS
 from cord_ros.settings import Settings, Validated, setting
-from cord_ros.sim.links import LinkProfile
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class NodeSettings(Validated):
             raise CordError("map_frame must not be empty, nor the same as odom_frame")
 
     def inbox(self, robot: int) -> str:
-        return f"{self.team}/inbox/robot{robot}"
+        return f"{self.team}/inbox/" + ("all" if robot == EVERYONE else f"robot{robot}")
 
 
 GROUPS: tuple[Any, ...] = (NodeSettings, Settings, FrontendSettings, LinkProfile)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from cord_ros.team.views import LinkState
+from cord_ros.views import LinkState
 
 STALE = 5.0  # seconds without a status after which a robot is shown as lost
 

@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.errors import CordError
 from cord_ros.formats.result import Result, Sample, rejected_rows, with_default_noise
 from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.graph.problem import Problem
 from cord_ros.settings import Settings
-from cord_ros.sim.links import LinkProfile
 from cord_ros.sim.mission import Report, reports_of
 from cord_ros.sim.team import Team
 from cord_ros.solver.initialise import chordal_start

@@ -1,4 +1,4 @@
-"""A team of agents in one process, deterministic for a seed."""
+"""A team of robots in one process, deterministic for a seed."""
 
 from __future__ import annotations
 
@@ -9,14 +9,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from cord_ros.arrays import Floats, Ints, locate
+from cord_ros.emulation.links import Emulator, LinkProfile
+from cord_ros.exchange.radio import Datagram
 from cord_ros.graph.keys import index_of, robot_of
+from cord_ros.robot import Robot
 from cord_ros.settings import Settings
-from cord_ros.sim.links import Emulator, LinkProfile
 from cord_ros.sim.mission import Report
-from cord_ros.solver.linear import components
-from cord_ros.team.agent import Agent
-from cord_ros.team.packet import Packet
-from cord_ros.team.views import LinkState, Trajectory
+from cord_ros.views import LinkState, Trajectory
 
 
 class Team:
@@ -32,19 +31,19 @@ class Team:
     ) -> None:
         self.settings = settings
         self.ticks = 0
-        self.agents: dict[int, Agent] = {}
+        self.agents: dict[int, Robot] = {}
         self.radios: dict[int, Emulator] = {}
         self.bytes_sent: dict[int, int] = defaultdict(int)
         self.cpu_seconds: dict[int, float] = defaultdict(float)
         self._link, self._seed, self._pairwise = link or LinkProfile(), seed, pairwise
         self._random = np.random.default_rng(seed)
-        self._arrived: dict[int, list[Packet]] = defaultdict(list)
+        self._arrived: dict[int, list[bytes]] = defaultdict(list)
         for robot in robots:
             self.boot(robot)
 
-    def boot(self, robot: int) -> Agent:
+    def boot(self, robot: int) -> Robot:
         """Add a robot, or restart one with its memory gone."""
-        self.agents[robot] = Agent(robot, self.settings, epoch=int(self._random.integers(1, 2**32)))
+        self.agents[robot] = Robot(robot, self.settings, epoch=int(self._random.integers(1, 2**32)))
         self.radios.setdefault(robot, Emulator(self._link, self._seed, robot))
         return self.agents[robot]
 
@@ -75,30 +74,35 @@ class Team:
         if self._pairwise:
             sent = self._one_pair(sent)
         for robot, radio in self.radios.items():
-            packets = sent.get(robot, [])
-            self.bytes_sent[robot] += sum(packet.size for packet in packets)
-            for packet in radio.carry(packets):
-                self._arrived[packet.receiver].append(packet)
+            addressed = [
+                (other, datagram)
+                for receiver, datagram in sent.get(robot, [])
+                for other in (self.agents.keys() - {robot} if receiver is None else [receiver])
+            ]
+            self.bytes_sent[robot] += sum(len(datagram) for _, datagram in addressed)
+            for receiver, datagram in radio.carry(addressed):
+                self._arrived[receiver].append(datagram)
 
-    def _one_pair(self, sent: dict[int, list[Packet]]) -> dict[int, list[Packet]]:
-        pairs = sorted(
-            {
-                (min(r, p.receiver), max(r, p.receiver))
-                for r in sent
-                for p in sent[r]
-                if p.receiver != r
-            }
-        )
+    def _one_pair(self, sent: dict[int, list[Datagram]]) -> dict[int, list[Datagram]]:
+        """Hellos still reach everyone, so that the pairs can find each other."""
+        pairs = sorted({(min(a, b), max(a, b)) for a in sent for b, _ in sent[a] if b is not None})
         pair = pairs[self._random.integers(len(pairs))] if pairs else ()
-        return {robot: [p for p in sent.get(robot, []) if p.receiver in pair] for robot in pair}
+        return {
+            a: [d for d in sent[a] if d[0] is None or (a in pair and d[0] in pair)] for a in sent
+        }
 
     @property
     def converged(self) -> bool:
-        """Every robot is at rest, and no link between running robots is down."""
-        return all(agent.converged for agent in self.agents.values()) and all(
-            link.state <= LinkState.SLOW or link.robot not in self.agents
-            for agent in self.agents.values()
-            for link in agent.links()
+        """Every robot is at rest with the same entries, and no link between two of them is down."""
+        agents = self.agents.values()
+        return (
+            all(agent.finished for agent in agents)
+            and len({agent.holdings_digest for agent in agents}) <= 1
+            and all(
+                link.state <= LinkState.SLOW or link.robot not in self.agents
+                for agent in agents
+                for link in agent.links()
+            )
         )
 
     def trajectories(self) -> dict[int, Trajectory]:
@@ -108,18 +112,10 @@ class Team:
         """
         if self.settings.preset == "paper":  # it runs free, so there is no common step
             return {robot: agent.trajectory() for robot, agent in self.agents.items()}
-        robots = np.array(sorted(self.agents))
-        pairs = [
-            (robot, link.robot)
-            for robot, agent in self.agents.items()
-            for link in agent.links()
-            if link.state == LinkState.LIVE and link.robot in self.agents
-        ]
-        group = components(len(robots), *np.searchsorted(robots, np.reshape(pairs, (-1, 2))).T)
-        steps = np.array([self.agents[robot].step for robot in robots.tolist()])
+        steps = {(agent.session, agent.step) for agent in self.agents.values()}
         return {
-            robot: self.agents[robot].trajectory_at(int(steps[group == own].min()))
-            for robot, own in zip(robots.tolist(), group)
+            robot: agent.trajectory_at(agent.step - ((agent.session, agent.step - 1) in steps))
+            for robot, agent in self.agents.items()
         }
 
     def poses(self, keys: Ints) -> Floats:

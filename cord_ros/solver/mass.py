@@ -8,13 +8,12 @@ poses have shifted. The co-adjoint and mass-variation forces of such a mass canc
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
-from cord_ros.arrays import Bools, Floats, apply, transposed
+from cord_ros.arrays import Floats, apply, transposed
 from cord_ros.geometry import se3, so3
-from cord_ros.solver.linear import Factorisation
+from cord_ros.solver.cholesky import Cholesky
 
-_RIDGE = 1e-13
+RIDGE = 1e-13
 
 
 def departure(before: Floats, after: Floats) -> tuple[float, float]:
@@ -25,14 +24,9 @@ def departure(before: Floats, after: Floats) -> tuple[float, float]:
 
 
 class WorldMass:
-    def __init__(
-        self, hessian: sparse.spmatrix, poses: Floats, pinned: Bools | bool = False
-    ) -> None:
-        """`pinned` poses get twice their own stiffness, which holds a part that floats."""
+    def __init__(self, hessian: Cholesky, poses: Floats) -> None:
         self.drift = (0.0, 0.0)  # the departure since factorising, less any rigid motion
-        self._factorisation = Factorisation(
-            hessian, _RIDGE + np.repeat(np.broadcast_to(pinned, len(poses)), 6)
-        )
+        self.hessian = hessian
         self._poses = poses
         self._arms = poses[:, :3, 3] - poses[:, :3, 3].mean(axis=0)
         self._carry: Floats | None = None
@@ -48,9 +42,9 @@ class WorldMass:
 
     def solve(self, right: Floats) -> Floats:
         if self._carry is None:
-            return self._factorisation.solve(right)
-        return apply(self._carry, self._factorisation.solve(apply(transposed(self._carry), right)))
+            return self.hessian.solve(right)
+        return apply(self._carry, self.hessian.solve(apply(transposed(self._carry), right)))
 
     def times(self, velocity: Floats) -> Floats:
         """Uses the frames of the factorisation, which is close enough for the energy."""
-        return self._factorisation.times(velocity)
+        return self.hessian.times(velocity)

@@ -16,10 +16,10 @@ _LAMBDA = 1e-6
 def published_hessian(problem: Problem, at: Linearisation, weight: Floats) -> sparse.bsr_matrix:
     if isinstance(problem.cost, Chordal):
         blocks = _chordal_blocks(problem.cost, at)
-        hessian = problem.assemble(*(weight[:, None, None] * block for block in blocks))
+        hessian = problem.assemble(*(weight[:, None, None] * block for block in blocks), weight)
     else:
         hessian = problem.hessian(at, weight)
-    return hessian + _LAMBDA * sparse.identity(hessian.shape[0], format="csc")
+    return hessian.matrix() + _LAMBDA * sparse.identity(6 * problem.free, format="csc")
 
 
 def _chordal_blocks(cost: Chordal, at: Linearisation) -> tuple[Floats, Floats, Floats]:

@@ -8,7 +8,8 @@ from cord_ros.arrays import Floats
 from cord_ros.errors import CordError
 from cord_ros.geometry import se3, so3
 from cord_ros.graph.problem import Problem
-from cord_ros.solver.linear import Factorisation
+from cord_ros.solver.cholesky import Cholesky, factorise
+from cord_ros.work import finish
 
 _LEAST_RIDGE = 1e-13  # holds every disconnected part still, whatever its priors leave free
 _MOST_RIDGE = 1e4
@@ -31,12 +32,12 @@ def optimise(
     if not np.isfinite(cost):
         raise CordError("the cost of the starting poses is not finite")
     ridge, turned = 1e-10, 0.0
-    factorised: Factorisation | None = None
+    factorised: Cholesky | None = None
     for _ in range(iterations if free and cost else 0):
         at = problem.linearise(poses)
         gradient = problem.gradient(at, weight)
         if factorised is None or turned > _STALE_TURN:
-            factorised, turned = Factorisation(problem.hessian(at, weight), ridge), 0.0
+            factorised, turned = finish(factorise(problem.hessian(at, weight), ridge)), 0.0
         step = -factorised.solve(gradient)
         promised = -problem.cost.scale * float(np.vdot(gradient, step))
         trial = poses.copy()

@@ -17,7 +17,7 @@ from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import make_keys
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import make, packet_to_message
-from cord_ros.team.packet import ARRAYS, Packet
+from cord_ros.exchange.packet import ARRAYS, Packet
 
 numbers = st.sampled_from([0.0, 1.0, -1.0, 1e-300, 1e300, np.nan, np.inf, -np.inf]) | st.floats()
 indices = st.sampled_from([0, 1, 2, 2**31 - 1, 2**31, 2**32 - 1])

@@ -13,8 +13,8 @@ from cord_ros.frontends.messages import nanoseconds, poses_from
 from cord_ros.geometry import se3
 from cord_ros.graph.keys import make_keys
 from cord_ros.ros import cdr, conversions, markers
-from cord_ros.team.packet import ARRAYS, Packet
-from cord_ros.team.views import Closures, Fate, LinkState, Trajectory
+from cord_ros.exchange.packet import ARRAYS, Packet
+from cord_ros.views import Closures, Fate, LinkState, Trajectory
 
 
 def trajectory(count):

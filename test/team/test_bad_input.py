@@ -22,8 +22,8 @@ from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import BY_STAMP, make_keys
 from cord_ros.settings import Settings
 from cord_ros.team.agent import Agent
-from cord_ros.team.inputs import ledger
-from cord_ros.team.packet import ARRAYS
+from cord_ros.inputs import ledger
+from cord_ros.exchange.packet import ARRAYS
 from cord_ros.team.radio import wire
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

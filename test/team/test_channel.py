@@ -1,7 +1,7 @@
 import math
 
-from cord_ros.team.radio.channel import Outbox, Piece
-from cord_ros.team.radio.wire import Slot, Topic
+from cord_ros.exchange.channel import Outbox, Piece
+from cord_ros.exchange.wire import Slot, Topic
 
 
 def round_trip(outbox, sent, answered):

@@ -19,11 +19,11 @@ from cord_ros.geometry import se3
 from cord_ros.graph.keys import robot_of
 from cord_ros.graph.problem import Problem
 from cord_ros.settings import Settings
-from cord_ros.sim.links import LinkProfile
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.mission import Report, reports_of
 from cord_ros.sim.scenarios import scenario
 from cord_ros.sim.team import Team
-from cord_ros.team.packet import DATAGRAM_BYTES
+from cord_ros.exchange.packet import DATAGRAM_BYTES
 from cord_ros.team.stepping.board import Abandoned, Board
 from cord_ros.team.stepping.coarse_level import knots_for
 

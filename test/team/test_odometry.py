@@ -8,7 +8,7 @@ from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import BY_STAMP, make_keys
 from cord_ros.settings import Settings
-from cord_ros.sim.links import LinkProfile
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.team import Team
 from cord_ros.team.agent import Agent
 

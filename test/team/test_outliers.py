@@ -22,10 +22,10 @@ from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import make_keys
 from cord_ros.settings import Settings
 from cord_ros.sim.aliasing import with_false_closures
-from cord_ros.sim.links import LinkProfile
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.scenarios import scenario
 from cord_ros.sim.team import Team
-from cord_ros.team.views import Fate
+from cord_ros.views import Fate
 
 GRID = scenario("grid")
 

@@ -11,7 +11,7 @@ from cord_ros.geometry import se3
 from cord_ros.graph.keys import robot_of
 from cord_ros.graph.problem import Problem
 from cord_ros.settings import Settings
-from cord_ros.sim.links import LinkProfile
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.mission import reports_of
 from cord_ros.sim.run import solve
 from cord_ros.sim.scenarios import scenario

@@ -17,12 +17,12 @@ from teams import (
 from cord_ros.formats.checkpoint import StateStore
 from cord_ros.graph.keys import robot_of
 from cord_ros.settings import Settings
-from cord_ros.sim.links import LinkProfile
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.mission import reports_of
 from cord_ros.sim.scenarios import scenario
 from cord_ros.sim.team import Team
 from cord_ros.team.agent import Agent
-from cord_ros.team.views import LinkState
+from cord_ros.views import LinkState
 
 GRID = scenario("grid", 4, 27)
 DEAD = LinkProfile(loss=1.0)

@@ -1,0 +1,120 @@
+"""Frames, verdicts and a map, as a function of the team's graph and of nothing else."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cord_ros.arrays import Bools, Floats, Ints
+from cord_ros.estimator import frames, gauge
+from cord_ros.estimator.chains import Edges
+from cord_ros.estimator.fit import polish, settle
+from cord_ros.estimator.loops import Runs, find_runs
+from cord_ros.estimator.outline import Outline, thinned
+from cord_ros.estimator.team_graph import TeamGraph
+from cord_ros.estimator.tuning import TUNING
+from cord_ros.estimator.verdicts import Growth, judge_the_rest
+from cord_ros.graph.costs import equivalent_information
+from cord_ros.graph.factors import Kind
+from cord_ros.settings import Settings
+from cord_ros.solver.linear import components
+from cord_ros.views import Fate
+from cord_ros.work import Work
+
+_CERTAIN = 1e3  # the merit of a factor that is trusted
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    graph: TeamGraph
+    edges: Edges
+    weight: Floats  # (m,) of each factor in the cost
+    fate: Ints  # (m,)
+    poses: Floats  # (n, 4, 4)
+    frame: Ints  # (n,) a label
+    roots: Ints  # the pose that holds each frame in place, but for that of the priors
+    lone: Ints  # closures that alone hold two parts together
+    undecided: bool  # closures between two parts contradict each other
+    scale: float = 1.0  # true over stated variance
+
+
+def decide(graph: TeamGraph, settings: Settings) -> Work[Decision]:
+    factors, paper = graph.factors, settings.preset == "paper"
+    edges = Edges.of(graph, equivalent_information(factors, settings.metric, settings.weights))
+    yield 200 + 1.0 * len(factors)
+    doubtful = (factors.kind == Kind.CLOSURE) & (settings.robust and not paper)
+    merit, run = np.full(len(factors), _CERTAIN), np.full(len(factors), -1)
+    if doubtful.any():
+        runs = yield from find_runs(graph, edges, np.flatnonzero(doubtful))
+        unknown = np.zeros(len(runs.middle), bool)
+        merit[doubtful], run[doubtful] = runs.backing(unknown, unknown)[runs.run], runs.run
+    outline = thinned(graph, edges, merit[graph.ties], settings.outline_poses)
+    yield 300 + 0.5 * len(graph.keys) + 0.5 * len(outline.ids)
+
+    trusted = np.ones(len(outline.ids), bool)
+    trusted[: len(outline.ties)] = ~doubtful[outline.ties]
+    poses, used = yield from frames.first_poses(graph, outline, trusted)
+    weight, scale = np.ones(len(factors)), 1.0
+    if doubtful.any():
+        poses, weight = yield from _judge(graph, edges, outline, poses, used, runs, run)
+        scale = runs.errors.scale
+    weight[factors.kind == Kind.POSITION_PRIOR] *= frames.grounded(graph, outline, used)
+    lone, contested = frames.lone_bridges(graph, doubtful, weight > 0)
+    weight[lone[contested]] = 0.0
+    if not paper:
+        chosen = np.append(weight[outline.ties], np.ones(len(outline.ids) - len(outline.ties)))
+        fit = yield from settle(outline.problem, chosen, poses)
+        poses = yield from polish(outline.problem, chosen, fit)
+    poses = outline.spans.interpolate(poses, np.arange(len(graph.keys)))
+    yield 300 + 1.0 * len(poses)
+
+    kept = weight > 0
+    part = np.roll(components(len(poses) + 1, graph.src[kept] + 1, graph.dst[kept] + 1), -1)
+    poses, frame, roots = gauge.fix(graph, poses, part)
+    fate = np.select(
+        [kept, part[graph.src] == part[graph.dst]], [Fate.KEPT, Fate.REJECTED], Fate.WAITING
+    )
+    roots = roots[: 0 if paper else None]  # the published method lets the frame float
+    return Decision(
+        graph, edges, weight, fate, poses, frame, roots, lone[~contested], contested.any(), scale
+    )
+
+
+def _judge(
+    graph: TeamGraph,
+    edges: Edges,
+    outline: Outline,
+    poses: Floats,
+    used: Bools,
+    runs: Runs,
+    run: Ints,
+) -> Work[tuple[Floats, Floats]]:
+    """The knots' poses, and the weight of each factor. `used` is brought up to date."""
+    closures, scale = np.flatnonzero(run[outline.ties] >= 0), runs.errors.scale
+    verdicts = yield from Growth(outline, closures, runs, run[outline.ties[closures]]).decide(
+        poses, used
+    )
+    used[:], fit = verdicts.used, verdicts.fit
+    # Loops cannot say whether odometry is overstated too, or closures alone: take the middle.
+    trust = max(scale**-0.5, TUNING.least_weight) if scale > 2 else 1.0
+    weight = used.astype(float)
+    weight[closures] *= trust
+    if trust < 1:
+        fit = yield from settle(outline.problem, weight, fit.poses)
+    # Least squares has no use for a long tail, and what fits this badly holds nothing up.
+    weight[closures] *= outline.problem.chi2(fit.poses)[closures] < TUNING.gate * max(scale, 1.0)
+
+    weights, rest = np.ones(len(run)), np.setdiff1d(np.flatnonzero(run >= 0), outline.ties)
+    weights[outline.ties[closures]] = weight[closures]
+    weights[rest] = trust * (yield from judge_the_rest(outline, verdicts, runs.errors, edges, rest))
+    return fit.poses, weights
+
+
+def as_given(graph: TeamGraph) -> Decision:
+    """Every factor trusted, and the poses where their robots were told to start."""
+    poses = np.where(graph.given[:, None, None], graph.declared, np.eye(4))
+    edges, none = Edges(graph.src, graph.dst, graph.factors.measurement, np.empty(0)), graph.src[:0]
+    weight, frame = np.ones(len(graph.ids)), np.full(len(poses), gauge.GIVEN_FRAME)
+    fate = np.full(len(weight), Fate.KEPT)
+    return Decision(graph, edges, weight, fate, poses, frame, none, none, False)

@@ -1,0 +1,158 @@
+"""A robot's map: decided from the entries that it holds, and refined by the dynamics."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from cord_ros.arrays import Ints, mixed
+from cord_ros.estimator.assembly import assemble
+from cord_ros.estimator.decide import Decision, as_given, decide
+from cord_ros.estimator.holdings import Holdings
+from cord_ros.estimator.local_graph import LocalGraph
+from cord_ros.estimator.neighbours import Neighbours
+from cord_ros.estimator.paced import Paced, Partners
+from cord_ros.estimator.published import Published
+from cord_ros.estimator.schedule import Schedule
+from cord_ros.estimator.standing import Standing
+from cord_ros.estimator.team_graph import LINEAGE_BITS, robot_in, trajectory_of
+from cord_ros.estimator.track import Track
+from cord_ros.estimator.tuning import TUNING
+from cord_ros.graph.keys import index_of, robot_of
+from cord_ros.postings import Peer
+from cord_ros.settings import Settings
+from cord_ros.views import LinkState
+from cord_ros.work import Job, Work
+
+
+class Estimator:
+    def __init__(self, robot: int, lineage: int, settings: Settings, faults: Counter[str]) -> None:
+        self.holdings, self.track = Holdings(robot), Track()
+        self.neighbours, self.schedule = Neighbours(faults), Schedule(settings.rate)
+        self.standing = Standing()
+        self.dynamics: Paced | Published | None = None
+        self.digest = self.session = 0
+        self.dangling: Ints = np.empty(0, np.int64)  # keys that factors name, of no pose yet
+        self.polishing = True  # it trades steps with its teammates, to the last digits
+        self.given = False  # the robot was handed its start
+        self.trajectory: int = trajectory_of(robot, lineage)
+        self._robot, self._settings, self._faults = robot, settings, faults
+        self._paper = settings.preset == "paper"
+        self._read = 0  # the revision of the holdings that was last decided on
+        self._graph_digest: int | None = None
+        self._deciding: Job[None] | None = None
+        self._stepping: Job[None] | None = None
+        self._partners: Partners = []
+        self._adopted_at = 0
+        self._team: list[int] = []  # the trajectories to step with
+
+    def begin(self, lineage: int) -> None:
+        """The robot's indices now name other poses."""
+        self.trajectory, self.standing = trajectory_of(self._robot, lineage), Standing()
+        self.dynamics = self._deciding = self._stepping = self._graph_digest = None
+        self.track.clear()
+
+    def accept_as_decided(self) -> None:
+        self._read = self.holdings.revision
+
+    @property
+    def decided(self) -> bool:
+        return self._read == self.holdings.revision and self._deciding is None
+
+    @property
+    def at_rest(self) -> bool:
+        return self.decided and (self.dynamics is None or self.dynamics.at_rest(self._partners))
+
+    def tick(self, peers: Mapping[int, Peer], missing: int) -> None:
+        """`missing`: pages that robots in reach hold, and this one is asking for."""
+        allowance = TUNING.slice
+        if not self.decided and self._deciding is None and self._may_decide(peers, missing):
+            self._deciding, self._read = Job(self._decide()), self.holdings.revision
+        if self._deciding is not None:
+            allowance -= self._advance(self._deciding, allowance)
+            self._deciding = None if self._deciding.done else self._deciding
+        if self.dynamics is not None and (self._paper or (allowance > 0 and not self._deciding)):
+            self._step(self.dynamics, peers, max(allowance, 1.0))
+
+    def _may_decide(self, peers: Mapping[int, Peer], missing: int) -> bool:
+        unheard = any(p.epoch is None and p.state == LinkState.LIVE for p in peers.values())
+        return (self._paper and self.given) or self.schedule.may_decide(missing, unheard)
+
+    def _advance(self, job: Job[None], allowance: float) -> float:
+        try:
+            spent = job.advance(np.inf if self._paper else allowance)
+        except (RuntimeError, np.linalg.LinAlgError):  # the last map stands until there is news
+            self._faults["graph beyond floating point"] += 1
+            job.done, spent, self.dynamics = True, allowance, None
+        self.schedule.spend(spent)
+        return spent
+
+    def _decide(self) -> Work[None]:
+        own_only, requested = self._paper and self.given, self.holdings.requested
+        assembly = assemble(self.holdings, self.trajectory if own_only else None)
+        graph, self.dangling = assembly.graph, assembly.dangling
+        awaited = zip(robot_in(self.dangling).tolist(), index_of(self.dangling).tolist())
+        self.holdings.awaited = dict(sorted(awaited, reverse=True))
+        yield 500 + 2.0 * len(graph.ids)
+        if graph.digest != self._graph_digest and len(graph.keys):
+            decision = as_given(graph) if own_only else (yield from decide(graph, self._settings))
+            self._adopt(decision, own_only)
+            yield 500 + 0.5 * len(graph.ids)
+        self._graph_digest = graph.digest
+        self.digest = 0 if own_only else (graph.digest + requested) % 2**64
+
+    def _adopt(self, decision: Decision, as_told: bool) -> None:
+        if not np.isfinite(decision.poses).all():
+            raise RuntimeError("the map is not finite")
+        step = self.dynamics.step if self.dynamics and self._paper else 0
+        self.standing = Standing.of(decision, self.trajectory)
+        self.dynamics = self._stepping = None
+        verdicts = mixed(decision.graph.ids[decision.weight == 0]).sum()
+        self.session = 1 if as_told else (decision.graph.digest + int(verdicts)) % 2**62
+        self._adopted_at = self.schedule.now
+        if (robot_of(decision.graph.keys) == self.trajectory).any():
+            graph = LocalGraph(decision, self.trajectory, self._settings)
+            self.track.adopt(graph.indices[: graph.own], decision.poses[graph.rows[: graph.own]])
+            method = Published if self._paper else Paced
+            self.dynamics = method(
+                decision, graph, self.session, self.track, self.neighbours, self._settings
+            )
+            self.dynamics.step = step
+            self._team = list(graph.boundaries) if self._paper else self.standing.team
+
+    def _step(
+        self, dynamics: Paced | Published, peers: Mapping[int, Peer], allowance: float
+    ) -> None:
+        if self._stepping is None:
+            self._partners = self._partners_among(peers)
+            work = dynamics.work(self._partners, len(self._partners) == len(self._team))
+            self._stepping = work and Job(work)
+        if self._stepping is not None:
+            self._advance(self._stepping, allowance)
+            self._stepping = None if self._stepping.done else self._stepping
+        if self._stepping is None:
+            dynamics.post(self._partners)
+
+    def _partners_among(self, peers: Mapping[int, Peer]) -> Partners:
+        """The teammates to step with. While input flows, the outline is as good as matters."""
+        self.polishing = self._paper or self.schedule.still or not self._settings.quiet
+        if not self.polishing:
+            return []
+        hopeful = self.schedule.now - self._adopted_at <= TUNING.patience[1]
+        partners = []
+        for trajectory in self._team:
+            if (peer := peers.get(trajectory >> LINEAGE_BITS)) is None:
+                continue
+            presence = peer.presence
+            if presence.lineage and trajectory != trajectory_of(peer.robot, presence.lineage):
+                continue
+            agreed = peer.epoch is not None and (hopeful or presence.session == self.session)
+            if (
+                peer.state <= LinkState.SLOW
+                if self._paper
+                else peer.state == LinkState.LIVE and agreed
+            ):
+                partners.append((trajectory, self.neighbours.of(peer)))
+        return partners

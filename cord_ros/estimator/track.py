@@ -1,0 +1,107 @@
+"""A robot's own poses as it shows them: those optimised, and plain odometry after them."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections import deque
+
+import numpy as np
+
+from cord_ros.arrays import Floats, Growing, Ints, Records, table
+from cord_ros.geometry import se3
+from cord_ros.graph.keys import index_of
+
+POSE = np.dtype([("index", "<i8"), ("pose", "<f8", (4, 4))])
+_RECENT = 64
+
+
+class Track:
+    def __init__(self) -> None:
+        self.revision = 0
+        self.clear()
+
+    def clear(self) -> None:
+        self._reckoned = Growing(POSE)  # by odometry alone, from the identity
+        self._origin = np.eye(4)
+        self.adopt(np.empty(0, np.int64), se3.identity(0))
+
+    def plant(self, index: int, pose: Floats) -> None:
+        """The first keyframe, which starts the map at the odometry frame."""
+        if not len(self):
+            self._reckoned.append(table(POSE, index=[index], pose=np.eye(4)))
+            self._origin = pose
+            self.revision += 1
+
+    def extend(self, steps: Records) -> None:
+        """Hang odometry on the last pose, at constant cost. After a gap, it goes on from there."""
+        src, dst = index_of(steps["src"]), index_of(steps["dst"])
+        moves = se3.from_xyz_quaternion(steps["pose"])
+        moves[src > dst] = se3.inverse(moves[src > dst])
+        low, high = np.minimum(src, dst).tolist(), np.maximum(src, dst)
+        last, pose = self._reckoned.rows[-1] if len(self._reckoned) else (-1, np.eye(4))
+        new = []
+        for k in np.argsort(high, kind="stable").tolist():
+            if low[k] > last:
+                new.append((last := low[k], pose))
+            if low[k] == last:
+                new.append((last := high[k], pose := pose @ moves[k]))
+            elif high[k] > last:  # it branches off, as after a crash
+                rows = np.concatenate([self._reckoned.rows, np.array(new, POSE)])
+                branch = rows["pose"][min(np.searchsorted(rows["index"], low[k]), len(rows) - 1)]
+                new.append((last := high[k], pose := branch @ moves[k]))
+        self._reckoned.append(np.array(new, POSE))
+        self.revision += 1
+
+    def adopt(self, indices: Ints, poses: Floats) -> None:
+        self._indices, self._poses = indices, poses
+        self._past: deque[Floats] = deque(maxlen=4)
+        self.revision += 1
+
+    def move(self, poses: Floats) -> None:
+        self._past.append(self._poses)
+        self._poses = poses
+        self.revision += 1
+
+    def _tail(self) -> tuple[Floats, Records]:
+        """The frame that the odometry after the optimised poses is in, and that odometry."""
+        rows = self._reckoned.rows
+        if not len(self._indices):
+            return self._origin, rows
+        # bisect, as searchsorted would copy the strided column.
+        after = bisect_left(rows["index"], self._indices[-1] + 1)
+        last = rows["pose"][after - 1] if after else np.eye(4)
+        return self._poses[-1] @ se3.inverse(last), rows[after:]
+
+    def __len__(self) -> int:
+        return len(self._indices) + len(self._tail()[1])
+
+    @property
+    def last_index(self) -> int:
+        return max(self.recent(1), default=-1)
+
+    def recent(self, count: int = _RECENT) -> list[int]:
+        """The last few indices, newest first."""
+        last = np.concatenate([self._indices[-count:], self._tail()[1]["index"][-count:]])
+        return list(last[::-1][:count].tolist())
+
+    def correction(self) -> Floats | None:
+        """The pose in the map of the frame in which the odometry factors begin at the identity."""
+        return self._tail()[0] if len(self) else None
+
+    def estimate(self, back: int = 0) -> tuple[Ints, Floats]:
+        """Every index and pose; as they were `back` steps ago, as far as that is kept."""
+        frame, tail = self._tail()
+        poses = self._past[max(len(self._past) - back, 0)] if back and self._past else self._poses
+        if len(poses):
+            frame = poses[-1] @ se3.between(self._poses[-1], frame)
+        return np.append(self._indices, tail["index"]), np.concatenate(
+            [poses, frame @ tail["pose"]]
+        )
+
+    def pose_of(self, index: int) -> Floats | None:
+        frame, tail = self._tail()
+        for indices, poses in ((tail["index"], tail["pose"]), (self._indices, self._poses)):
+            row = bisect_left(indices, index)
+            if row < len(indices) and indices[row] == index:
+                return poses[row] if poses is self._poses else frame @ poses[row]
+        return None

@@ -1,0 +1,65 @@
+"""The estimator's constants. Evidence is in nats: the log of the odds that a closure is true."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # The outline
+    longest_span: int = 32  # steps composed into one edge, while the outline has room
+
+    # Evidence
+    tails: float = 8.0  # degrees of freedom of true errors, which reach far beyond a Gaussian's
+    doubt: float = 0.2  # weight of wider errors, where short loops are quieter than stated
+    least_miss: float = 10.0  # sigmas: a closure that is nearer than this to the truth is true
+    run_gap: int = 12  # steps: closures this near each other may stem from one look-alike place
+    run_evidence: float = 2.0  # nats for each e-fold of a run's length
+    closures_a_nat: float = 20.0  # and on top of that: no two places look alike for ever
+    most_support: float = 6.0  # nats from other runs, which may all be vague and false
+    lone_odds: float = 0.7  # nats in favour of a closure of which nothing else is known
+    experience: float = 3.0  # runs: how soon those already judged outweigh the last two values
+    neighbours: int = 6  # other runs that each run is compared with
+    true_share: float = 0.3  # of those, at worst
+    least_loops: int = 12  # that it takes to overrule the stated covariances
+    gate: float = 25.0  # chi2 with six degrees of freedom exceeds this once in 3,000
+    plausible_turn: float = 0.5  # rad: a short loop that is further out holds a false closure
+    scale_limits: tuple[float, float] = (1e-6, 1e4)  # of true over stated variance
+    least_weight: float = 0.3  # of a closure against odometry, where covariances are too tight
+
+    # Verdicts
+    first_bar: float = 12.0  # nats that the first closures need; it halves from round to round
+    last_bar: float = 1.0  # below this, the bar drops to even odds
+    clearly_false: float = -5.0  # nats
+    gross: float = -15.0  # nats: such a closure strains true ones until they look false too
+    outnumbered: float = 4.0  # of two runs that fail together, one this much shorter goes first
+    hysteresis: float = 0.5  # nats below even odds at which a kept closure leaves
+    vague: float = 3.0  # log of the volume by which a prediction exceeds the closure's own noise
+    trickle: float = 0.05  # of those kept: when no more come in a round, the bar falls
+    slight_change: float = 0.02  # of all closures: so few sharp ones need no further round
+    rounds: int = 40  # bounds a decision's work
+    admissions: int = 3  # of one closure, so that rivals do not take turns for ever
+    heading_sigma: float = 0.1  # rad: position priors must fix a heading this well
+
+    # Fitting
+    linear_turn: float = 0.03  # rad: a step this small needs no new linearisation
+    iterations: int = 25
+
+    # The dynamics
+    clusters: int = 1000  # of the slow modes, at most
+    largest_turn: float = 0.5  # rad, of a step along them
+    most_momentum: float = 0.95  # the share of the velocity that a step keeps
+    tolerance: float = 1e-6  # of the cost: a step that promises less is calm
+    calm_steps: int = 2  # in a row, after which a robot rests
+
+    # Pacing, in ticks and in nominal microseconds of work
+    slice: float = 40_000  # of work in one tick
+    duty: float = 0.02  # the share of the time that goes to decisions while input flows
+    reserve: float = 1_000_000  # of work that may be done ahead of that share
+    lull: int = 60  # ticks without input, after which the share no longer applies
+    stillness: int = 200  # ticks without input, after which a long mission counts as finished
+    patience: tuple[int, int] = (20, 200)  # ticks to wait for a few pages, and for many
+
+
+TUNING = Tuning()

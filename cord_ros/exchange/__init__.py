@@ -1,0 +1,1 @@
+"""Who is in reach, what they lack, and the datagrams. Nothing here knows any geometry."""

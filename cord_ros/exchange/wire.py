@@ -1,0 +1,163 @@
+"""What a packet's attachments hold, byte for byte.
+
+They are a run of records, each a tag, a length and a body. Unknown tags are skipped, so later
+versions can add to them.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from cord_ros.exchange.packet import Refused
+from cord_ros.postings import Part, Presence
+
+MAX_STEP = 2**52
+MAX_CHUNKS = 256
+_CHUNK_BYTES = 1200
+
+_RECORD = struct.Struct("<BH")
+_CONTROL = struct.Struct("<II??")
+_HELLO = struct.Struct("<IQQH?IH")
+_SERIAL = struct.Struct("<I")
+_CHUNK = struct.Struct("<BIHH")
+_PLACE = struct.Struct("<HII")  # a log's robot and serial, then a count or a page's number
+_WANT = struct.Struct("<HIIH")
+_CONTROL_TAG, _SERIAL_TAG, _CHUNK_TAG, _HELLO_TAG, _VECTOR_TAG, _WANT_TAG, _PAGE_TAG = range(1, 8)
+
+LogId = tuple[int, int]  # a robot, and one of its logs
+
+
+class Control(NamedTuple):
+    """The sender's view of one link."""
+
+    heard_epoch: int = 0  # the receiver's epoch that the acknowledgements refer to
+    heard: int = 0  # the highest sequence number received
+    urgent: bool = False  # asks for an answer in the next tick
+    paced: bool = True  # the sender is willing to step together
+    acks: int = 0  # bit k: `heard` - k arrived
+
+    def encode(self) -> bytes:
+        return _record(_CONTROL_TAG, _CONTROL.pack(*self[:-1]) + _bits(self.acks))
+
+
+class Hello(NamedTuple):
+    presence: Presence
+    logs: int  # a digest of the sender's version vector
+    interval: int  # the most ticks until its next hello
+    hearing: int  # bit k: it has lately heard robot k
+
+    def encode(self) -> bytes:
+        fixed = _HELLO.pack(*self.presence, self.logs, self.interval)
+        return _record(_HELLO_TAG, fixed + _bits(self.hearing))
+
+
+class Chunk(NamedTuple):
+    slot: int
+    version: int
+    number: int
+    total: int
+    data: bytes
+
+
+class Want(NamedTuple):
+    """Asks for `count` pages of a log from `first` on."""
+
+    log: LogId
+    first: int
+    count: int  # type: ignore[assignment]
+    held: int  # bit k: but not for `first` + k
+
+    def encode(self) -> bytes:
+        return _record(_WANT_TAG, _WANT.pack(*self.log, self.first, self.count) + _bits(self.held))
+
+
+@dataclass(slots=True)
+class Contents:
+    control: Control | None = None
+    hello: Hello | None = None
+    serial: int | None = None  # of the poses in the packet
+    chunks: list[Chunk] = field(default_factory=list)
+    vector: dict[LogId, int] = field(default_factory=dict)  # how many pages of each it holds
+    wants: list[Want] = field(default_factory=list)
+    pages: list[tuple[LogId, int, bytes]] = field(default_factory=list)
+
+
+def _record(tag: int, body: bytes) -> bytes:
+    return _RECORD.pack(tag, len(body)) + body
+
+
+def _bits(value: int) -> bytes:
+    return value.to_bytes((value.bit_length() + 7) // 8, "little")
+
+
+def encode_serial(serial: int) -> bytes:
+    return _record(_SERIAL_TAG, _SERIAL.pack(serial))
+
+
+def encode_chunks(slot: int, version: int, document: bytes) -> list[bytes]:
+    starts = range(0, len(document), _CHUNK_BYTES)
+    return [
+        _record(
+            _CHUNK_TAG, _CHUNK.pack(slot, version, k, len(starts)) + document[s : s + _CHUNK_BYTES]
+        )
+        for k, s in enumerate(starts)
+    ]
+
+
+def encode_vector(counts: Iterable[tuple[LogId, int]]) -> bytes:
+    return _record(_VECTOR_TAG, b"".join([_PLACE.pack(*log, count) for log, count in counts]))
+
+
+def encode_page(log: LogId, number: int, page: bytes) -> bytes:
+    return _record(_PAGE_TAG, _PLACE.pack(*log, number) + page)
+
+
+def decode(attachments: bytes) -> Contents:
+    contents, at = Contents(), 0
+    try:
+        while at < len(attachments):
+            tag, length = _RECORD.unpack_from(attachments, at)
+            at += _RECORD.size + length
+            if at > len(attachments):
+                raise ValueError("a record overruns the packet")
+            _read(contents, tag, attachments[at - length : at])
+    except (struct.error, ValueError) as error:
+        raise Refused("packet malformed") from error
+    return contents
+
+
+def _read(contents: Contents, tag: int, body: bytes) -> None:
+    if tag == _PAGE_TAG:
+        robot, serial, number = _PLACE.unpack_from(body)
+        contents.pages.append(((robot, serial), number, body[_PLACE.size :]))
+    elif tag == _CONTROL_TAG:
+        acks = int.from_bytes(body[_CONTROL.size :], "little")
+        contents.control = Control._make((*_CONTROL.unpack_from(body), acks))
+    elif tag == _HELLO_TAG:
+        *presence, logs, interval = _HELLO.unpack_from(body)
+        hearing = int.from_bytes(body[_HELLO.size :], "little")
+        contents.hello = Hello(Presence(*presence), logs, interval, hearing)
+    elif tag == _VECTOR_TAG:
+        contents.vector = {(robot, serial): n for robot, serial, n in _PLACE.iter_unpack(body)}
+    elif tag == _WANT_TAG:
+        robot, serial, first, count = _WANT.unpack_from(body)
+        held = int.from_bytes(body[_WANT.size :], "little")
+        contents.wants.append(Want((robot, serial), first, count, held))
+    elif tag == _SERIAL_TAG:
+        (contents.serial,) = _SERIAL.unpack_from(body)
+    elif tag == _CHUNK_TAG:
+        chunk = Chunk._make((*_CHUNK.unpack_from(body), body[_CHUNK.size :]))
+        if not chunk.number < chunk.total <= MAX_CHUNKS or chunk.slot > 1:
+            raise ValueError("a chunk is out of range")
+        contents.chunks.append(chunk)
+
+
+def check(part: Part) -> None:
+    count = len(part.indices) // 4
+    sizes = [len(array) for array in part[4:]]
+    fitting = sizes == [32 * bool(count), 4 * count, 12 * count, 12 * count, 24 * count]
+    if not fitting or part.number >= part.total or part.step > MAX_STEP or part.frame >= 2**62:
+        raise Refused("packet malformed")

@@ -1,0 +1,1 @@
+"""A robot's own measurements, screened and named, into its log."""

@@ -1,0 +1,112 @@
+"""The pages of a robot's log, byte for byte. Stored state holds them, so the layout is for good.
+
+A page is a header, new information matrices, and entries. An entry refers to a matrix of its log
+by how far back that is. Pages and entries of unknown kinds are passed on unread.
+"""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from cord_ros.arrays import Floats, Records
+from cord_ros.graph.factors import Kind
+from cord_ros.graph.keys import MAX_INDEX, MAX_ROBOTS
+from cord_ros.graph.noise import MAX_INFORMATION
+from cord_ros.inputs.records import FACTOR
+from cord_ros.inputs.screening import MAX_DISTANCE
+
+PAGE_BYTES = 1200
+FRONT_END_LINEAGE = 1  # of every trajectory whose indices a front-end gives
+_HEADER = struct.Struct("<BBI")  # the kind of page, its new matrices, and which entries they have
+
+
+class Note(IntEnum):
+    """Kinds of entry beside those of factors."""
+
+    BEGIN = 16  # the log's first entry: `lineage` is that of its robot's poses
+    VOID = 17  # this robot's log `tag` is withdrawn; poses of `lineage` are now this log's
+    MET = 18  # entries that did not know the lineage of `dst_robot` meant `lineage`
+    LATE = 19  # a team had long shared a frame when this log began
+    EXISTS = 20  # the pose `dst` does, though it has no odometry
+    ORIGIN = 21  # it lies at `pose` in the robot's own frame
+    START = 22  # it lies at `pose` in a frame that the whole team was handed
+
+
+class Page(IntEnum):
+    SINGLE = 1  # entries in single precision
+    DOUBLE = 2
+    REQUESTS = 3  # factors with an end that only its own robot can put an index to
+
+
+def _layout(real: str) -> np.dtype[np.void]:
+    ends = [("src_robot", "<u2"), ("dst_robot", "<u2"), ("src", "<u4"), ("dst", "<u4")]
+    names = [("lineage", "<u4"), ("tag", "<u4")]  # the other robot's, or 0; a hash of the factor
+    return np.dtype([("kind", "u1"), ("noise", "<u2"), *ends, *names, ("pose", real, 6)])
+
+
+ENTRY = _layout("<f8")  # the pose is a rotation vector, then a position
+_FORMS = {Page.SINGLE: (_layout("<f4"), "<f4"), Page.DOUBLE: (ENTRY, "<f8")}
+_BITS = 1 << np.arange(21)
+_NO_NOISE = np.empty((0, 21))
+
+
+@dataclass(frozen=True)
+class Contents:
+    entries: Records
+    noise: Floats  # (k, 21) upper triangles
+    requests: Records
+
+
+def room_for(single: bool, noise: Floats) -> tuple[int, int, int]:
+    """The bytes that a page has, that an entry takes, and that one of these matrices takes."""
+    layout, real = _FORMS[Page.SINGLE if single else Page.DOUBLE]
+    used = int(noise.any(axis=0).sum())
+    return PAGE_BYTES - _HEADER.size, layout.itemsize, used * np.dtype(real).itemsize
+
+
+def encode(entries: Records, noise: Floats, single: bool) -> bytes:
+    kind, used = Page.SINGLE if single else Page.DOUBLE, noise.any(axis=0)
+    layout, real = _FORMS[kind]
+    header = _HEADER.pack(kind, len(noise), int(_BITS[used].sum()))
+    return header + noise[:, used].astype(real).tobytes() + entries.astype(layout).tobytes()
+
+
+def encode_requests(records: Records) -> list[bytes]:
+    header, count = (
+        _HEADER.pack(Page.REQUESTS, 0, 0),
+        (PAGE_BYTES - _HEADER.size) // FACTOR.itemsize,
+    )
+    return [header + records[k : k + count].tobytes() for k in range(0, len(records), count)]
+
+
+def decode(page: bytes, author: int, matrices: int) -> Contents:
+    """`matrices` came before in this log. Raises ValueError for what no robot would write."""
+    if len(page) < _HEADER.size:
+        raise ValueError("the page is cut short")
+    kind, count, mask = _HEADER.unpack_from(page)
+    if kind not in _FORMS:
+        requests = page[_HEADER.size :] if kind == Page.REQUESTS else b""
+        return Contents(np.empty(0, ENTRY), _NO_NOISE, np.frombuffer(requests, FACTOR))
+    (layout, real), noise, start = _FORMS[kind], _NO_NOISE, _HEADER.size
+    if count:
+        used = (mask & _BITS) > 0
+        values = np.frombuffer(page, real, count * int(used.sum()), start)
+        if not np.abs(values).max() <= 2 * MAX_INFORMATION:
+            raise ValueError("an information matrix is out of range")
+        noise, start = np.zeros((count, 21)), start + values.nbytes
+        noise[:, used] = values.reshape(count, -1)
+    entries = np.frombuffer(page, layout, offset=start)
+    if not np.abs(entries["pose"]).max() <= MAX_DISTANCE:
+        raise ValueError("a pose is out of range")
+    for kind, back, a, b, src, dst, _, _, _ in entries.tolist():
+        if max(a, b) >= MAX_ROBOTS or max(src, dst) > MAX_INDEX or author not in (a, b):
+            raise ValueError("an end is out of range")
+        if kind <= Kind.POSITION_PRIOR and (
+            back >= matrices + count or ((a, src) == (b, dst)) != (kind >= Kind.POSE_PRIOR)
+        ):
+            raise ValueError("a factor is malformed")
+    return Contents(entries, noise, np.empty(0, FACTOR))

@@ -1,0 +1,141 @@
+"""Where measurements enter a robot: screened, named, and kept once each."""
+
+from __future__ import annotations
+
+import zlib
+from collections import Counter
+
+import numpy as np
+
+from cord_ros.arrays import Floats, Records
+from cord_ros.graph.factors import Factors, Kind
+from cord_ros.graph.keys import robot_of
+from cord_ros.inputs import screening
+from cord_ros.inputs.entries import FRONT_END_LINEAGE
+from cord_ros.inputs.ledger import Ledger
+from cord_ros.inputs.naming import Naming, own_odometry
+from cord_ros.inputs.odometry import Odometry
+from cord_ros.inputs.records import identify, to_factors, to_records, unnamed
+from cord_ros.settings import Settings
+from cord_ros.views import Keyframe
+
+_FIRST_KEYFRAMES = 30
+_RETRIES_A_TICK = 5000
+_SALT = 1  # keeps a factor made here apart from an equal one of the front-end
+CONFLICT = "odometry factor while cutting keyframes"
+
+
+class Intake:
+    def __init__(self, robot: int, settings: Settings, faults: Counter[str]) -> None:
+        self.robot = robot
+        self.ledger = Ledger(robot, faults)
+        self.odometry = Odometry(robot, settings, faults)
+        self.naming = Naming(robot, self.odometry)
+        self.news: list[Records] = []  # accepted, and yet to be written to the log
+        self.askers: dict[int, int] = {}  # by the id of a request: the lineage of its author
+        self.not_own = 0  # factors that named only other robots
+        self._settings, self._faults = settings, faults
+        self._postponed = 0
+        self._retry = False
+
+    @property
+    def lineage(self) -> int:
+        """Tells teammates whether an index still names the pose that it did."""
+        if self.naming.numbered:
+            return zlib.crc32(np.int64(self.naming.stamps.get(0, 0)).tobytes()) | 2
+        first = self.odometry.history.rows[:1]
+        if self.naming.cutting and len(first):
+            return zlib.crc32(first.tobytes()) | 2
+        return FRONT_END_LINEAGE
+
+    def origin(self) -> tuple[int, Floats] | None:
+        """The first dated keyframe and its pose in the odometry frame, where the map starts."""
+        if not self.naming.stamps:
+            return None
+        index = min(self.naming.stamps)
+        pose = self.odometry.pose_at(self.naming.stamps[index])
+        return None if pose is None else (index, pose)
+
+    def add_factors(self, factors: Factors) -> None:
+        self.not_own += int((~factors.touching(self.robot)).sum())
+        factors, _ = screening.screen(factors, self.robot, self._settings, self._faults)
+        steps = own_odometry(factors.kind, factors.src, factors.dst, self.robot)
+        if steps.any() and self.naming.cutting and not self._hand_over():
+            screening.count(self._faults, CONFLICT, steps)
+            factors = factors[~steps]
+        self._accept(to_records(self.naming.number(factors), identify(factors)))
+
+    def add_requests(self, records: Records, author: int, lineage: int) -> None:
+        """Factors of a teammate that name a pose of this robot by its stamp."""
+        ends = robot_of(records["src"]), robot_of(records["dst"])
+        between = (np.minimum(*ends) == min(self.robot, author)) & (records["kind"] <= Kind.CLOSURE)
+        records = records[between & (np.maximum(*ends) == max(self.robot, author))]
+        with np.errstate(all="ignore"):
+            factors, kept = screening.screen(
+                to_factors(records), self.robot, self._settings, self._faults
+            )
+        self.askers.update(dict.fromkeys(records["id"][kept].tolist(), lineage))
+        self._accept(to_records(factors, records["id"][kept]))
+
+    def add_odometry(self, stamp: int, pose: Floats) -> Keyframe | None:
+        keyframe, step = self.odometry.add(stamp, pose, self.naming.cutting)
+        self._retry = True
+        if step is not None:
+            self._accept(to_records(step, identify(step) ^ _SALT))
+        elif keyframe is not None:
+            self.naming.date(keyframe.index, stamp)
+        return keyframe
+
+    def resolve(self) -> None:
+        """Name what was waiting for odometry that has come since."""
+        self._postponed += 1
+        if self._postponed * _RETRIES_A_TICK < self.ledger.waiting_count:
+            return
+        self._postponed = 0
+        if self._retry and self.ledger.waiting_count:
+            named = self.naming.resolve(self.ledger.waiting())
+            idle = (named["src"] == named["dst"]) & (named["kind"] <= Kind.CLOSURE)
+            screening.count(self._faults, "self-loop", idle)
+            self.ledger.retire(named[idle])
+            self._accept(named[~idle])
+        self._retry = False
+
+    def restore(self, log: Records, history: Records, retired: set[int], mode: Records) -> None:
+        self.naming.cutting, self.naming.numbered = bool(mode["cutting"]), bool(mode["numbered"])
+        self.odometry.restore(history)
+        if self.naming.cutting and len(history):
+            self.naming.date(0, int(history["stamp"][0]))
+        self.ledger.restore(log, retired)
+        self.naming.learn(self.ledger.named())
+        self._retry = True
+
+    def _accept(self, records: Records) -> None:
+        if len(new := self.ledger.add(records)):
+            self._retry = True
+            self.naming.learn(new[~unnamed(new["src"]) & ~unnamed(new["dst"])])
+            self.news.append(new)
+
+    def _hand_over(self) -> bool:
+        """Let the front-end name the keyframes, unless closures already rest on those cut here."""
+        if self.odometry.last_keyframe is not None:
+            held = np.concatenate([self.ledger.named(), self.ledger.waiting()])
+            own = np.stack(
+                [(robot_of(held[e]) == self.robot) & ~unnamed(held[e]) for e in ("src", "dst")]
+            )
+            stamps = np.stack([held["src_stamp"], held["dst_stamp"]])
+            on_cut = (own & np.isin(stamps, list(self.naming.stamps.values()))).any(axis=0)
+            # In the first moments, a closure by index may just have overtaken its odometry.
+            relied_on = on_cut | (own.any(axis=0) & (len(self.naming.stamps) > _FIRST_KEYFRAMES))
+            if (relied_on & (held["kind"] == Kind.CLOSURE)).any():
+                return False
+            self.ledger.retire(held[on_cut])
+            # Priors go back to waiting for their stamps, as they were first told.
+            log = self.ledger.log.rows
+            priors = log[np.isin(log["id"], held["id"][on_cut]) & (log["kind"] >= Kind.POSE_PRIOR)]
+            priors = priors[np.unique(priors["id"], return_index=True)[1]]
+            priors["id"] ^= _SALT
+            self.ledger.add(priors)
+        self.naming = Naming(self.robot, self.odometry)
+        self.naming.cutting = False
+        self.naming.learn(self.ledger.named())
+        return True

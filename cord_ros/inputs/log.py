@@ -1,0 +1,118 @@
+"""Writes a robot's own log: what it has measured since it started, for all the team to hold."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cord_ros.arrays import Bools, Floats, Ints, Records, table
+from cord_ros.geometry import se3, so3
+from cord_ros.graph.keys import index_of, robot_of
+from cord_ros.inputs import entries
+from cord_ros.inputs.entries import ENTRY, Note
+
+_NEGLIGIBLE = 1e-4  # sigmas of rounding
+_FINE = 1e-4  # metres of rounding, where no sigma is stated
+_REMEMBERED = 60_000  # matrices
+_DIAGONAL = np.cumsum([0, 6, 5, 4, 3, 2])  # in an upper triangle
+
+
+def tag_of(ids: Ints) -> Ints:
+    return ids & 0xFFFFFFFF
+
+
+def _six(poses: Floats) -> Floats:
+    return np.hstack([so3.log(poses[:, :3, :3]), poses[:, :3, 3]])
+
+
+class Log:
+    """With `exact`, nothing is rounded. Else single precision serves wherever it does no harm."""
+
+    def __init__(self, robot: int, serial: int, lineage: int, exact: bool) -> None:
+        self.id, self.lineage = (robot, serial), lineage
+        self._robot, self._exact = robot, exact
+        self._pages: list[bytes] = []
+        self._urgent = False
+        self._matrices: dict[tuple[bool, bytes], int] = {}
+        self._count = 0
+        self._strangers: set[int] = set()  # robots that were named before their lineage was known
+        self.note(Note.BEGIN, lineage=lineage)
+
+    def take(self) -> tuple[list[bytes], bool]:
+        """The pages written since the last call, and whether they hold more than odometry."""
+        taken, self._pages, self._urgent = (self._pages, self._urgent), [], False
+        return taken
+
+    def note(self, kind: Note, **fields: int) -> None:
+        ends = {"src_robot": self._robot, "dst_robot": self._robot}
+        self._write(table(ENTRY, kind=[kind], **ends | fields), None, True)
+
+    def meet(self, lineages: Mapping[int, int]) -> None:
+        for robot in sorted(self._strangers & lineages.keys()):
+            self._strangers.remove(robot)
+            self.note(Note.MET, dst_robot=robot, lineage=lineages[robot])
+
+    def declare(self, kind: Note, indices: Ints, poses: Floats) -> None:
+        own = self._robot
+        rows = table(ENTRY, dst=indices, kind=kind, src_robot=own, dst_robot=own, pose=_six(poses))
+        self._write(rows, None, kind != Note.ORIGIN and _rounding(rows).max() < _FINE)
+
+    def add(self, records: Records, lineages: Ints) -> None:
+        """Factors with an index at both ends, and the lineage of the other robot of each."""
+        src, dst = records["src"], records["dst"]
+        rows = table(
+            ENTRY,
+            kind=records["kind"],
+            src_robot=robot_of(src),
+            dst_robot=robot_of(dst),
+            src=index_of(src),
+            dst=index_of(dst),
+            lineage=lineages,
+            tag=tag_of(records["id"]),
+            pose=_six(se3.from_xyz_quaternion(records["pose"])),
+        )
+        others = robot_of(src) + robot_of(dst) - self._robot
+        self._strangers.update(others[(lineages == 0) & (others != self._robot)].tolist())
+        noise = records["information"]
+        single: Bools = (_rounding(rows) ** 2 * noise[:, _DIAGONAL]).sum(axis=1) < _NEGLIGIBLE**2
+        for precision in (True, False):
+            if (chosen := single == precision).any():
+                self._write(rows[chosen], noise[chosen], precision)
+
+    def request(self, records: Records) -> None:
+        self._pages += entries.encode_requests(records)
+        self._urgent = True
+
+    def _write(self, rows: Records, noise: Floats | None, single: bool) -> None:
+        single &= not self._exact
+        self._urgent |= bool(rows["kind"].any())
+        places, new = np.zeros(len(rows), np.int64), np.zeros(len(rows), bool)
+        if noise is None:
+            noise = np.zeros((len(rows), 21))
+        else:
+            self._place(noise, single, places, new)
+        room, entry, matrix = entries.room_for(single, noise[new])
+        sizes, start = np.cumsum(entry + matrix * new), 0
+        while start < len(rows):
+            end = int(np.searchsorted(sizes, room + (sizes[start - 1] if start else 0), "right"))
+            self._count += int(new[start:end].sum())
+            page = rows[start:end]
+            page["noise"] = np.maximum(self._count - 1 - places[start:end], 0) % 2**16
+            self._pages.append(entries.encode(page, noise[start:end][new[start:end]], single))
+            start = end
+
+    def _place(self, noise: Floats, single: bool, places: Ints, new: Bools) -> None:
+        """Give each matrix its place in the log, and mark those that have to be written."""
+        count = self._count
+        for k, matrix in enumerate(noise):
+            name = (single, matrix.tobytes())
+            if name not in self._matrices:
+                if count % _REMEMBERED == 0:
+                    self._matrices.clear()
+                self._matrices[name], new[k], count = count, True, count + 1
+            places[k] = self._matrices[name]
+
+
+def _rounding(rows: Records) -> Floats:
+    return np.abs(rows["pose"] - rows["pose"].astype(np.float32))

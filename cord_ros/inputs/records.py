@@ -1,0 +1,72 @@
+"""Factors as fixed-size rows, for the ledger and the checkpoint alike."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cord_ros.arrays import Bools, Floats, Ints, Records, mixed, table
+from cord_ros.geometry import se3
+from cord_ros.graph.factors import Factors
+from cord_ros.graph.keys import BY_STAMP, index_of
+
+FACTOR = np.dtype(
+    [
+        ("id", "<i8"),
+        ("kind", "u1"),
+        ("src", "<i8"),
+        ("dst", "<i8"),
+        ("src_stamp", "<i8"),
+        ("dst_stamp", "<i8"),
+        ("pose", "<f8", 7),
+        ("information", "<f8", 21),
+    ]
+)
+_ROW, _COLUMN = np.triu_indices(6)
+
+
+def to_records(factors: Factors, ids: Ints) -> Records:
+    return table(
+        FACTOR,
+        id=ids,
+        kind=factors.kind,
+        src=factors.src,
+        dst=factors.dst,
+        src_stamp=factors.src_stamp,
+        dst_stamp=factors.dst_stamp,
+        pose=se3.to_xyz_quaternion(factors.measurement),
+        information=factors.information[:, _ROW, _COLUMN],
+    )
+
+
+def from_triangles(triangles: Floats) -> Floats:
+    matrices = np.empty((len(triangles), 6, 6))
+    matrices[:, _ROW, _COLUMN] = matrices[:, _COLUMN, _ROW] = triangles
+    return matrices
+
+
+def to_factors(records: Records) -> Factors:
+    information = from_triangles(records["information"])
+    kind, src, dst, src_stamp, dst_stamp = (
+        records[name].astype(np.int64) for name in ("kind", "src", "dst", "src_stamp", "dst_stamp")
+    )
+    return Factors(
+        kind, src, dst, se3.from_xyz_quaternion(records["pose"]), information, src_stamp, dst_stamp
+    )
+
+
+def unnamed(keys: Ints) -> Bools:
+    return index_of(keys) == BY_STAMP
+
+
+def identify(factors: Factors) -> Ints:
+    """A hash of each factor's ends and measurement, the same whichever way round it is told."""
+    first = np.stack([factors.src, np.where(unnamed(factors.src), factors.src_stamp, 0)], axis=1)
+    second = np.stack([factors.dst, np.where(unnamed(factors.dst), factors.dst_stamp, 0)], axis=1)
+    flip = np.where(
+        factors.src == factors.dst, first[:, 1] > second[:, 1], factors.src > factors.dst
+    )
+    ends = np.where(flip[:, None], np.hstack([second, first]), np.hstack([first, second]))
+    pose = np.where(flip[:, None, None], se3.inverse(factors.measurement), factors.measurement)
+    # The odd offset keeps round decimals, the usual values in files, off the rounding boundaries.
+    rounded = np.floor(pose[:, :3].reshape(-1, 12) * 1e6 + 0.7371).astype(np.int64)
+    return mixed(*np.hstack([ends, rounded]).T)

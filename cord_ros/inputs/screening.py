@@ -1,0 +1,101 @@
+"""The rules by which a factor is repaired or dropped, wherever it came from."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from cord_ros.arrays import Bools, Floats, Ints, transposed
+from cord_ros.geometry import se3
+from cord_ros.graph import noise
+from cord_ros.graph.factors import Factors, Kind
+from cord_ros.graph.keys import MAX_INDEX, MAX_ROBOTS, NO_STAMP, index_of, robot_of
+from cord_ros.inputs.records import unnamed
+from cord_ros.settings import Settings
+
+MAX_BATCH = 1_000_000
+MAX_DISTANCE = 1e8  # metres
+
+
+def is_pose(poses: Floats) -> Bools:
+    """Finite, within reach, and with something close to a rotation in it."""
+    sane = np.abs(poses[..., :3, :]).max(axis=(-1, -2)) < MAX_DISTANCE
+    rotation = np.where(sane[..., None, None], poses[..., :3, :3], 0.0)
+    error = np.abs(transposed(rotation) @ rotation - np.eye(3)).max(axis=(-1, -2))
+    return sane & (error < 1e-3) & (np.linalg.det(rotation) > 0)
+
+
+def screen(
+    factors: Factors, robot: int, settings: Settings, faults: Counter[str]
+) -> tuple[Factors, Bools]:
+    """The factors that this robot can use, repaired, and which rows they were."""
+    keep = np.full(len(factors), len(factors) <= MAX_BATCH)
+    if len(factors) > MAX_BATCH:
+        faults["batch too large"] += 1
+        return Factors.empty(), keep
+
+    def drop(rule: str, bad: Bools) -> None:
+        count(faults, rule, bad & keep)
+        keep[bad] = False
+
+    prior, position = factors.is_prior, factors.kind == Kind.POSITION_PRIOR
+    factors = replace(
+        factors,
+        src=np.where(prior, factors.dst, factors.src),
+        src_stamp=np.maximum(np.where(prior, factors.dst_stamp, factors.src_stamp), NO_STAMP),
+        dst_stamp=np.maximum(factors.dst_stamp, NO_STAMP),
+        measurement=se3.pose(
+            np.where(position[:, None, None], np.eye(3), factors.measurement[:, :3, :3]),
+            factors.measurement[:, :3, 3],
+        ),
+    )
+    drop("unknown kind of factor", (factors.kind < 0) | (factors.kind > max(Kind)))
+    for keys, stamps in ((factors.src, factors.src_stamp), (factors.dst, factors.dst_stamp)):
+        by_stamp = unnamed(keys)
+        drop("robot id out of range", (keys < 0) | (robot_of(keys) >= MAX_ROBOTS))
+        drop("index out of range", (index_of(keys) > MAX_INDEX) & ~by_stamp)
+        drop("end has neither index nor stamp", by_stamp & (stamps == NO_STAMP))
+    keep &= factors.touching(robot)  # no fault: front-ends share one topic between robots
+    same_stamp = ~unnamed(factors.src) | (factors.src_stamp == factors.dst_stamp)
+    drop("self-loop", ~prior & (factors.src == factors.dst) & same_stamp)
+    drop("factor's pose invalid", ~is_pose(factors.measurement))
+    drop("covariance not finite", ~np.isfinite(np.abs(factors.information).max(axis=(1, 2))))
+    return _with_usable_noise(factors[keep], settings, faults), keep
+
+
+def count(faults: Counter[str], rule: str, rows: Bools) -> None:
+    if rows.any():
+        faults[rule] += int(rows.sum())
+
+
+def default_information(kind: Ints, settings: Settings) -> Floats:
+    """For factors that state none."""
+    s = settings
+    return np.where(
+        (kind == Kind.ODOMETRY)[:, None, None],
+        noise.diagonal_information(s.odometry_rotation_sigma, s.odometry_translation_sigma),
+        noise.diagonal_information(s.closure_rotation_sigma, s.closure_translation_sigma),
+    )
+
+
+def _with_usable_noise(factors: Factors, settings: Settings, faults: Counter[str]) -> Factors:
+    largest = np.abs(factors.information).max(axis=(1, 2), initial=1.0)
+    shrink = np.minimum(noise.MAX_INFORMATION / largest, 1.0)
+    information = factors.information * shrink[:, None, None]
+    information, repaired = noise.make_definite(
+        information * (np.abs(information) > noise.MIN_INFORMATION)
+    )
+    count(faults, "covariance repaired", repaired | (shrink < 1.0))
+
+    no_rotation = ~information[:, :3, :3].any(axis=(1, 2))
+    no_translation = ~information[:, 3:, 3:].any(axis=(1, 2))
+    kind = np.where(
+        factors.is_prior & no_rotation & ~no_translation, Kind.POSITION_PRIOR, factors.kind
+    )
+    position = kind == Kind.POSITION_PRIOR
+    information[position, :3] = information[position, :, :3] = 0.0
+    default = default_information(kind, settings)
+    missing = np.repeat(np.stack([no_rotation & ~position, no_translation], axis=1), 3, axis=1)
+    return replace(factors, kind=kind, information=information + default * missing[:, :, None])

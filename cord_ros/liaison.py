@@ -1,0 +1,134 @@
+"""Carries news between a robot's inputs, its exchange and its estimator."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from cord_ros.arrays import Floats, Ints
+from cord_ros.estimator.assembly import contradicted
+from cord_ros.estimator.estimator import Estimator
+from cord_ros.exchange.radio import Datagram, Radio
+from cord_ros.graph.keys import index_of, robot_of
+from cord_ros.inputs.author import Author
+from cord_ros.inputs.entries import FRONT_END_LINEAGE, Note
+from cord_ros.inputs.intake import Intake
+from cord_ros.inputs.naming import own_odometry
+from cord_ros.postings import Presence
+from cord_ros.views import LinkState
+
+_ODOMETRY_WAIT = 40  # ticks without input, after which a closure alone may create a pose
+_LARGEST_LEAP = 10_000  # indices past the end of the odometry that it may do so
+_LATE = 200  # ticks for which a team must have shared a frame before a latecomer started
+
+
+class Liaison:
+    def __init__(
+        self,
+        intake: Intake,
+        author: Author,
+        radio: Radio,
+        estimator: Estimator,
+        faults: Counter[str],
+    ) -> None:
+        self._intake, self._author, self._radio, self._estimator = intake, author, radio, estimator
+        self._faults = faults
+        self._input_at = self._shared_at = self._compared = 0
+        self._may_be_late = True
+        self._invented: set[int] = set()
+
+    def resume(self, decided: bool) -> None:
+        """`decided`: the stored map is to stand until there is news."""
+        self._may_be_late = False
+        self._estimator.holdings.begun.clear()
+        self.write_log()
+        if decided:
+            self._estimator.accept_as_decided()
+
+    def start_from(self, indices: Ints, poses: Floats) -> None:
+        self._author.start_from(indices, poses)
+        self._estimator.track.adopt(indices, poses)
+        self._estimator.given = bool(len(indices))
+
+    def read_teammates(self) -> None:
+        radio, estimator, author = self._radio, self._estimator, self._author
+        holdings = estimator.holdings
+        estimator.schedule.tick(holdings.pages)
+        for part in radio.parts:
+            estimator.neighbours.receive_poses(*part)
+        for summary in radio.summaries:
+            estimator.neighbours.receive_summary(*summary)
+        # Where a teammate is out of reach, the last log to begin is most likely its newest.
+        author.lineages.update(
+            (s.id[0], s.lineage) for s in holdings.begun if s.id[0] != radio.robot
+        )
+        for link in radio.roll.in_reach():
+            if link.presence.lineage:
+                author.lineages[link.robot] = link.presence.lineage
+            if self._may_be_late and link.presence.shared_for > radio.now + _LATE:
+                self._may_be_late = False
+                author.note_late()
+        for source, requests in holdings.requests:
+            if source.id[0] != radio.robot and source.id not in holdings.void:
+                self._intake.add_requests(requests, source.id[0], source.lineage)
+        radio.parts, radio.summaries, holdings.begun, holdings.requests = [], [], [], []
+        self._intake.resolve()
+        self._check_lineage()
+        if len(wanted := self._awaited()) and radio.now - self._input_at >= _ODOMETRY_WAIT:
+            self._invented.update(wanted.tolist())
+            author.declare(Note.EXISTS, wanted)
+
+    def _check_lineage(self) -> None:
+        """A front-end that restarts with the node may count from 0 again, along another path."""
+        author, holdings = self._author, self._estimator.holdings
+        if author.lineage == FRONT_END_LINEAGE and self._compared != holdings.pages:
+            self._compared = holdings.pages
+            if contradicted(holdings, self._radio.robot, author.serials):
+                self._faults["indices name other poses than before"] += 1
+                author.rename()
+
+    def _awaited(self) -> Ints:
+        """Own poses that factors name beyond the odometry, and that may be made without it."""
+        estimator = self._estimator
+        dangling = estimator.dangling
+        if not len(dangling) or self._intake.lineage != FRONT_END_LINEAGE:
+            return dangling[:0]
+        wanted = index_of(dangling[robot_of(dangling) == estimator.trajectory])
+        last = estimator.track.last_index if len(wanted) else -1
+        near = (wanted > last) & ((wanted <= last + _LARGEST_LEAP) | (last < 0))
+        return np.setdiff1d(wanted[near], list(self._invented)) if near.any() else dangling[:0]
+
+    def write_log(self) -> None:
+        author, estimator, radio = self._author, self._estimator, self._radio
+        if author.relog():
+            estimator.begin(author.lineage)
+        if origin := author.write_origin():
+            estimator.track.plant(*origin)
+        if self._intake.news:
+            self._input_at, named = radio.now, author.write_news()
+            steps = own_odometry(named["kind"], named["src"], named["dst"], radio.robot)
+            estimator.track.extend(named[steps])
+            estimator.schedule.note_input()
+        for page in author.pages():
+            radio.write(*page)
+        for robot in estimator.holdings.named - radio.roll.links.keys():
+            radio.roll.open(robot, radio.now)
+
+    @property
+    def in_agreement(self) -> bool:
+        links, digest = self._radio.roll.links.values(), self._estimator.digest
+        agreed = all(k.presence.digest == digest for k in links if k.state == LinkState.LIVE)
+        return agreed and not len(self._awaited())
+
+    def transmit(self, paused: bool) -> list[Datagram]:
+        estimator, now = self._estimator, self._radio.now
+        if not estimator.standing.team:
+            self._shared_at = now
+        # It saturates after 55 minutes, so a robot that has run for as long is never late.
+        shared_for = min(now - self._shared_at, 2**16 - 1)
+        presence = Presence(
+            self._author.lineage, estimator.digest, estimator.session, shared_for, paused
+        )
+        postings, estimator.neighbours.postings = estimator.neighbours.postings, []
+        return self._radio.transmit(presence, postings)

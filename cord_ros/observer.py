@@ -1,0 +1,149 @@
+"""Builds the views of a robot. Nothing here changes it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from cord_ros.arrays import Floats, Ints, locate
+from cord_ros.estimator import gauge
+from cord_ros.estimator.assembly import Resolver, names_of
+from cord_ros.estimator.estimator import Estimator
+from cord_ros.estimator.team_graph import by_robot
+from cord_ros.exchange.radio import Radio
+from cord_ros.geometry import se3
+from cord_ros.graph.factors import Factors, Kind
+from cord_ros.graph.keys import NO_STAMP, make_keys, robot_of
+from cord_ros.inputs.intake import CONFLICT, Intake
+from cord_ros.inputs.log import tag_of
+from cord_ros.inputs.records import to_factors
+from cord_ros.settings import Settings
+from cord_ros.views import Closures, Fate, LinkState, Status, Trajectory
+
+
+class Observer:
+    def __init__(
+        self,
+        intake: Intake,
+        radio: Radio,
+        estimator: Estimator,
+        settings: Settings,
+        faults: Counter[str],
+    ) -> None:
+        self._intake, self._radio, self._estimator = intake, radio, estimator
+        self._settings, self._faults = settings, faults
+        self._cached: tuple[int, tuple[Factors, Ints]] | None = None
+
+    def trajectory(self, back: int) -> Trajectory:
+        (indices, poses), stamps = self._estimator.track.estimate(back), self._intake.naming.stamps
+        dated = np.array([stamps.get(index, NO_STAMP) for index in indices.tolist()], np.int64)
+        return Trajectory(indices, dated, poses)
+
+    def correction(self) -> Floats | None:
+        track = self._estimator.track
+        for index, in_odometry in self._intake.naming.in_odometry(track.recent()):
+            if (pose := track.pose_of(index)) is not None:
+                return pose @ se3.inverse(in_odometry)
+        # No odometry stream dates the keyframes, so the front-end's steps define its frame.
+        return track.correction()
+
+    def _logged(self, wanted: Ints) -> tuple[Factors, Ints]:
+        """The factors of these kinds that touch the robot's trajectory, whoever logged them."""
+        holdings, robot = self._estimator.holdings, self._intake.robot
+        rows, resolver = holdings.rows(), Resolver(holdings)
+        near = (robot_of(rows["src"]) == robot) | (robot_of(rows["dst"]) == robot)
+        factors, names = resolver.factors(
+            resolver.valid(rows[near & np.isin(rows["kind"], wanted)])
+        )
+        own = factors.touching(self._estimator.trajectory)
+        return factors[own], names[own]
+
+    def _closures(self) -> tuple[Factors, Ints]:
+        revision = self._estimator.holdings.revision
+        if self._cached is None or self._cached[0] != revision:
+            self._cached = revision, self._logged(np.array([Kind.CLOSURE]))
+        return self._cached[1]
+
+    def factors(self) -> Factors:
+        """Those that it was told, as it was told them, and then those that teammates were."""
+        told, (heard, names) = self._intake.ledger.named(), self._logged(np.array(list(Kind)))
+        heard = heard[~np.isin(names, names_of(told["src"], told["dst"], tag_of(told["id"])))]
+        heard = replace(heard, src=by_robot(heard.src), dst=by_robot(heard.dst))
+        return Factors.concatenate([to_factors(told), heard])
+
+    def closures(self) -> Closures:
+        estimator, (held, names) = self._estimator, self._closures()
+        standing, (indices, poses) = estimator.standing, estimator.track.estimate()
+        keys = np.concatenate([make_keys(estimator.trajectory, indices), standing.keys])
+        positions, order = np.concatenate([poses[:, :3, 3], standing.positions]), np.argsort(keys)
+        rows, found = locate(keys[order], np.stack([held.src, held.dst], axis=1).ravel())
+        ends = np.full((len(rows), 3), np.nan)
+        ends[found] = positions[order[rows[found]]]
+        src, dst, fates = by_robot(held.src), by_robot(held.dst), standing.fates(names)
+        return Closures(src, dst, held.measurement, fates, ends.reshape(-1, 2, 3))
+
+    def status(self, converged: bool, paused: bool) -> Status:
+        estimator, radio = self._estimator, self._radio
+        standing, dynamics = estimator.standing, estimator.dynamics
+        frame = standing.frame
+        if frame is None:
+            frame = int(gauge.label(make_keys(estimator.trajectory, 0)))
+        fates = np.bincount(standing.fates(self._closures()[1]), minlength=len(Fate))
+        errors = [
+            f"two robots use the id {robot}: give each its own"
+            for robot in radio.roll.duplicates(radio.now)
+        ]
+        if self._faults[CONFLICT]:
+            errors.append(
+                "odometry factors are being dropped, as closures already name the keyframes "
+                "cut from odometry: send odometry one way only"
+            )
+        stepping = dynamics.waiting_for if dynamics else []
+        return Status(
+            robot=radio.robot,
+            converged=converged,
+            step=dynamics.step if dynamics else 0,
+            poses=len(estimator.track),
+            frame=frame,
+            frame_robot=gauge.founder(frame),
+            tentative=standing.tentative,
+            cost=dynamics.cost if dynamics else 0.0,
+            noise_scale=standing.scale,
+            kept=int(fates[Fate.KEPT]),
+            rejected=int(fates[Fate.REJECTED]),
+            waiting=int(fates[Fate.WAITING]) + self._intake.ledger.waiting_count,
+            unnamed=self._intake.ledger.waiting_count,
+            bytes_sent=radio.bytes_sent,
+            links=radio.roll.statuses(radio.now, self._settings.rate),
+            waiting_for=tuple(["resume"] if paused else stepping) + self._wants(),
+            errors=tuple(errors),
+            faults={rule: count for rule, count in self._faults.items() if count},
+        )
+
+    def _wants(self) -> tuple[str, ...]:
+        estimator, intake, wants = self._estimator, self._intake, []
+        poses, standing = len(estimator.track), estimator.standing
+        if not poses:
+            wants.append("odometry")
+        if count := intake.ledger.waiting_count:
+            wants.append(f"odometry at the stamps of {count} factors")
+        held, dangling = self._closures()[0], estimator.dangling
+        own = dangling[robot_of(dangling) == estimator.trajectory]
+        if count := int((np.isin(held.src, own) | np.isin(held.dst, own)).sum()):
+            wants.append(f"the poses of {count} factors")
+        if standing.parts > 1:
+            wants.append(f"odometry or closures that join its {standing.parts} separate parts")
+        if poses and intake.odometry.spans() and not intake.naming.stamps:
+            wants.append("the times of its keyframes, without which TF cannot follow the odometry")
+        if intake.not_own and not len(held):
+            wants.append(f"closures of its own: {intake.not_own} factors named only other robots")
+        if standing.undecided:
+            wants.append("closures that agree on a shared frame")
+        if missing := self._radio.gossip.missing:
+            wants.append(f"{missing} pages of its teammates' logs")
+        troubles = {LinkState.SILENT: "is silent", LinkState.ONE_WAY: "does not hear this one"}
+        links = self._radio.roll.links.items()
+        wants += [f"robot {r}, which {troubles[k.state]}" for r, k in links if k.state in troubles]
+        return tuple(wants)

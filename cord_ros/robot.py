@@ -1,0 +1,212 @@
+"""One robot's whole back-end: measurements, datagrams and ticks in; datagrams and poses out."""
+
+from __future__ import annotations
+
+import secrets
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cord_ros import memory
+from cord_ros.arrays import Floats, Ints
+from cord_ros.errors import CordError
+from cord_ros.estimator.estimator import Estimator
+from cord_ros.exchange.logs import Logs
+from cord_ros.exchange.radio import Datagram, Radio
+from cord_ros.graph.factors import Factors
+from cord_ros.graph.keys import MAX_INDEX, MAX_ROBOTS
+from cord_ros.inputs.author import Author
+from cord_ros.inputs.intake import Intake
+from cord_ros.inputs.screening import is_pose
+from cord_ros.inputs.singles import End, Singles
+from cord_ros.liaison import Liaison
+from cord_ros.observer import Observer
+from cord_ros.settings import Settings
+from cord_ros.views import Closures, Keyframe, LinkStatus, Status, Trajectory
+
+
+class Robot:
+    """It has no clock and does no I/O. Bad values are repaired or dropped, and counted.
+
+    `add_factor`, `receive`, `tick` and `trajectory` are public; the rest serves the node and the
+    simulator. `epoch` tells this start of the robot from earlier ones, and is random unless given.
+    """
+
+    def __init__(
+        self, robot_id: int, settings: Settings | None = None, *, epoch: int | None = None
+    ) -> None:
+        if not isinstance(robot_id, (int, np.integer)) or not 0 <= robot_id < MAX_ROBOTS:
+            raise CordError(f"robot id must be from 0 to {MAX_ROBOTS - 1}, not {robot_id!r}")
+        self.robot, self.settings = int(robot_id), settings or Settings()
+        self.paused = False  # still takes input and answers teammates, but does not move
+        epoch = (secrets.randbits(32) if epoch is None else epoch) % 2**32 or 1
+        faults: Counter[str] = Counter()
+        self._faults, self._singles = faults, Singles(faults)
+        self._intake = intake = Intake(self.robot, self.settings, faults)
+        self._author = Author(intake, epoch, exact=self.settings.preset == "paper")
+        self._estimator = Estimator(self.robot, intake.lineage, self.settings, faults)
+        self._logs = Logs(self._estimator.holdings.read, faults)
+        self._radio = Radio(self.robot, epoch, self._logs, self.settings, faults)
+        self._liaison = Liaison(intake, self._author, self._radio, self._estimator, faults)
+        self._observer = Observer(intake, self._radio, self._estimator, self.settings, faults)
+
+    def add_factor(
+        self,
+        kind: str,
+        source: End,
+        target: End,
+        pose: ArrayLike,
+        covariance: ArrayLike,
+        stamps: tuple[int, int] | None = None,
+    ) -> None:
+        """The 4 x 4 pose of `target` in the frame of `source`, each a robot and an index.
+
+        `kind` is odometry, closure, pose_prior or position_prior. `covariance` is 6 x 6 with
+        translation first, and `stamps` are the two ends' nanoseconds.
+        """
+        self._singles.add(kind, source, target, pose, covariance, stamps)
+
+    def receive(self, datagram: bytes) -> None:
+        """Anything malformed is counted and dropped."""
+        self._radio.receive(bytes(datagram))
+
+    def tick(self) -> list[Datagram]:
+        """One chance to compute and send. Call it `settings.rate` times a second.
+
+        Returns the datagrams, each with its receiver, or with None for all in range.
+        """
+        self._radio.begin_tick(self.paused)
+        self._liaison.read_teammates()
+        self._take_in()
+        if not self.paused:
+            self._estimator.tick(self._radio.roll.links, self._radio.gossip.missing)
+        return self._liaison.transmit(self.paused)
+
+    def trajectory(self) -> Trajectory:
+        """The robot's own poses in the map frame."""
+        return self.trajectory_at(self.step)
+
+    def _take_in(self) -> None:
+        if factors := self._singles.take():
+            self._intake.add_factors(factors)
+        self._liaison.write_log()
+
+    def add_factors(self, factors: Factors) -> None:
+        """In any order. Repeats count once; factors between other robots are ignored."""
+        self._intake.add_factors(factors)
+
+    def add_odometry(self, stamp: int, pose: Floats) -> Keyframe | None:
+        """A pose in the odometry frame, with its stamp in nanoseconds. Returns the keyframe cut.
+
+        Once the front-end sends odometry factors of its own, this only serves `correction`.
+        """
+        return self._intake.add_odometry(stamp, pose)
+
+    def start_from(self, indices: Ints, poses: Floats) -> None:
+        """Start from poses in a frame that the whole team already shares."""
+        indices = np.asarray(indices, np.int64)
+        distinct = len(np.unique(indices)) == len(indices)
+        distinct &= bool(((indices >= 0) & (indices <= MAX_INDEX)).all())
+        if not distinct or np.shape(poses) != (len(indices), 4, 4) or not is_pose(poses).all():
+            raise CordError("a start needs distinct indices, and one valid pose for each")
+        self._take_in()
+        self._liaison.start_from(np.sort(indices), poses[np.argsort(indices)])
+
+    def succeed(self, earlier: Robot) -> None:
+        """Have the team forget all that this robot logged before a reset."""
+        logs = earlier._estimator.holdings.sources
+        self._author.withdraw(serial for robot, serial in logs if robot == self.robot)
+
+    def note_fault(self, rule: str, count: int = 1) -> None:
+        """Count a fault that the caller found in its own input."""
+        self._faults[rule] += count
+
+    @property
+    def converged(self) -> bool:
+        """The map is of all that the robots in reach know, and nothing is left that matters."""
+        self._take_in()
+        return self._estimator.at_rest and self._liaison.in_agreement
+
+    @property
+    def finished(self) -> bool:
+        """Converged, after the input has been still for long enough to go to the last digits."""
+        return self.converged and self._estimator.polishing
+
+    @property
+    def holdings_digest(self) -> int:
+        """The same on robots that hold the same entries."""
+        return self._logs.digest
+
+    @property
+    def revision(self) -> int:
+        """Changes whenever the trajectory or the closures do."""
+        self._take_in()
+        return self._estimator.track.revision + self._estimator.holdings.revision
+
+    @property
+    def step(self) -> int:
+        """Of the dynamics. Robots that step together are at most one apart."""
+        return self._estimator.dynamics.step if self._estimator.dynamics else 0
+
+    @property
+    def session(self) -> int:
+        return self._estimator.session
+
+    @property
+    def bytes_sent(self) -> int:
+        """A datagram for all counts once for each robot in reach, as DDS sends it."""
+        return self._radio.bytes_sent
+
+    def trajectory_at(self, step: int) -> Trajectory:
+        """As it was at one of the last few steps, to line it up with robots that are behind."""
+        self._take_in()
+        return self._observer.trajectory(max(self.step - step, 0))
+
+    def stamps(self) -> dict[int, int]:
+        """Of the robot's keyframes, by index."""
+        return self._intake.naming.stamps
+
+    @property
+    def known_robots(self) -> Iterable[int]:
+        return self._radio.roll.links.keys()
+
+    def links(self) -> tuple[LinkStatus, ...]:
+        return self._radio.roll.statuses(self._radio.now, self.settings.rate)
+
+    def correction(self) -> Floats | None:
+        """The odometry frame's pose in the map frame; None before the first keyframe."""
+        self._take_in()
+        return self._observer.correction()
+
+    def odometry_offset(self, stamp: int) -> tuple[int, Floats] | None:
+        """A keyframe next to a stamp, and the pose at that stamp in its frame, once known."""
+        return self._intake.naming.offset(stamp)
+
+    def closures(self) -> Closures:
+        self._take_in()
+        return self._observer.closures()
+
+    def factors(self) -> Factors:
+        """All that touch this robot and have an index at both ends."""
+        self._take_in()
+        return self._observer.factors()
+
+    def kinetic_energy(self) -> float:
+        return self._estimator.dynamics.kinetic_energy() if self._estimator.dynamics else 0.0
+
+    def status(self) -> Status:
+        return self._observer.status(self.converged, self.paused)
+
+    def remember(self, with_estimate: bool = True) -> memory.Memory:
+        """What a checkpoint holds. The logs in it are views that only ever grow."""
+        self._take_in()
+        return memory.capture(
+            self._intake, self._author, self._logs, self._estimator, with_estimate
+        )
+
+    def recall(self, stored: memory.Memory) -> None:
+        """Resume from a checkpoint, before any other input."""
+        memory.restore(stored, self._intake, self._author, self._logs, self._estimator)
+        self._liaison.resume(decided=stored.estimate_is_all)

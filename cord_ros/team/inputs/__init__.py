@@ -1,1 +1,0 @@
-"""A robot's measurements, from their arrival to its own poses."""

@@ -1,1 +1,0 @@
-"""The local graph, its frames, and the fate of its closures."""

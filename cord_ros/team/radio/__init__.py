@@ -1,1 +1,0 @@
-"""What crosses the air, and the state of each link."""
