@@ -13,12 +13,12 @@ from tf2_msgs.msg import TFMessage
 
 from benchmarks.harness import Bench, NotMeasured, beside
 from benchmarks.harness.nodes import cpu_seconds, live_team, megabytes
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.frontends.messages import nanoseconds
 from cord_ros.graph.factors import Factors
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import Inbox
 from cord_ros.settings import Settings
-from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.mission import reports_of
 from cord_ros.sim.scenarios import scenario
 

@@ -13,12 +13,12 @@ from visualization_msgs.msg import MarkerArray
 
 from benchmarks.harness import Bench, beside
 from benchmarks.harness.nodes import live_team, megabytes
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.graph.keys import robot_of
 from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import Inbox
 from cord_ros.settings import Settings
-from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.mission import Report, reports_of
 from cord_ros.sim.scenarios import scenario
 

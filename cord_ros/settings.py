@@ -108,7 +108,7 @@ class Settings(Validated):
     prediction: bool = setting(True, "Paper preset: extrapolate neighbours from their velocities")
 
     outline_poses: int = setting(
-        3000,
+        6000,
         "Poses of the whole team on which each robot decides frames and verdicts",
         low=200,
         high=100_000,

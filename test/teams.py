@@ -1,7 +1,10 @@
-"""Small teams for tests of the agent."""
+"""Small teams for tests of the robot."""
 
 import numpy as np
 
+from cord_ros.emulation.links import LinkProfile
+from cord_ros.estimator.team_graph import TeamGraph
+from cord_ros.exchange.packet import Packet
 from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import make_keys
@@ -92,3 +95,26 @@ def abreast(team, a, b, indices, apart=2.0):
 
 def position(team, robot, index=0):
     return team.poses(make_keys(robot, [index]))[0, :3, 3]
+
+
+def overheard(team, sender, receiver, ticks):
+    """Every datagram from one robot that another receives, over so many ticks."""
+    datagrams, receive = [], team.agents[receiver].receive
+    team.agents[receiver].receive = lambda datagram: (datagrams.append(datagram), receive(datagram))
+    run(team, ticks)
+    del team.agents[receiver].receive
+    return [datagram for datagram in datagrams if Packet.decode(datagram).sender == sender]
+
+
+def connect(team, *groups):
+    """From now on, robots hear only those that are in a group with them."""
+    for robot, radio in team.radios.items():
+        heard = set().union(*(group for group in groups if robot in group))
+        radio.overrides = {other: LinkProfile(loss=1.0) for other in team.radios.keys() - heard}
+
+
+def team_graph(graph):
+    """As a robot would hold it, with each factor's row in `graph` as its id."""
+    f, none = graph.factors, np.zeros(len(graph.keys), bool)
+    order = np.lexsort((np.maximum(f.src, f.dst), np.minimum(f.src, f.dst)))
+    return TeamGraph(graph.keys, f[order], order, np.full((len(none), 4, 4), np.nan), none, none)

@@ -1,15 +1,8 @@
 """The benchmark harness. The suites themselves take too long for a test."""
 
-from pathlib import Path
-
 import pytest
 
 from cord_ros.sim.scenarios import scenario
-
-
-@pytest.fixture(autouse=True)
-def checkout_on_path(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1])
 
 
 def test_a_figure_meets_its_target_at_the_printed_precision():

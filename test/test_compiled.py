@@ -6,13 +6,10 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
 
 from cord_ros.compiled import DEFINITIONS, kernels
 from cord_ros.geometry import se3, so3
-from cord_ros.graph.problem import block_matrix
 from cord_ros.sim import run  # noqa: F401  (imports every module that has a kernel)
-from cord_ros.solver.linear import Factorisation
 
 ANGLES = np.repeat([0, 1e-12, 1e-4, 9e-4, 2e-3, 0.099, 0.101, 1, 3, np.pi - 3e-3, np.pi - 1e-7], 6)
 COUNT = len(ANGLES)
@@ -25,7 +22,8 @@ def examples():
     poses, others = se3.exp(twists), se3.exp(wrenches)
     root = random.normal(size=(COUNT, 6, 6))
     weight, (kappa, tau) = root @ root.transpose(0, 2, 1), random.random((2, COUNT))
-    ends, pair = random.integers(9, size=(COUNT, 2)), random.integers(4, size=COUNT)
+    src, dst, pair = (random.integers(*span, size=COUNT) for span in ((-1, 9), (0, 9), (0, 4)))
+    keys, definite = random.integers(-(2**63), 2**63 - 1, size=COUNT), weight + np.eye(6)
     return {
         "so3_exp": [twists[:, :3]],
         "so3_log": [poses[:, :3, :3]],
@@ -40,7 +38,15 @@ def examples():
         "costs_geodesic_wrench": [others, weight, others @ poses],
         "costs_geodesic_stiffness": [others, weight, others @ poses],
         "problem_edge_blocks": [poses, weight, tau],
-        "coarse_segment_sums": [poses, weight, random.normal(size=(9, 6, 12)), ends, pair, 4],
+        "se3_carry_covariance": [poses, weight],
+        "gaussians_root": [definite],
+        "gaussians_inverse": [definite],
+        "gaussians_mahalanobis": [definite, twists],
+        "arrays_scatter": [src, twists, 7],
+        "linear_components": [200, 20 * dst, 20 * dst + 3 * pair],
+        "chains_accumulate_steps": [poses, weight, pair == 0],
+        "bootstrap_drawn_forces": [src, dst, keys, poses, root, 9],
+        "bootstrap_drawn_residuals": [src, dst, keys, poses, root, random.normal(size=(9, 6, 32))],
     }
 
 
@@ -74,32 +80,11 @@ def test_an_unknown_pose_stays_unknown_without_a_warning():
 
 
 def test_an_edge_out_of_range_is_refused():
-    *arguments, _ = examples()["coarse_segment_sums"]
+    *arguments, _ = examples()["bootstrap_drawn_forces"]
     with pytest.raises(IndexError):
-        kernels.coarse_segment_sums(*arguments, 1)
-
-
-@pytest.mark.parametrize(("size", "edges"), [(1, 0), (7, 0), (40, 30), (40, 90), (25, 600)])
-@pytest.mark.parametrize("shift", [1.0, -0.3])
-def test_the_block_factorisation_agrees_with_a_dense_solver(size, edges, shift):
-    random = np.random.default_rng(edges)
-    (a, b), across = random.integers(size, size=(2, edges)), random.normal(size=(edges, 6, 6))
-    own, back = np.arange(size), across.transpose(0, 2, 1)
-    ridge = np.tile(np.diag([1, 2, 3, 4, 5, shift]), (size, 1, 1))
-    blocks = [back @ across, np.tile(np.eye(6), (edges, 1, 1)), back, across, ridge]
-    matrix = block_matrix(np.r_[a, b, a, b, own], np.r_[a, b, b, a, own], np.vstack(blocks), size)
-    right, dense = random.normal(size=(size, 6)), matrix.toarray()
-    dense += np.diag(np.where(dense.diagonal() > 0, 0.01 * dense.diagonal(), 1.0))
-    factorisation = Factorisation(matrix, 0.01)
-    solved = factorisation.solve(right)
-    assert_allclose(solved.ravel(), np.linalg.solve(dense, right.ravel()), atol=1e-8)
-    assert_allclose(factorisation.times(solved), right, atol=1e-8)
-
-
-@pytest.mark.parametrize("value", [1.0, np.nan])
-def test_a_singular_block_matrix_is_refused(value):
-    with pytest.raises(RuntimeError, match="singular"):
-        Factorisation(sparse.bsr_matrix(np.full((12, 12), value), blocksize=(6, 6)))
+        kernels.bootstrap_drawn_forces(*arguments, 1)
+    with pytest.raises(IndexError):
+        kernels.analyse(2, np.array([0]), np.array([2]))
 
 
 def test_a_checkout_that_was_never_built_reaches_the_same_cost():

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.formats.recording import Entry
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.graph.pose_graph import PoseGraph
@@ -18,7 +19,6 @@ from cord_ros.ros.player import Mission
 from cord_ros.ros.processes import NodeProcess, running
 from cord_ros.ros.roster import roster
 from cord_ros.settings import Settings
-from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.mission import Report
 
 

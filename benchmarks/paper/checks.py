@@ -43,7 +43,7 @@ def _approximate_optimum(case: Case) -> float:
     """Where Gauss-Newton comes to rest if log(X exp(d)) is taken to be log(X) + d."""
     problem, poses, factors = case.problem, case.solution, case.graph.factors
     weight = np.repeat(np.column_stack(noise.isotropic_weights(factors.information)), 3, axis=1)
-    matrix = problem.hessian(problem.linearise(poses))
+    matrix = problem.hessian(problem.linearise(poses)).matrix()
     anchor = sparse.diags(matrix.diagonal() * (np.arange(matrix.shape[0]) < 6))
     hessian = Factorisation(matrix + anchor)
     for _ in range(30):

@@ -8,8 +8,8 @@ from typing import Any
 from benchmarks.harness import Bench, Case, Run, beside, trace
 from benchmarks.paper import quoted
 from benchmarks.paper.quoted import against, jacobi, precision
-from cord_ros.settings import Settings
 from cord_ros.emulation.links import LinkProfile
+from cord_ros.settings import Settings
 
 TICKS = 100
 SOLVED = 0.005  # of the way from the optimum to the start

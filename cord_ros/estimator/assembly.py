@@ -127,7 +127,8 @@ def assemble(holdings: Holdings, around: int | None = None) -> Assembly:
     declared, given = np.full((len(keys), 4, 4), np.nan), np.zeros(len(keys), bool)
     at = np.searchsorted(keys, noted[placing])
     declared[at], given[at] = _poses(notes[placing]), notes["kind"][placing] == Note.START
-    graph = TeamGraph(keys, factors, names, declared, given, resolver.late(keys))
+    late = resolver.late(keys) & (around is None)
+    graph = TeamGraph(keys, factors, names, declared, given, late)
     return Assembly(graph, np.unique(ends[~found]))
 
 

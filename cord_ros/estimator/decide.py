@@ -9,7 +9,7 @@ import numpy as np
 from cord_ros.arrays import Bools, Floats, Ints
 from cord_ros.estimator import frames, gauge
 from cord_ros.estimator.chains import Edges
-from cord_ros.estimator.fit import polish, settle
+from cord_ros.estimator.fit import Fit, converge, settle
 from cord_ros.estimator.loops import Runs, find_runs
 from cord_ros.estimator.outline import Outline, thinned
 from cord_ros.estimator.team_graph import TeamGraph
@@ -55,17 +55,16 @@ def decide(graph: TeamGraph, settings: Settings) -> Work[Decision]:
     trusted = np.ones(len(outline.ids), bool)
     trusted[: len(outline.ties)] = ~doubtful[outline.ties]
     poses, used = yield from frames.first_poses(graph, outline, trusted)
-    weight, scale = np.ones(len(factors)), 1.0
+    weight, scale, fit = np.ones(len(factors)), 1.0, None
     if doubtful.any():
-        poses, weight = yield from _judge(graph, edges, outline, poses, used, runs, run)
-        scale = runs.errors.scale
+        fit, weight = yield from _judge(graph, edges, outline, poses, used, runs, run)
+        poses, scale = fit.poses, runs.errors.scale
     weight[factors.kind == Kind.POSITION_PRIOR] *= frames.grounded(graph, outline, used)
     lone, contested = frames.lone_bridges(graph, doubtful, weight > 0)
     weight[lone[contested]] = 0.0
     if not paper:
         chosen = np.append(weight[outline.ties], np.ones(len(outline.ids) - len(outline.ties)))
-        fit = yield from settle(outline.problem, chosen, poses)
-        poses = yield from polish(outline.problem, chosen, fit)
+        poses = yield from converge(outline.problem, chosen, poses, None if contested.any() else fit)
     poses = outline.spans.interpolate(poses, np.arange(len(graph.keys)))
     yield 300 + 1.0 * len(poses)
 
@@ -89,8 +88,8 @@ def _judge(
     used: Bools,
     runs: Runs,
     run: Ints,
-) -> Work[tuple[Floats, Floats]]:
-    """The knots' poses, and the weight of each factor. `used` is brought up to date."""
+) -> Work[tuple[Fit, Floats]]:
+    """A fit of the knots, and the weight of each factor. `used` is brought up to date."""
     closures, scale = np.flatnonzero(run[outline.ties] >= 0), runs.errors.scale
     verdicts = yield from Growth(outline, closures, runs, run[outline.ties[closures]]).decide(
         poses, used
@@ -108,7 +107,7 @@ def _judge(
     weights, rest = np.ones(len(run)), np.setdiff1d(np.flatnonzero(run >= 0), outline.ties)
     weights[outline.ties[closures]] = weight[closures]
     weights[rest] = trust * (yield from judge_the_rest(outline, verdicts, runs.errors, edges, rest))
-    return fit.poses, weights
+    return fit, weights
 
 
 def as_given(graph: TeamGraph) -> Decision:

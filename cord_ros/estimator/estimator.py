@@ -106,7 +106,7 @@ class Estimator:
     def _adopt(self, decision: Decision, as_told: bool) -> None:
         if not np.isfinite(decision.poses).all():
             raise RuntimeError("the map is not finite")
-        step = self.dynamics.step if self.dynamics and self._paper else 0
+        step = self.schedule.now - 1 if self._paper else 0  # the paper has a common clock
         self.standing = Standing.of(decision, self.trajectory)
         self.dynamics = self._stepping = None
         verdicts = mixed(decision.graph.ids[decision.weight == 0]).sum()

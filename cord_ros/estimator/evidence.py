@@ -54,15 +54,19 @@ class ErrorModel:
 
         A sharp prediction that comes true is strong evidence. A vague one is none, either way.
         """
-        covariance = self.scale * covariance
+        anywhere, near_miss = self._false_covariances()
+        stated, covariance = covariance, self.scale * covariance
         chi2, volume = gaussians.mahalanobis(covariance, residual)
         if_true = self._log_density(chi2, volume)
-        # Short loops miss a bias in the odometry, so what was stated is never ruled out.
-        for power in (1, 2) if self.scale < 1 else ():
-            wider = self.scale ** (-power / 2)
-            looser = self._log_density(chi2 / wider, volume + 0.5 * self.freedom * np.log(wider))
-            if_true = np.logaddexp(if_true, looser + power * np.log(TUNING.doubt))
-        anywhere, near_miss = self._false_covariances()
+        if self.scale < 1:
+            # Short loops miss a bias in the odometry, so what was stated is never ruled out. But
+            # no true closure is further out than one from anywhere.
+            wider = self.scale**-0.5
+            between = self._log_density(chi2 / wider, volume + 0.5 * self.freedom * np.log(wider))
+            drift = stated @ gaussians.inverse(stated + anywhere) @ anywhere
+            widest = self._log_density(*gaussians.mahalanobis(covariance + drift, residual))
+            doubt = np.log(TUNING.doubt)
+            if_true = np.logaddexp(if_true, np.logaddexp(between + doubt, widest + 2 * doubt))
         far, far_volume = gaussians.mahalanobis(covariance + anywhere, residual)
         if_false = np.logaddexp(
             self._log_density(np.minimum(far, self.freedom), far_volume),

@@ -36,11 +36,11 @@ def loose(problem: Problem, weight: Floats) -> Bools:
     return ((part == np.arange(outside + 1)) & (part != part[outside]))[:outside]
 
 
-def settle(problem: Problem, weight: Floats, poses: Floats) -> Work[Fit]:
-    """Step until the cost is close to quadratic."""
+def settle(problem: Problem, weight: Floats, poses: Floats, steps: int = 0) -> Work[Fit]:
+    """Step until the cost is close to quadratic, or at most `steps` times."""
     ridge, hessian = RIDGE + loose(problem, weight), None
     at = problem.linearise(poses)
-    for _ in range(TUNING.iterations):
+    for _ in range(steps or TUNING.iterations):
         matrix = problem.hessian(at, weight)
         yield _CALL + _ASSEMBLE * len(weight)
         hessian = yield from factorise(matrix, ridge, hessian)
@@ -59,20 +59,36 @@ def settle(problem: Problem, weight: Floats, poses: Floats) -> Work[Fit]:
     return fit
 
 
-def polish(problem: Problem, weight: Floats, fit: Fit) -> Work[Floats]:
-    """Go on to the last digits with the factorisation that there is."""
-    mass, poses = WorldMass(fit.hessian, fit.before), fit.poses
-    at = problem.linearise(poses)
+def converge(problem: Problem, weight: Floats, poses: Floats, fit: Fit | None) -> Work[Floats]:
+    """Go on to the last digits. A factorisation, as that of an earlier `fit`, serves while it can."""
     for _ in range(TUNING.iterations):
+        if fit is None:
+            fit = yield from settle(problem, weight, poses, 1)
+            if fit.poses is fit.before:  # not even a short step helps
+                break
+            poses = fit.poses
+        poses, done = yield from _reusing(problem, weight, poses, WorldMass(fit.hessian, fit.before))
+        if done:
+            break
+        fit = None
+    return se3.renormalised(poses)
+
+
+def _reusing(
+    problem: Problem, weight: Floats, poses: Floats, mass: WorldMass
+) -> Work[tuple[Floats, bool]]:
+    at, last = problem.linearise(poses), np.inf
+    while True:
         mass.follow(poses)
         gradient, cost = problem.gradient(at, weight), float(weight @ at.chi2)
         step = -mass.solve(gradient)
-        tried = retract(poses, step)
+        promised, tried = -float(np.vdot(step, gradient)), retract(poses, step)
         at = problem.linearise(tried)
-        yield 3 * _CALL + 2 * _LINEARISE * len(weight) + fit.hessian.cost
-        if not weight @ at.chi2 < cost:
-            break
-        poses = tried
-        if -np.vdot(step, gradient) < 1e-6 * cost:
-            break
-    return se3.renormalised(poses)
+        yield 3 * _CALL + 2 * _LINEARISE * len(weight) + mass.hessian.cost
+        gained = cost - float(weight @ at.chi2)
+        poses = tried if gained > 0 else poses
+        if promised <= TUNING.tolerance * cost + 1e-12:
+            return poses, True
+        if not (gained > 0.3 * promised and promised < 0.5 * last):
+            return poses, False
+        last = promised

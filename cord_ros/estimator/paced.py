@@ -81,8 +81,9 @@ class Paced:
             self._halt(ahead)
         elif self.step == 0:  # all know where the others start
             return self._advance(self._poses, partners, complete)
-        if self._summary.step != self.step:
-            self._publish(Summary(self._session, self.step))
+        # Partners a step behind wait for a summary even of a step that this robot skipped.
+        for skipped in range(max(self._summary.step + 1, self.step - 1), self.step + 1):
+            self._publish(Summary(self._session, skipped))
         self.waiting_for = [
             f"poses from robot {neighbour.peer.robot}"
             for _, neighbour in partners
@@ -156,7 +157,7 @@ class Paced:
         self._before = self._poses
         self._age = self._age + 1 if velocity.any() else 0
         self._move(poses, at, kick, velocity)
-        self.step, self._settled = self.step + 1, False
+        self.step, self._settled = self.step + 1, self._calm >= TUNING.calm_steps
         summary = Summary(self._session, self.step, 0, float(self._share @ at.chi2), decrement)
         if common and self._modes:
             forces = self._forces(self._modes, poses, at)

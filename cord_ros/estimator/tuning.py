@@ -12,7 +12,7 @@ class Tuning:
 
     # Evidence
     tails: float = 8.0  # degrees of freedom of true errors, which reach far beyond a Gaussian's
-    doubt: float = 0.2  # weight of wider errors, where short loops are quieter than stated
+    doubt: float = 0.6  # weight of wider errors, where short loops are quieter than stated
     least_miss: float = 10.0  # sigmas: a closure that is nearer than this to the truth is true
     run_gap: int = 12  # steps: closures this near each other may stem from one look-alike place
     run_evidence: float = 2.0  # nats for each e-fold of a run's length

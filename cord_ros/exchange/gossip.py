@@ -19,7 +19,7 @@ from cord_ros.exchange.wire import LogId, Want
 
 _ROOM = DATAGRAM_BYTES - HEADER_BYTES
 _RETRY = 3, 20  # ticks between two wants: at first, and at most while they bring nothing
-_LOGS_A_WANT = 6
+_WANT_BYTES = 900
 _LOGS_A_VECTOR = 48
 
 
@@ -83,7 +83,7 @@ class Gossip:
         peer.sent = {page: sequence for page, sequence in peer.sent.items() if sequence > heard}
         peer.queue = deque(
             (log, first + k)
-            for log, first, count, held in wants[:_LOGS_A_WANT]
+            for log, first, count, held in wants
             for k in range(min(count, self._logs.count(log) - first))
             if not held >> k & 1 and (log, first + k) not in peer.sent
         )
@@ -102,7 +102,7 @@ class Gossip:
         )
         asked: dict[int, list[Piece]] = defaultdict(list)
         for log, peer in sorted(self._suppliers.items(), key=lambda i: i[0][0] != i[1].link.robot):
-            if now >= peer.ask_at and len(asked[peer.link.robot]) < _LOGS_A_WANT:
+            if now >= peer.ask_at and sum(p.size for p in asked[peer.link.robot]) < _WANT_BYTES:
                 record = self._logs.want(log, peer.offers[log]).encode()
                 asked[peer.link.robot].append(Piece(record, len(record)))
         return asked

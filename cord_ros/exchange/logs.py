@@ -62,7 +62,7 @@ class Logs:
             robot, serial, length = _STORED.unpack_from(journal, at)
             at += _STORED.size + length
             self.append((robot, serial), journal[at - length : at])
-        if len(self.journal) != len(journal):
+        if not at == len(self.journal) == len(journal):
             raise ValueError("a page of a log cannot be read")
 
     def want(self, log: LogId, offered: int) -> Want:

@@ -129,6 +129,7 @@ class Intake:
             if (relied_on & (held["kind"] == Kind.CLOSURE)).any():
                 return False
             self.ledger.retire(held[on_cut])
+            self.news = [batch[~np.isin(batch["id"], held["id"][on_cut])] for batch in self.news]
             # Priors go back to waiting for their stamps, as they were first told.
             log = self.ledger.log.rows
             priors = log[np.isin(log["id"], held["id"][on_cut]) & (log["kind"] >= Kind.POSE_PRIOR)]

@@ -8,9 +8,9 @@ from teams import SECOND, abreast, closure, converge, planar, position, run
 
 from cord_ros.errors import CordError
 from cord_ros.formats.checkpoint import StateStore
+from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 from cord_ros.sim.team import Team
-from cord_ros.team.agent import Agent
 
 SAMPLE = Path(__file__).parent / "state_v1"
 
@@ -46,7 +46,7 @@ def resumed(agent, directory):
 
 def test_the_stored_sample_of_format_1_opens_whole(tmp_path):
     shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True)
-    agent = resumed(Agent(1), tmp_path)
+    agent = resumed(Robot(1), tmp_path)
     path, status = agent.trajectory(), agent.status()
     np.testing.assert_allclose(path.poses, [planar(k, 2) for k in range(21)], atol=1e-6)
     assert list(path.stamps) == [k * SECOND for k in range(21)]
@@ -72,18 +72,18 @@ def test_a_robot_resumes_and_rejoins_whether_or_not_its_odometry_restarted(
 
 
 def test_measurements_are_stored_at_every_flush_even_when_the_estimate_is_not(tmp_path):
-    agent, store = Agent(0), StateStore(tmp_path, 0)
+    agent, store = Robot(0), StateStore(tmp_path, 0)
     for start in (0, 1500, 1510):
         drive(agent, 1499 if start == 0 else 9, start, x=start)
         store.flush(agent)
     store.close()
     np.testing.assert_allclose(
-        resumed(Agent(0), tmp_path).trajectory().poses, agent.trajectory().poses, atol=1e-6
+        resumed(Robot(0), tmp_path).trajectory().poses, agent.trajectory().poses, atol=1e-6
     )
 
 
 def test_a_full_disk_is_reported_and_the_next_flush_makes_up_for_it(tmp_path):
-    agent, store = Agent(0), StateStore(tmp_path, 0)
+    agent, store = Robot(0), StateStore(tmp_path, 0)
     drive(agent, 5)
     store.flush(agent)
     store._db.execute("PRAGMA max_page_count = 1")  # SQLite's own way to run out of space
@@ -93,7 +93,7 @@ def test_a_full_disk_is_reported_and_the_next_flush_makes_up_for_it(tmp_path):
     store._db.execute("PRAGMA max_page_count = 100000")
     store.flush(agent)
     store.close()
-    assert len(resumed(Agent(0), tmp_path).factors()) == 906
+    assert len(resumed(Robot(0), tmp_path).factors()) == 906
 
 
 def test_damage_anywhere_is_reported_or_harmless_and_the_file_is_left_alone(tmp_path):
@@ -105,7 +105,7 @@ def test_damage_anywhere_is_reported_or_harmless_and_the_file_is_left_alone(tmp_
     for damaged in [*flipped, good[: len(good) // 2], b"not a database" * 100]:
         path.write_bytes(damaged)
         try:
-            assert len(resumed(Agent(1), tmp_path).factors()) == 24
+            assert len(resumed(Robot(1), tmp_path).factors()) == 24
         except CordError as error:
             refused += "robot_1.sqlite3" in str(error)
             assert path.read_bytes() == damaged
@@ -118,7 +118,7 @@ def test_a_newer_format_and_a_file_in_use_are_refused(tmp_path):
         StateStore(tmp_path, 0)
     store.close()
     db = sqlite3.connect(store.path)
-    db.execute("PRAGMA user_version = 2")
+    db.execute("PRAGMA user_version = 3")
     db.close()
     with pytest.raises(CordError, match="newer cord_ros"):
         StateStore(tmp_path, 0)
@@ -127,10 +127,10 @@ def test_a_newer_format_and_a_file_in_use_are_refused(tmp_path):
 def test_archiving_keeps_every_earlier_state(tmp_path):
     store, kept = StateStore(tmp_path, 0), []
     for metres in (3, 4):
-        drive(agent := Agent(0), metres)
+        drive(agent := Robot(0), metres)
         store.flush(agent)
         kept.append(store.archive())
     store.close()
     kept[0].replace(store.path)
-    assert len(resumed(Agent(0), tmp_path).factors()) == 3
+    assert len(resumed(Robot(0), tmp_path).factors()) == 3
     assert kept[1].exists()

@@ -27,7 +27,7 @@ def gradient_at(problem, poses):
 
 def robot_blocks(problem, poses):
     """The Hessian without what joins the first half of the poses to the second."""
-    hessian, cut = problem.hessian(problem.linearise(poses)).toarray(), 3 * len(poses)
+    hessian, cut = problem.hessian(problem.linearise(poses)).matrix().toarray(), 3 * len(poses)
     return block_diag(hessian[:cut, :cut], hessian[cut:, cut:])
 
 
@@ -118,7 +118,7 @@ def test_without_mass_and_with_the_hessian_as_damping_it_is_gtsams_gauss_newton(
     graph = tangle(priors=[Kind.POSE_PRIOR])
     problem = Problem.of(graph, "geodesic")
     at = problem.linearise(graph.truth)
-    hessian = Factorisation(problem.hessian(at))
+    hessian = Factorisation(problem.hessian(at).matrix())
     xi = next_velocity(np.ones((8, 6)), problem.gradient(at), hessian, Dynamics(0.0, 1.0, 1.0))
     step = gtsam_graph(graph, "geodesic", "full").linearize(gtsam_values(graph.truth)).optimize()
     assert_allclose(xi, [step.at(row) for row in range(8)], atol=1e-9)

@@ -16,13 +16,13 @@ from teams import (
     side_by_side,
 )
 
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.formats.read import read_graph
 from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import make_keys
 from cord_ros.settings import Settings
 from cord_ros.sim.aliasing import with_false_closures
-from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.scenarios import scenario
 from cord_ros.sim.team import Team
 from cord_ros.views import Fate
@@ -140,10 +140,10 @@ def test_a_group_merged_on_a_false_closure_is_moved_when_true_ones_come(witness)
 def test_a_rejected_closure_comes_back_when_others_bear_it_out():
     team = side_by_side(1, count=60)
     agent = team.agents[0]
-    agent.add_factors(closure((0, 0), (0, 50), planar(53.0)))
+    agent.add_factors(closure((0, 0), (0, 50), planar(52.25)))
     converge(team)
     assert list(agent.closures().fate) == [Fate.REJECTED]
     for index in (10, 20, 30, 40, 49):  # each is only a little longer than the last
-        agent.add_factors(closure((0, 0), (0, index), planar(1.06 * index)))
+        agent.add_factors(closure((0, 0), (0, index), planar(1.045 * index)))
         converge(team)
     assert set(agent.closures().fate) == {Fate.KEPT}

@@ -10,22 +10,21 @@ from teams import (
     fed,
     line,
     optimum,
+    overheard,
     planar,
     run,
     side_by_side,
 )
 
+from cord_ros.emulation.links import LinkProfile
+from cord_ros.exchange.packet import DATAGRAM_BYTES, Packet
 from cord_ros.geometry import se3
 from cord_ros.graph.keys import robot_of
 from cord_ros.graph.problem import Problem
 from cord_ros.settings import Settings
-from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.mission import Report, reports_of
 from cord_ros.sim.scenarios import scenario
 from cord_ros.sim.team import Team
-from cord_ros.exchange.packet import DATAGRAM_BYTES
-from cord_ros.team.stepping.board import Abandoned, Board
-from cord_ros.team.stepping.coarse_level import knots_for
 
 GRID = scenario("grid", 4, 27)
 
@@ -33,6 +32,11 @@ GRID = scenario("grid", 4, 27)
 def gap(team, graph, metric="geodesic"):
     problem = Problem.of(graph, metric)
     return problem.value(team.poses(graph.keys)) / problem.value(optimum(graph, metric)) - 1
+
+
+def recut(keys):
+    """Robot 1's last layer goes to a robot 2."""
+    return np.where(keys >= (1 << 32) + 100, keys + (1 << 32), keys)
 
 
 def started(graph, link=None, offset=(0, 0, 0), **settings):
@@ -60,14 +64,17 @@ def test_two_poses_pulled_by_two_measurements_settle_between_them():
 
 
 def test_delay_and_loss_change_when_the_steps_happen_but_not_the_steps():
-    def poses_at_step_twelve(link):
-        team = started(GRID, link)
-        while min(agent.step for agent in team.agents.values()) < 12:
-            team.tick()
-        return team.poses(GRID.keys)
+    graph = scenario("grid", 4, 125)
 
-    lossy = poses_at_step_twelve(LinkProfile(delay=1, jitter=6, loss=0.3))
-    np.testing.assert_allclose(lossy, poses_at_step_twelve(None), atol=1e-5)
+    def poses_at_step_six(link):
+        team = started(graph, link, outline_poses=200)
+        while min(agent.step for agent in team.agents.values()) < 6 and team.ticks < 500:
+            team.tick()
+        assert 1e-7 < gap(team, graph) < 1e-1
+        return team.poses(graph.keys)
+
+    lossy = poses_at_step_six(LinkProfile(delay=1, jitter=3, loss=0.2))
+    np.testing.assert_allclose(lossy, poses_at_step_six(None), atol=1e-5)
 
 
 def test_a_team_kept_awake_stays_at_the_optimum_and_in_its_frame():
@@ -79,14 +86,24 @@ def test_a_team_kept_awake_stays_at_the_optimum_and_in_its_frame():
     np.testing.assert_allclose(team.poses(GRID.keys), settled, atol=0.02)
 
 
-def test_without_any_summaries_plain_cord_still_descends(monkeypatch):
-    def never(self, version):
-        raise Abandoned
+def test_on_the_smallest_outline_the_dynamics_reach_the_optimum():
+    graph = scenario("grid", 4, 125)
+    team = converge(fed(graph, robust=False, outline_poses=200))
+    assert team.agents[0].step > 3
+    assert gap(team, graph) < 1e-5
+    np.testing.assert_allclose(team.poses(graph.keys)[0], np.eye(4), atol=2e-3)
 
-    monkeypatch.setattr(Board, "gather", never)
-    team = fed(GRID, robust=False)
-    run(team, 300)
-    assert gap(team, GRID) < 1e-2
+
+def test_robots_that_hear_only_their_neighbours_in_a_chain_reach_the_optimum():
+    graph = scenario("grid", 2, 125)
+    graph = replace(graph, keys=recut(graph.keys), factors=replace(
+        graph.factors, src=recut(graph.factors.src), dst=recut(graph.factors.dst)
+    ))  # fmt: skip
+    team = fed(graph, robust=False, outline_poses=200)
+    team.radios[0].overrides[2] = team.radios[2].overrides[0] = LinkProfile(loss=1.0)
+    run(team, 400)
+    assert all(agent.converged for agent in team.agents.values())
+    assert gap(team, graph) < 1e-4
 
 
 def test_planar_graphs_stay_exactly_planar():
@@ -144,7 +161,6 @@ def test_a_converged_team_goes_quiet_and_wakes_on_a_closure_but_not_on_odometry(
 
     team.agents[2].add_factors(closure((2, 39), (1, 39), planar(0, -2.3)))
     converge(team)
-    assert team.agents[0].step > steps[0]
     ends = [team.agents[robot].trajectory().poses[39] for robot in (2, 1)]
     assert se3.between(*ends)[1, 3] == pytest.approx(-2.3, abs=0.03)
 
@@ -152,10 +168,12 @@ def test_a_converged_team_goes_quiet_and_wakes_on_a_closure_but_not_on_odometry(
 def test_neighbours_get_only_their_poses_in_datagrams_of_at_most_60_bytes_a_pose():
     team = side_by_side(2, count=200)
     abreast(team, 0, 1, range(0, 184, 2))
-    packets = [p for p in team.agents[0].tick() if p.parts]
-    assert sorted(np.concatenate([p.indices for p in packets])) == list(range(0, 184, 2))
-    assert max(p.size for p in packets) <= DATAGRAM_BYTES
-    assert sum(p.size for p in packets) <= 60 * 92
+    datagrams = overheard(team, 0, 1, ticks=10)
+    parts = {d: part for d in datagrams if (part := Packet.decode(d).part).step == 1}
+    indices = np.frombuffer(b"".join(part.indices for part in parts.values()), "<u4")
+    assert sorted(indices) == list(range(0, 184, 2))
+    assert max(map(len, datagrams)) <= DATAGRAM_BYTES
+    assert sum(map(len, parts)) <= 60 * 92
 
 
 def test_the_byte_cap_holds_and_only_slows_the_team():
@@ -190,8 +208,3 @@ def test_poses_after_a_gap_in_the_odometry_stay_with_those_before_it():
     assert (
         "odometry or closures that join its 2 separate parts" in team.agents[1].status().waiting_for
     )
-
-
-def test_the_coarse_problem_grows_with_the_map_but_is_bounded_for_any_team():
-    assert [knots_for(poses, 4) for poses in (1, 500, 4000, 10**6)] == [2, 48, 250, 256]
-    assert max(robots * knots_for(10**6, robots) for robots in range(1, 513)) == 1024

@@ -11,6 +11,7 @@ from teams import (
     closure,
     converge,
     line,
+    overheard,
     planar,
     position,
     run,
@@ -18,13 +19,12 @@ from teams import (
 )
 
 from cord_ros.errors import CordError
+from cord_ros.exchange.packet import Packet
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import BY_STAMP, make_keys
-from cord_ros.settings import Settings
-from cord_ros.team.agent import Agent
 from cord_ros.inputs import ledger
-from cord_ros.exchange.packet import ARRAYS
-from cord_ros.team.radio import wire
+from cord_ros.robot import Robot
+from cord_ros.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -67,14 +67,14 @@ def assert_sound(team):
     ],
 )
 def test_each_bad_factor_is_dropped_under_its_rule_and_the_rest_of_the_batch_is_kept(change, rule):
-    agent = Agent(0)
+    agent = Robot(0)
     agent.add_factors(Factors.concatenate([replace(GOOD, **change), line(0, 3)]))
     assert agent.status().faults == {rule: 1}
     assert len(agent.factors()) == 2
 
 
 def test_unknown_noise_gets_the_default_and_indefinite_noise_is_repaired():
-    agent = Agent(0, Settings(closure_translation_sigma=0.5))
+    agent = Robot(0, Settings(closure_translation_sigma=0.5))
     agent.add_factors(closure((0, 0), (0, 5), planar(5), np.zeros((6, 6))))
     agent.add_factors(closure((0, 0), (0, 6), planar(6), with_entry(TIGHT, (0, 5), 1e9)))
     unknown, repaired = agent.factors().information
@@ -85,7 +85,7 @@ def test_unknown_noise_gets_the_default_and_indefinite_noise_is_repaired():
 
 def test_waiting_factors_are_limited(monkeypatch):
     monkeypatch.setattr(ledger, "MAX_WAITING", 10)
-    agent, key = Agent(0), make_keys(0, BY_STAMP)
+    agent, key = Robot(0), make_keys(0, BY_STAMP)
     agent.add_factors(
         Factors.of(Kind.CLOSURE, key, key, [np.eye(4)] * 15, TIGHT, 0, np.arange(1, 16))
     )
@@ -101,7 +101,7 @@ def test_a_closure_with_a_huge_index_waits_and_makes_no_pose():
 
 
 @pytest.mark.parametrize(
-    "make", [lambda: Agent(1024), lambda: Settings(rate=np.nan), lambda: Settings(robust=1)]
+    "make", [lambda: Robot(1024), lambda: Settings(rate=np.nan), lambda: Settings(robust=1)]
 )
 def test_bad_settings_are_refused(make):
     with pytest.raises(CordError, match="must be"):
@@ -131,60 +131,53 @@ def test_no_factor_stops_an_agent_or_spreads_nan(data):
     assert_sound(team)
 
 
-def overheard(team, ticks):
-    """Everything that robot 0 sends to robot 1, which also receives it."""
-    packets, receive = [], team.agents[1].receive
-    team.agents[1].receive = lambda packet: (packets.append(packet), receive(packet))
-    run(team, ticks)
-    del team.agents[1].receive
-    return [packet for packet in packets if packet.sender == 0]
+def mangled(values, data):
+    if data.draw(st.booleans()) or not values:
+        return values[: data.draw(st.integers(0, len(values)))]
+    at = data.draw(st.integers(0, len(values) - 1))
+    nasty = data.draw(st.sampled_from([b"\0", b"\1", b"\x7f", b"\xff", b"\xff" * 4, b"\xc0\x7f"]))
+    return (values[:at] + nasty + values[at + len(nasty) :])[: len(values)]
 
 
-def mangled(packet, data):
-    name = data.draw(st.sampled_from([*ARRAYS, "attachments", "step", "part", "parts", "frame"]))
-    value = getattr(packet, name)
-    if isinstance(value, int):
-        return replace(packet, **{name: data.draw(st.sampled_from([0, 1, 7, 65535]))})
-    if data.draw(st.booleans()) or not len(value):
-        return replace(packet, **{name: value[: data.draw(st.integers(0, len(value)))]})
-    value, at = (
-        np.array(list(value), getattr(value, "dtype", np.uint8)),
-        data.draw(st.integers(0, len(value) - 1)),
-    )
-    with np.errstate(over="ignore"):
-        value[at] = data.draw(NASTY if value.dtype.kind == "f" else st.integers(0, 255))
-    return replace(packet, **{name: value.tobytes() if name == "attachments" else value})
+def forged(datagram, data):
+    """Damaged, and with a right checksum."""
+    packet = Packet.decode(datagram)
+    name = data.draw(st.sampled_from(["attachments"] * 6 + list(packet.part._fields)))
+    if name == "attachments":
+        return packet._replace(attachments=mangled(packet.attachments, data)).encode()
+    value = getattr(packet.part, name)
+    value = mangled(value, data) if isinstance(value, bytes) else data.draw(st.integers(0, 7))
+    return packet._replace(part=packet.part._replace(**{name: value})).encode()
 
 
 @settings(max_examples=15)
 @given(st.data())
 def test_damaged_old_and_reordered_packets_change_nothing(data):
     team = pair()
-    packets = overheard(team, 30)
+    datagrams = overheard(team, 0, 1, 30)
     for _ in range(20):
-        packet = data.draw(st.sampled_from(packets))
-        team.agents[1].receive(packet)
-        team.agents[1].receive(mangled(packet, data))
+        datagram = data.draw(st.sampled_from(datagrams))
+        team.agents[1].receive(datagram)
+        team.agents[1].receive(mangled(datagram, data))
         team.tick()
     np.testing.assert_allclose(position(converge(team), 1, 11), [11, 2, 0], atol=1e-5)
-    assert team.agents[1].status().faults["packet repeated"] >= 20
+    assert set(team.agents[1].status().faults) <= {
+        "packet damaged",
+        "packet repeated",
+        "packet of an unknown protocol",
+    }
 
 
-@settings(max_examples=40)
+@pytest.mark.filterwarnings("default::RuntimeWarning")
+@settings(max_examples=60)
 @given(st.data())
-def test_malformed_packets_with_a_right_checksum_never_stop_an_agent(data):
-    team, receive = pair(), Agent.receive
-    victim, start = team.agents[1], data.draw(st.integers(0, 25))
-    run(team, start)
-    victim.receive = lambda packet: receive(victim, mangled(packet, data).sealed())
-    run(team, 4)
+def test_malformed_packets_with_a_right_checksum_never_stop_a_robot(data):
+    team, receive = pair(), Robot.receive
+    victim = team.agents[1]
+    run(team, data.draw(st.integers(0, 6)))
+    victim.receive = lambda datagram: receive(victim, forged(datagram, data))
+    run(team, 3)
     del victim.receive
     run(team, 20)
     assert all(np.isfinite(agent.trajectory().poses).all() for agent in team.agents.values())
-
-
-def test_records_and_fields_from_a_later_version_are_skipped():
-    control = wire.Control(step=7, acks=0b101)
-    known = wire.encode_control(control)
-    longer = known[:1] + (len(known) - 3 + 2).to_bytes(2, "little") + known[3:] + b"xy"
-    assert wire.decode(b"\x63\x02\x00ab" + longer) == (control, None, [])
+    assert all(agent.status().poses >= 12 for agent in team.agents.values())

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from teams import SECOND, TIGHT, closure, converge, line, planar, position
 
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import BY_STAMP, make_keys
+from cord_ros.robot import Robot
 from cord_ros.settings import Settings
-from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.team import Team
-from cord_ros.team.agent import Agent
 
 HOUR = 3600 * SECOND
 
@@ -27,7 +27,7 @@ def by_stamp(src, src_stamp, dst, dst_stamp, measurement, kind=Kind.CLOSURE):
 
 
 def test_a_robot_alone_has_a_path_and_a_correction_from_its_first_keyframe():
-    agent = Agent(3)
+    agent = Robot(3)
     assert agent.correction() is None
     assert agent.add_odometry(5 * SECOND, planar(7, 8, 1)).index == 0
     np.testing.assert_allclose(agent.correction(), np.eye(4), atol=1e-12)
@@ -35,7 +35,7 @@ def test_a_robot_alone_has_a_path_and_a_correction_from_its_first_keyframe():
 
 
 def test_keyframes_are_cut_by_distance_angle_and_time_but_not_at_rest():
-    agent = Agent(0)
+    agent = Robot(0)
     assert [k.stamp for k in drive(agent, 2)] == [k * SECOND // 2 for k in range(5)]
     assert agent.add_odometry(3 * SECOND, planar(2, 0, 0.3)) is None
     assert agent.add_odometry(4 * SECOND, planar(2, 0, 0.4)) is not None
@@ -114,7 +114,7 @@ def test_a_front_end_may_name_every_pose_by_stamp():
     [(0, 10.05, "time jumped back"), (HOUR + 10 * SECOND + 1, 0.0, "odometry jumped")],
 )
 def test_the_trajectory_goes_on_across_a_jump_of_the_clock_or_the_odometry(start, x, fault):
-    agent = Agent(0)
+    agent = Robot(0)
     drive(agent, 10, start=HOUR)
     drive(agent, 5, start=start, x=x)
     assert agent.trajectory().poses[-1, 0, 3] == pytest.approx(15.0, abs=0.06)
@@ -213,7 +213,7 @@ def test_one_stamp_far_in_the_future_does_not_capture_later_closures():
 
 
 def test_odometry_that_was_never_stamped_is_reported_but_a_repeat_is_not():
-    agent = Agent(0)
+    agent = Robot(0)
     for x in (0, 0, 1, 2):
         agent.add_odometry(0, planar(x))
     assert agent.status().faults == {"odometry moved while its stamp stood still": 2}

@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from small_graphs import gtsam_graph, gtsam_values, slopes, tangle
 
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.formats.read import read_graph
 from cord_ros.geometry import se3
 from cord_ros.graph.keys import robot_of
 from cord_ros.graph.problem import Problem
 from cord_ros.settings import Settings
-from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.mission import reports_of
 from cord_ros.sim.run import solve
 from cord_ros.sim.scenarios import scenario
@@ -128,6 +128,7 @@ def test_robots_that_first_hear_each_other_at_different_ticks_share_a_clock():
     team = Team(TRIO.robots, paper(**DELAYED), LinkProfile(delay=5, jitter=20))
     for report in reports_of(TRIO, both_ends=True):
         team.feed(report)
+    team.start_from(TRIO.keys, chordal_start(TRIO))
     for _ in range(30):
         team.tick()
     assert {agent.status().step for agent in team.agents.values()} == {30}

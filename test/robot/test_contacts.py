@@ -1,0 +1,93 @@
+"""Teams whose radios meet only now and then."""
+
+import numpy as np
+import pytest
+from teams import (
+    TIGHT,
+    abreast,
+    connect,
+    converge,
+    fed,
+    planar,
+    position,
+    rejected,
+    run,
+    side_by_side,
+)
+
+from cord_ros.formats.checkpoint import StateStore
+from cord_ros.geometry import se3
+from cord_ros.graph.factors import Factors, Kind
+from cord_ros.graph.keys import make_keys, robot_of
+from cord_ros.settings import Settings
+from cord_ros.sim.aliasing import with_false_closures
+from cord_ros.sim.mission import Report
+from cord_ros.sim.scenarios import scenario
+from cord_ros.sim.team import Team
+
+
+def test_two_robots_that_never_meet_share_a_frame_through_a_third():
+    team = side_by_side(3)
+    abreast(team, 0, 2, [0, 15, 30])
+    for pair in ({0, 1}, {1, 2}, {0, 1}):
+        connect(team, pair)
+        run(team, 60)
+    assert team.agents[0].status().frame == team.agents[2].status().frame
+    np.testing.assert_allclose(position(team, 2, 39), [39, 2, 0], atol=1e-5)
+    assert [agent.status().kept for agent in team.agents.values()] == [3, 0, 3]
+    assert [link.age for link in team.agents[2].links() if link.robot == 0] == [np.inf]
+
+
+def test_a_robot_passes_on_after_a_restart_what_it_heard_before(tmp_path):
+    team = side_by_side(3)
+    abreast(team, 0, 2, [0, 15, 30])
+    connect(team, {0, 1})
+    run(team, 30)
+    store = StateStore(tmp_path, 1)
+    store.flush(team.agents[1])
+    store.close()
+    del team.agents[0]
+    store = StateStore(tmp_path, 1)
+    store.restore(team.boot(1))
+    store.close()
+    connect(team, {1, 2})
+    run(team, 120)
+    np.testing.assert_allclose(position(team, 2, 39), [39, 2, 0], atol=1e-5)
+
+
+def test_an_absent_teammate_bends_so_that_a_loop_can_close():
+    count, team = 100, Team(range(2), Settings())
+    turn, keys = 2 * np.pi / count, np.arange(count + 1)
+    for robot, agent in team.agents.items():  # both turn too little, so the circle stays open
+        steps = np.tile(planar(2, 0, 0.98 * turn), (count, 1, 1))
+        ends = make_keys(robot, keys[:-1]), make_keys(robot, keys[1:])
+        agent.add_factors(Factors.of(Kind.ODOMETRY, *ends, steps, TIGHT))
+    abreast(team, 0, 1, range(0, count, 5), apart=0.0)
+    path = converge(team).agents[0].trajectory().poses
+    assert np.linalg.norm(se3.between(path[0], path[-1])[:3, 3]) > 3
+    del team.agents[1]
+    team.agents[0].add_factors(Factors.of(Kind.CLOSURE, 0, count, np.eye(4), TIGHT))
+    run(team, 20)
+    path = team.agents[0].trajectory().poses
+    assert np.linalg.norm(se3.between(path[0], path[-1])[:3, 3]) < 0.1
+    steps = se3.log(se3.between(path[:-1], path[1:]))[:, 2]
+    np.testing.assert_allclose(steps, turn, atol=0.1 * turn)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_order_and_any_schedule_of_contacts_end_in_the_same_verdicts_and_map(seed):
+    graph, _ = with_false_closures(scenario("streets", 3, 150, seed), 0.4, 1 + seed % 3, seed)
+    random, factors = np.random.default_rng(seed), graph.factors
+    team = Team(graph.robots, Settings(), seed=seed)
+    for batch in np.array_split(random.permutation(len(factors)), 8):
+        told = robot_of(
+            np.where(random.random(len(batch)) < 0.5, factors.src[batch], factors.dst[batch])
+        )
+        for robot in graph.robots:
+            team.feed(Report(0.0, robot, factors[batch[told == robot]]))
+        connect(team, set(random.choice(graph.robots, 2).tolist()))
+        run(team, random.integers(1, 60))
+    connect(team, set(graph.robots))
+    expected = converge(fed(graph))
+    np.testing.assert_array_equal(rejected(converge(team), graph), rejected(expected, graph))
+    np.testing.assert_allclose(team.poses(graph.keys), expected.poses(graph.keys), atol=0.01)
