@@ -24,7 +24,7 @@ class Part(NamedTuple):
 
 
 class Posting(NamedTuple):
-    """A step of the dynamics for one teammate. One with a higher serial replaces it."""
+    """Poses or summaries for one teammate. Those with a higher serial replace them."""
 
     robot: int
     serial: int

@@ -62,7 +62,7 @@ class Descent:
         if excess > _TOLERATED_EXCESS or turn > _LARGE_TURN:
             kick = _shortened(graph, poses, at, weight, kick, decrement, excess)
             velocity = np.zeros_like(kick)
-        return kick, velocity, max(decrement, 0.0) if np.isfinite(decrement) else 0.0
+        return kick, velocity, decrement if kick.any() and decrement > 0 else 0.0
 
     def _fitting_mass(self, own: Floats, weight: Floats) -> WorldMass | None:
         """Too light a mass overshoots; too heavy a one only slows."""

@@ -125,10 +125,10 @@ class Estimator:
     def _step(
         self, dynamics: Paced | Published, peers: Mapping[int, Peer], allowance: float
     ) -> None:
-        if self._stepping is None:
-            self._partners = self._partners_among(peers)
-            work = dynamics.work(self._partners, len(self._partners) == len(self._team))
-            self._stepping = work and Job(work)
+        self._partners = self._partners if self._stepping else self._partners_among(peers)
+        complete = len(self._partners) == len(self._team)
+        if work := self._stepping is None and dynamics.work(self._partners, complete):
+            self._stepping = Job(work)
         if self._stepping is not None:
             self._advance(self._stepping, allowance)
             self._stepping = None if self._stepping.done else self._stepping

@@ -50,30 +50,27 @@ class ErrorModel:
         return np.diag(anywhere), np.diag(near_miss)
 
     def log_odds(self, residual: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
-        """The log of the ratio of the two densities, chi2, and the stated covariance's log volume.
+        """The log of the ratio of the two densities; chi2 by the stated covariance or the true one,
+        whichever is wider; and the log volume of the stated one.
 
         A sharp prediction that comes true is strong evidence. A vague one is none, either way.
         """
         anywhere, near_miss = self._false_covariances()
-        stated, covariance = covariance, self.scale * covariance
+        covariance = self.scale * covariance
         chi2, volume = gaussians.mahalanobis(covariance, residual)
         if_true = self._log_density(chi2, volume)
-        if self.scale < 1:
-            # Short loops miss a bias in the odometry, so what was stated is never ruled out. But
-            # no true closure is further out than one from anywhere.
-            wider = self.scale**-0.5
-            between = self._log_density(chi2 / wider, volume + 0.5 * self.freedom * np.log(wider))
-            drift = stated @ gaussians.inverse(stated + anywhere) @ anywhere
-            widest = self._log_density(*gaussians.mahalanobis(covariance + drift, residual))
-            doubt = np.log(TUNING.doubt)
-            if_true = np.logaddexp(if_true, np.logaddexp(between + doubt, widest + 2 * doubt))
+        # Short loops miss a bias in the odometry, so what was stated is never ruled out.
+        for power in (1, 2) if self.scale < 1 else ():
+            wider = self.scale ** (-power / 2)
+            looser = self._log_density(chi2 / wider, volume + 0.5 * self.freedom * np.log(wider))
+            if_true = np.logaddexp(if_true, looser + power * np.log(TUNING.doubt))
         far, far_volume = gaussians.mahalanobis(covariance + anywhere, residual)
         if_false = np.logaddexp(
             self._log_density(np.minimum(far, self.freedom), far_volume),
             self._log_density(*gaussians.mahalanobis(covariance + near_miss, residual)),
         )
         odds = np.nan_to_num(if_true - if_false + np.log(2), nan=-np.inf)
-        return odds, chi2, volume - 3 * np.log(self.scale)
+        return odds, chi2 * min(self.scale, 1.0), volume - 3 * np.log(self.scale)
 
     def _log_density(self, chi2: Floats, volume: Floats) -> Floats:
         return -volume - 0.5 * (TUNING.tails + self.freedom) * np.log1p(chi2 / TUNING.tails)

@@ -117,7 +117,7 @@ def find_runs(graph: TeamGraph, edges: Edges, closures: Ints) -> Work[Runs]:
     planar = se3.is_planar(np.concatenate([poses, edges.measurement[closures]])).all()
     errors = ErrorModel.of(chi2, edges.covariance[closures], planar).on(poses, graph.piece[spanned])
     odds, chi2, _ = errors.log_odds(residual, covariance)
-    agree = (odds > 0) & (chi2 < 2 * TUNING.gate)
+    agree = (odds > 0) & (chi2 < 2 * TUNING.gate * min(errors.scale, 1.0))
     run = np.unique(components(len(closures), a[agree], b[agree]), return_inverse=True)[1]
 
     middle = median_rows(run)

@@ -24,6 +24,7 @@ class Neighbour:
         self.ghosts = Ghosts()
         self.summaries: dict[tuple[int, int], Summary] = {}  # the last few, by session and step
         self.posted = (-1, -1)  # the session and step that it was last sent
+        self.summarised = 0  # the version of the last summary
 
 
 class Neighbours:
@@ -65,9 +66,13 @@ class Neighbours:
         before: Floats,
         poses: Floats,
     ) -> None:
-        """Send each trajectory's robot the poses that it needs, once a session and step."""
-        due = [(t, n) for t, n in receivers if n.posted != moment and n.peer.ready]
-        if not due:
+        """Send each trajectory's robot the summaries and the poses that it lacks."""
+        version = self._summaries[-1][0] if self._summaries else 0
+        for _, neighbour in receivers:
+            if neighbour.summarised < version:
+                self.postings.append(Posting(neighbour.peer.robot, 0, [], self._summaries))
+                neighbour.summarised = version
+        if not (due := [(t, n) for t, n in receivers if n.posted != moment and n.peer.ready]):
             return
         wanted = [graph.boundaries.get(trajectory, _NO_ROWS) for trajectory, _ in due]
         rows = np.unique(np.concatenate(wanted))
@@ -75,7 +80,5 @@ class Neighbours:
         self._serial += 1
         for (_, neighbour), its_rows in zip(due, wanted):
             parts = boundary.parts(np.searchsorted(rows, its_rows))
-            self.postings.append(
-                Posting(neighbour.peer.robot, self._serial, parts, self._summaries)
-            )
+            self.postings.append(Posting(neighbour.peer.robot, self._serial, parts, []))
             neighbour.posted = moment

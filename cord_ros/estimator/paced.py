@@ -1,25 +1,27 @@
 """The default method: CORD from the outline's map, paced so that a bad link only costs time.
 
-A session begins with each decision. The robot first settles its own poses among the ghosts as the
-outline has them. When it trades, it takes step k once it has each partner's poses for step k. A
-partner is then at most one step ahead, and its velocity undoes that step exactly, so the team
-follows the synchronous iterates over any link.
+A session begins with each decision. A robot alone settles its own poses among the ghosts as the
+outline has them. With partners, each step has two halves. All send their poses and velocities, and
+measure the forces there. All then send those forces' share on the slow modes, and move. Nobody goes
+on before it has heard the others, so the team takes the same steps over any link.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from cord_ros.arrays import Floats, Records
+from cord_ros.arrays import Floats
 from cord_ros.estimator.decide import Decision
 from cord_ros.estimator.descent import Descent
 from cord_ros.estimator.local_graph import NOBODY, LocalGraph
 from cord_ros.estimator.neighbours import Neighbour, Neighbours
-from cord_ros.estimator.slow_modes import SlowModes, as_forces, slow_modes
+from cord_ros.estimator.slow_modes import SlowModes
 from cord_ros.estimator.summary import Summary
 from cord_ros.estimator.track import Track
 from cord_ros.estimator.tuning import TUNING
-from cord_ros.graph.problem import Linearisation, Problem
+from cord_ros.graph.keys import robot_of
 from cord_ros.settings import Settings
 from cord_ros.solver.integrator import retract
 from cord_ros.work import Work
@@ -43,148 +45,135 @@ class Paced:
         self._track, self._neighbours, self._settings = track, neighbours, settings
         self._descent = Descent(graph)
         self._modes: SlowModes | None = None
-        self._poses = decision.poses[graph.rows]  # where forces are taken: one coast ahead
-        self._before = self._poses
-        self._velocity = np.zeros((graph.own, 6))
-        self._momentum, self._age, self._gain = 0.0, 0, 1.0
-        self._team_cost = np.inf
-        self._calm = 0
-        self._settled = not graph.weight.size
-        self._traded_with: set[Neighbour] = set()
-        self._summary = Summary(session, 0)
         self._share = np.where(graph.peer == NOBODY, 1.0, 0.5) * graph.weight
+        # Forces are taken one coast ahead of the estimate, as in Nesterov's method.
+        self._estimate = self._ahead = decision.poses[graph.rows]
+        self._velocity = np.zeros((graph.own, 6))
+        self._age, self._gain = 0, 1.0  # steps since the team last swung across; of the slow modes
+        self._decrement, self._team_cost = 0.0, np.inf
+        self._summary = Summary(session, 0)
+        self._rests_with: set[Neighbour] | None = None if graph.weight.size else set()
 
     def kinetic_energy(self) -> float:
         return self._descent.kinetic_energy(self._velocity)
 
     def at_rest(self, partners: Partners) -> bool:
         """Whether nothing is left to gain with these partners."""
+        return self._rests_with is not None and all(
+            n in self._rests_with and not (self._settings.quiet and self._step_of(n) > self.step)
+            for _, n in partners
+        )
+
+    def work(self, partners: Partners, complete: bool) -> Work[None] | None:
+        """The next half of a step, if it is due. `complete`: all that share the map are partners."""
+        self.waiting_for = []
+        if not self._graph.weight.size or (self._settings.quiet and self.at_rest(partners)):
+            return None
         if not partners:
-            return self._settled
-        met = self._traded_with.issuperset(neighbour for _, neighbour in partners)
-        ahead = any(self._step_of(neighbour) > self.step for _, neighbour in partners)
-        return met and self._calm >= TUNING.calm_steps and not (ahead and self._settings.quiet)
+            return self._alone()
+        if (furthest := max(self._step_of(n) for _, n in partners)) > self.step + 1:
+            self._halt(furthest)
+        elif self.step == 0 or (self._settings.quiet and self._rests_with is not None):
+            self._rests_with = None
+            return self._advance(self._ahead, partners)
+        measured, moment = self._summary.step == self.step, (self._session, self.step)
+        self.waiting_for = [
+            f"{'forces' if measured else 'poses'} from robot {n.peer.robot}"
+            for _, n in partners
+            if (moment not in n.summaries if measured else self._step_of(n) < self.step)
+        ]
+        if self.waiting_for:
+            return None
+        return self._move(partners) if measured else self._measure(partners, complete)
+
+    def post(self, partners: Partners) -> None:
+        if self.step:
+            moment = self._session, self.step
+            self._neighbours.post(self._graph, partners, moment, self._estimate, self._ahead)
 
     def _step_of(self, neighbour: Neighbour) -> int:
         return neighbour.ghosts.step if neighbour.ghosts.frame == self._session else -1
-
-    def work(self, partners: Partners, complete: bool) -> Work[None] | None:
-        """The next step, if one is due. `complete`: the partners are all that share the map."""
-        self.waiting_for = []
-        if self._settings.quiet and self.at_rest(partners):
-            return None
-        if not partners:
-            return self._alone() if self._graph.weight.size else None
-        if not self._traded_with.issuperset(neighbour for _, neighbour in partners):
-            self._calm = 0
-        if (ahead := max(self._step_of(neighbour) for _, neighbour in partners)) > self.step + 1:
-            self._halt(ahead)
-        elif self.step == 0:  # all know where the others start
-            return self._advance(self._poses, partners, complete)
-        # Partners a step behind wait for a summary even of a step that this robot skipped.
-        for skipped in range(max(self._summary.step + 1, self.step - 1), self.step + 1):
-            self._publish(Summary(self._session, skipped))
-        self.waiting_for = [
-            f"poses from robot {neighbour.peer.robot}"
-            for _, neighbour in partners
-            if self._step_of(neighbour) < self.step
-            or (self._session, self.step) not in neighbour.summaries
-        ]
-        return None if self.waiting_for else self._together(partners, complete)
-
-    def post(self, partners: Partners) -> None:
-        if self.step and self._summary.step == self.step:
-            moment = self._session, self.step
-            self._neighbours.post(self._graph, partners, moment, self._before, self._poses)
 
     def _publish(self, summary: Summary) -> None:
         self._summary = summary
         self._neighbours.publish(summary)
 
     def _halt(self, step: int) -> None:
-        self.step, self._before, self._calm = step, self._poses, 0
-        self._momentum, self._age, self._team_cost = 0.0, 0, np.inf
+        """Go to a later step, at rest. Partners a step behind are owed a summary of theirs."""
+        self.step, self._ahead, self._age, self._team_cost = step, self._estimate, 0, np.inf
+        if self._summary.step < step - 1:
+            self._publish(Summary(self._session, step - 1, decrement=np.inf))
+        self._rests_with = None
 
     def _alone(self) -> Work[None]:
-        """A Gauss-Newton step: with every ghost still, no momentum is needed."""
-        self._halt(self.step)
-        graph, poses = self._graph, self._poses
-        at = graph.problem.linearise(poses)
-        kick, _, decrement = yield from self._descent.step(
-            poses, at, np.zeros_like(self._velocity), np.zeros(len(graph.weight), bool)
-        )
-        self._move(poses, at, kick, np.zeros_like(kick))
-        self._age, self._before = 0, self._poses
-        self._settled = not kick.any() or decrement <= _tolerance(2 * self.cost)
-        self.step += self.step > 0  # partners who come back must not take these for the old poses
+        """With every ghost still, a step from rest is Gauss-Newton's."""
+        self._age, step = 0, self.step
+        yield from self._advance(self._estimate, [])
+        self._halt(self.step if step else 0)  # at step 0, partners take no poses of it for true
+        chi2 = self.cost / self._graph.problem.cost.scale
+        if self._decrement <= _tolerance(chi2):
+            self._rests_with = set()
 
-    def _together(self, partners: Partners, complete: bool) -> Work[None]:
-        graph, poses = self._graph, self._poses.copy()
+    def _measure(self, partners: Partners, complete: bool) -> Work[None]:
+        graph, estimate, ahead = self._graph, self._estimate.copy(), self._ahead.copy()
+        if complete and self._modes is None:
+            self._modes = SlowModes(self._decision, graph, self._settings.outline_poses)
+            yield self._modes.cost
         for trajectory, neighbour in partners:
             if rows := graph.ghost_rows.get(trajectory):
-                ghosts, frames = neighbour.ghosts.at(graph.indices[rows], self.step, 0)
-                poses[rows][frames == self._session] = ghosts[frames == self._session]
+                # A ghost's velocity, run backwards, gives the estimate that it coasted from.
+                for poses, back in ((ahead, 0), (estimate, 1)):
+                    step = neighbour.ghosts.step - back
+                    ghosts, frames = neighbour.ghosts.at(graph.indices[rows], step, 0)
+                    poses[rows][frames == self._session] = ghosts[frames == self._session]
+        self._estimate, self._ahead = estimate, ahead
+        at = graph.problem.linearise(ahead)
+        summary = Summary(self._session, self.step, 0, float(self._share @ at.chi2), self._decrement)
+        if complete and (modes := self._modes):
+            forces = modes.forces(ahead, graph.problem.gradient(at, graph.weight))
+            summary = replace(summary, layout=modes.layout, forces=forces, shifts=modes.shifts(ahead))
+        self._publish(summary)
+        yield 400 + 0.6 * len(graph.weight)
+
+    def _move(self, partners: Partners) -> Work[None]:
         by_trajectory = {t: n.summaries[self._session, self.step] for t, n in partners}
-        by_trajectory[int(graph.keys[0] >> 32)] = self._summary
+        by_trajectory[int(robot_of(self._graph.keys[0]))] = self._summary
         summaries = [by_trajectory[trajectory] for trajectory in sorted(by_trajectory)]
         cost, left = (sum(getattr(s, name) for s in summaries) for name in ("cost", "decrement"))
-        if cost > self._team_cost * (1 + 1e-9) + 1e-12:  # it has swung across: damp it hard
-            self._age, self._gain = 0, self._gain * (1.0 if self._momentum else 0.5)
-        else:
-            self._gain = min(1.2 * self._gain, 1.0)
-        self._team_cost = cost or np.inf
-        if complete and self._modes and all(s.layout == self._modes.layout for s in summaries):
-            twists, decrement = self._modes.correction(poses, [s.forces for s in summaries])
+        poses, modes, swung = self._ahead, self._modes, cost > self._team_cost + _tolerance(cost)
+        # A swing that momentum cannot explain is the slow modes'.
+        self._gain = min(self._gain * (1.2 if not swung else 0.5 if self._age <= 3 else 1.0), 1.0)
+        self._team_cost = cost
+        if swung:
+            poses, left, self._age = self._estimate, np.inf, 0
+        elif modes and all(s.layout == modes.layout for s in summaries):
+            twists, decrement = yield from modes.correction(poses, summaries)
             poses, left = retract(poses, self._gain * twists), left + decrement
-            self._velocity += self._gain * twists[: graph.own] / (1 + self._momentum)
-        known = all(s.cost or s.decrement or s.layout for s in summaries) or not cost
-        self._calm = self._calm + 1 if known and left <= _tolerance(cost) else 0
-        self._traded_with = {neighbour for _, neighbour in partners} | (
-            self._traded_with if self._calm else set()
+            self._velocity += self._gain * twists[: self._graph.own] / (1 + self._momentum)
+        self._rests_with = {n for _, n in partners} if left <= _tolerance(cost) else None
+        if self._rests_with is None or not self._settings.quiet:
+            yield from self._advance(poses, partners)
+        else:
+            self._estimate, self._age = self._ahead, 0
+            self._track.adopt(self._graph.indices[: self._graph.own], self._ahead[: self._graph.own])
+
+    @property
+    def _momentum(self) -> float:
+        """The share of the velocity that a step keeps: damping falls as 3 / t, as in the paper."""
+        return min(max(self._age - 1, 0) / (self._age + 2), TUNING.most_momentum)
+
+    def _advance(self, poses: Floats, partners: Partners) -> Work[None]:
+        graph, own, ghosts = self._graph, poses[: self._graph.own], poses[self._graph.own :]
+        at, shared = graph.problem.linearise(poses), graph.with_any(t for t, _ in partners)
+        kick, self._velocity, self._decrement = yield from self._descent.step(
+            poses, at, self._momentum * self._velocity, shared
         )
-        yield from self._advance(poses, partners, complete)
-
-    def _advance(self, poses: Floats, partners: Partners, complete: bool) -> Work[None]:
-        graph = self._graph
-        if complete and self._modes is None:
-            self._modes = yield from slow_modes(self._decision, graph, self._settings.outline_poses)
-        at = graph.problem.linearise(poses)
-        # Damping falls as 3 / t, as in the paper, from the last time that the team swung across.
-        coasting = self._velocity * (self._momentum if self._age else 0.0)
-        shared = graph.with_any(trajectory for trajectory, _ in partners)
-        kick, velocity, decrement = yield from self._descent.step(poses, at, coasting, shared)
-        common = complete and (self.step > 0 or (poses is self._before and not self._settled))
-        self._before = self._poses
-        self._age = self._age + 1 if velocity.any() else 0
-        self._move(poses, at, kick, velocity)
-        self.step, self._settled = self.step + 1, self._calm >= TUNING.calm_steps
-        summary = Summary(self._session, self.step, 0, float(self._share @ at.chi2), decrement)
-        if common and self._modes:
-            forces = self._forces(self._modes, poses, at)
-            summary = Summary(**{**vars(summary), "layout": self._modes.layout, "forces": forces})
-        self._publish(summary)
-        yield 300 + 1.0 * len(graph.weight)
-
-    def _move(self, poses: Floats, at: Linearisation, kick: Floats, velocity: Floats) -> None:
-        graph, own = self._graph, poses[: self._graph.own]
-        self._momentum = min(max(self._age - 1, 0) / (self._age + 2), TUNING.most_momentum)
-        # Forces are next taken one coast ahead of the estimate, as in Nesterov's method.
-        ahead = retract(own, kick + self._momentum * velocity)
-        self._poses, self._velocity = np.concatenate([ahead, poses[graph.own :]]), velocity
+        self._age, self.step = self._age + 1, self.step + 1
+        self._estimate = np.concatenate([retract(own, kick), ghosts])
+        ahead = retract(self._estimate[: graph.own], self._momentum * self._velocity)
+        self._ahead = np.concatenate([ahead, ghosts])
         self.cost = graph.problem.cost.scale * float(self._share @ at.chi2)
-        self._track.move(retract(own, kick) if self._momentum else ahead)
-
-    def _forces(self, modes: SlowModes, before: Floats, at: Linearisation) -> Records:
-        """This robot's share of the forces on the clusters, once all have taken this step.
-
-        The ends of a shared edge each add what their own step changes. To first order, those and
-        the force before the step sum to the force after it.
-        """
-        graph, own = self._graph, self._graph.problem
-        every = Problem(own.src, own.dst, own.cost, len(before))
-        after = every.gradient(every.linearise(self._poses), graph.weight)
-        twice = every.gradient(at, graph.weight - self._share)
-        return as_forces(modes.restrict(self._poses, after) - modes.restrict(before, twice))
+        self._track.move(self._estimate[: graph.own])
 
 
 def _tolerance(chi2: float) -> float:

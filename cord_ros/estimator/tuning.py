@@ -12,7 +12,7 @@ class Tuning:
 
     # Evidence
     tails: float = 8.0  # degrees of freedom of true errors, which reach far beyond a Gaussian's
-    doubt: float = 0.6  # weight of wider errors, where short loops are quieter than stated
+    doubt: float = 0.2  # weight of wider errors, where short loops are quieter than stated
     least_miss: float = 10.0  # sigmas: a closure that is nearer than this to the truth is true
     run_gap: int = 12  # steps: closures this near each other may stem from one look-alike place
     run_evidence: float = 2.0  # nats for each e-fold of a run's length
@@ -24,6 +24,7 @@ class Tuning:
     true_share: float = 0.3  # of those, at worst
     least_loops: int = 12  # that it takes to overrule the stated covariances
     gate: float = 25.0  # chi2 with six degrees of freedom exceeds this once in 3,000
+    blunder: float = 100.0  # chi2 that no tail explains
     plausible_turn: float = 0.5  # rad: a short loop that is further out holds a false closure
     scale_limits: tuple[float, float] = (1e-6, 1e4)  # of true over stated variance
     least_weight: float = 0.3  # of a closure against odometry, where covariances are too tight
@@ -48,10 +49,10 @@ class Tuning:
 
     # The dynamics
     clusters: int = 1000  # of the slow modes, at most
+    stale_modes: float = 0.15  # rad, or lever arms: a cluster that moves so far needs a new mass
     largest_turn: float = 0.5  # rad, of a step along them
     most_momentum: float = 0.95  # the share of the velocity that a step keeps
     tolerance: float = 1e-6  # of the cost: a step that promises less is calm
-    calm_steps: int = 2  # in a row, after which a robot rests
 
     # Pacing, in ticks and in nominal microseconds of work
     slice: float = 40_000  # of work in one tick

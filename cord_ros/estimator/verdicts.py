@@ -88,7 +88,7 @@ class Growth:
         errors = self._runs.errors.on(poses, part[:-1])
         apart = part[outline.src[self._closures]] != part[outline.dst[self._closures]]
         odds, volume = np.zeros(len(kept)), np.full(len(kept), np.inf)
-        together = volume.copy()
+        together, chi2 = volume.copy(), odds.copy()
         if kept.any():
             group = np.unique(run[kept], return_inverse=True)[1]
             edges, middle = self._closures[kept], median_rows(group)
@@ -96,14 +96,15 @@ class Growth:
             # A run's closures share much of their error, so it does not average out.
             shared = 1 - 1 / np.bincount(group)[:, None, None]
             whole = residual, covariance + shared * outline.covariance[edges[middle]]
-            odds[kept], _, volume[kept] = errors.log_odds(*alone)
+            odds[kept], chi2[kept], volume[kept] = errors.log_odds(*alone)
             together[kept] = errors.log_odds(*whole)[0][group]
         if len(out := self._closures[~kept & ~apart]):
             src, dst = outline.src[out], outline.dst[out]
             relative = se3.between(poses[src], poses[dst])
             covariance = bootstrap.uncertainty(src, dst, relative) + outline.covariance[out]
             residual = se3.log(se3.between(outline.measurement[out], relative))
-            odds[~kept & ~apart], _, volume[~kept & ~apart] = errors.log_odds(residual, covariance)
+            rows = ~kept & ~apart
+            odds[rows], chi2[rows], volume[rows] = errors.log_odds(residual, covariance)
 
         members = np.bincount(run, kept, len(self._runs.middle))
         best = np.full(len(members), -np.inf)
@@ -113,7 +114,11 @@ class Growth:
         odds += backing[run] * (members[run] == kept)
         together += backing[run]
         vague = (volume - self._volume > TUNING.vague) | (together < np.minimum(odds, 0))
-        return _Trial(np.minimum(odds, together), vague, apart)
+        odds = np.minimum(odds, together)
+        if chi2.max() < TUNING.blunder:  # a front-end that has made none is believed on long loops
+            believed = vague & (chi2 < TUNING.gate) & ~self._runs.short[run]
+            odds[believed] = np.maximum(odds[believed], TUNING.lone_odds)
+        return _Trial(odds, vague, apart)
 
     def _revise(self, trial: _Trial, part: Ints) -> tuple[Bools, Bools, Ints]:
         """Which closures leave, which come, and which of those join two parts."""
@@ -166,7 +171,7 @@ def judge_the_rest(
         )
         residual = se3.log(se3.between(edges.measurement[batch], se3.between(first, second)))
         odds, chi2, _ = errors.log_odds(residual, covariance)
-        fits = chi2 * min(errors.scale, 1.0) < TUNING.gate
+        fits = chi2 < TUNING.gate
         kept[start : start + _BATCH] = (part[a] == part[b]) & (odds > 0) & fits
         yield 500 + 8.0 * len(batch)
     return kept

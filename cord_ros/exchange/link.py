@@ -101,7 +101,8 @@ class Link:
         pieces = [
             Piece(record, len(record) + sum(map(len, part[4:])), part) for part in posting.parts
         ]
-        self.outbox.post(_POSES, posting.serial, pieces)
+        if pieces:
+            self.outbox.post(_POSES, posting.serial, pieces)
         for version, summary in posting.summaries:
             if version > self.outbox.version(version % 2):
                 records = wire.encode_chunks(version % 2, version, summary)

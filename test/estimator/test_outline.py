@@ -13,7 +13,8 @@ from cord_ros.estimator.decide import decide
 from cord_ros.estimator.fit import settle
 from cord_ros.estimator.local_graph import LocalGraph
 from cord_ros.estimator.outline import Outline, thinned
-from cord_ros.estimator.slow_modes import as_forces, slow_modes
+from cord_ros.estimator.slow_modes import SlowModes
+from cord_ros.estimator.summary import Summary
 from cord_ros.geometry import se3
 from cord_ros.graph import gaussians
 from cord_ros.graph.factors import Kind
@@ -110,9 +111,10 @@ def test_slow_modes_take_the_galerkin_step():
     graph, settings = scenario("grid", 1, 64), Settings(robust=False)
     decision = finish(decide(team_graph(graph), settings))
     local = LocalGraph(decision, 0, settings)
-    modes, poses = finish(slow_modes(decision, local, 12)), decision.poses
+    modes, poses = SlowModes(decision, local, 12), decision.poses
     gradient = np.random.default_rng(0).normal(size=(64, 6))
-    twists, fall = modes.correction(poses, [as_forces(modes.restrict(poses, 1e-2 * gradient))])
+    summary = Summary(0, 0, forces=modes.forces(poses, 1e-2 * gradient))
+    twists, fall = finish(modes.correction(poses, [summary]))
     hessian = local.problem.hessian(local.problem.linearise(poses)).matrix()
     pushed = (hessian @ twists.ravel()).reshape(-1, 6)
     assert fall == pytest.approx(np.vdot(twists, pushed), rel=0.05)
