@@ -39,7 +39,8 @@ def run(args: argparse.Namespace) -> int:
             f"cannot write {args.out}: name a .g2o file, or a folder for a bag (see --storage)"
         )
     options = flags.options_from(args)
-    graph = inputs.load(args, options).graph
+    source = inputs.load(args, options)
+    graph = source.graph
     if to_g2o:
         poses = starting_poses(
             graph, "chordal" if graph.guess is None else "file", options.settings
@@ -49,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         if alone := len(np.setdiff1d(graph.keys, [graph.factors.src, graph.factors.dst])):
             log.warning("a bag holds only factors, so %d poses that have none are left out", alone)
-        reports = reports_of(graph, _BAG_SECONDS)
+        reports = source.reports if source.timed else reports_of(graph, _BAG_SECONDS)
         batches = [(r.time, r.robot, r.factors) for r in reports if r.factors is not None]
         write_bag(args.out, graph, batches, args.storage)
     print(f"wrote {len(graph.keys)} poses and {len(graph.factors)} factors to {args.out}")

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from cord_ros.arrays import Floats
 from cord_ros.formats.result import Result
+from cord_ros.formats.timeline import Timeline
 from cord_ros.geometry import se3
 from cord_ros.graph.factors import Kind
 from cord_ros.graph.keys import robot_of
@@ -15,6 +18,7 @@ from cord_ros.graph.keys import robot_of
 # No red and no grey, which mark closures.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#9467bd", "#56b4e9", "#8c564b", "#e377c2", "#bcbd22")
 _MAX_CLOUD = 60_000
+_MAX_PAIRS = 10  # with more, a robot's contacts share one row
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,8 @@ def lines_of(result: Result) -> list[Line]:
         return np.insert(points[rows], np.flatnonzero(~joined[rows]), np.nan, axis=0)
 
     if graph.truth is not None:
-        truth = (se3.fit(graph.truth[:, :3, 3], position) @ graph.truth)[:, :3, 3]
+        known = np.isfinite(graph.truth[:, :3, 3]).all(axis=1)
+        truth = (se3.fit(graph.truth[known, :3, 3], position[known]) @ graph.truth)[:, :3, 3]
         lines.append(Line("ground truth", "#000000", pen(truth, owner >= 0), 0.5, 1.0))
     for robot in graph.robots:
         colour = _COLOURS[robot % len(_COLOURS)]
@@ -70,6 +75,29 @@ def curve_of(result: Result) -> tuple[list[int], list[float], bool]:
     shown = [s for s in result.trace if s.cost > 1e-3 * result.trace[-1].cost] or result.trace
     costs = [s.cost for s in shown]
     return [s.tick for s in shown], costs, bool(costs) and max(costs) > 10 * min(costs) > 0
+
+
+def error_levels(result: Result) -> list[tuple[str, float, str]]:
+    """The label, height and colour of each line across the error over time."""
+    during, after = result.errors["error_during"], result.errors["error_after"]
+    return [
+        (f"mean {during:.2f} m", during, "#0072b2"),
+        (f"at the end {after:.2f} m", after, "#009e73"),
+    ]
+
+
+def contact_rows(timeline: Timeline) -> dict[str, list[tuple[float, float]]]:
+    """When each pair was in contact, or in a large team each robot with any other."""
+    robots, contacts = timeline.graph.robots, timeline.contacts
+    if contacts is None or len(robots) < 2:
+        return {}
+    groups: list[tuple[int, ...]] = [(robot,) for robot in robots]
+    if math.comb(len(robots), 2) <= _MAX_PAIRS:
+        groups = list(combinations(robots, 2))
+    return {
+        " and ".join(map(str, group)): [(c.start, c.end) for c in contacts if {*group} <= {*c[:2]}]
+        for group in groups
+    }
 
 
 def headline(result: Result) -> str:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cord_ros.emulation.links import LinkProfile, parse_delay
+from cord_ros.emulation.reach import RADIOS
 from cord_ros.errors import CordError
 from cord_ros.formats.parameters import read_parameters
 from cord_ros.frontends.settings import FrontendSettings
@@ -43,13 +44,14 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
         "input",
         nargs="+",
         metavar="INPUT",
-        help="a graph file, a folder of per-robot files, a bag, one bag a robot, or a scenario",
+        help="a graph file, a folder of per-robot files, a JRL mission, bags, or a scenario",
     )
     group = parser.add_argument_group("input")
     add = group.add_argument
     add("--robots", type=at_least(1), metavar="N", help="cut a single-robot file into N robots")
     add("--poses", type=at_least(1), metavar="N", help="a scenario's poses a robot")
     add("--seed", type=at_least(0), default=0, metavar="S", help="of the scenario and the link")
+    add("--priors", choices=tuple(_SWITCH), help="use a JRL mission's priors (default off)")
     add("--config", type=Path, action="append", default=[], metavar="FILE",
         help="a ROS parameter file; later files and flags override it")  # fmt: skip
     add("--topic", action="append", default=[], metavar="TOPIC=ROBOT",
@@ -73,6 +75,9 @@ def add_shared_flags(parser: argparse.ArgumentParser) -> None:
     _add_fields(method, Settings)
     link = parser.add_argument_group("emulated link")
     link.add_argument("--link", metavar="NAME", help="ideal, good, fair, poor or terrible")
+    link.add_argument(
+        "--radio", choices=tuple(RADIOS), help="lose datagrams by the robots' true distance"
+    )
     link.add_argument("--delay", metavar="D|LO:HI", help="ticks, on top of the one a packet takes")
     _add_fields(link, LinkProfile, skip=("delay", "jitter"))
 

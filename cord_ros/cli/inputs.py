@@ -15,12 +15,15 @@ import numpy as np
 from cord_ros.arrays import Floats
 from cord_ros.cli.flags import Options
 from cord_ros.cli.progress import Progress
+from cord_ros.emulation.reach import RADIOS, Coverage
 from cord_ros.errors import CordError
 from cord_ros.formats.bag import find_bags
 from cord_ros.formats.folder import graph_files
 from cord_ros.formats.graph_bag import with_stored_ids
+from cord_ros.formats.jrl import is_jrl, read_jrl
 from cord_ros.formats.read import read_graph
 from cord_ros.formats.recording import Recording
+from cord_ros.formats.timeline import Timeline
 from cord_ros.frontends.intake import start_prior
 from cord_ros.frontends.scans import POINT_CLOUD, ScanMap, downsampled
 from cord_ros.frontends.settings import parse_pose
@@ -28,7 +31,7 @@ from cord_ros.graph.factors import Factors
 from cord_ros.graph.keys import index_of, robot_of
 from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.sim import resolve
-from cord_ros.sim.mission import Report, reports_of
+from cord_ros.sim.mission import Report, reports_as_listed, reports_of, true_routes
 from cord_ros.sim.run import starting_poses
 from cord_ros.sim.scenarios import SCENARIOS, scenario
 from cord_ros.sim.team import Team
@@ -47,6 +50,19 @@ class Input:
     start: Floats | None = None  # a pose a key, for --start chordal and file
     clock: int | None = None  # a bag's first time, in nanoseconds
     scans: dict[int, ScanMap] = field(default_factory=dict)  # by robot
+    timed: bool = False  # the reports have the mission's own times, which are to be kept
+    coverage: Coverage | None = None  # for --radio
+
+    @property
+    def duration(self) -> float:
+        return self.reports[-1].time if self.reports else 0.0
+
+    def timeline(self) -> Timeline | None:
+        """An empty one, if there is an error to follow over time."""
+        if not (self.timed and self.duration) or self.graph.truth is None:
+            return None
+        contacts = self.coverage.contacts() if self.coverage else None
+        return Timeline(self.graph, self.duration, contacts)
 
     def cloud(self, poses: Floats) -> Floats | None:
         """The map of the bag's scans, given a pose a key."""
@@ -62,13 +78,24 @@ def load(args: argparse.Namespace, options: Options) -> Input:
     is_scenario = args.input[0] in SCENARIOS and not _is_users(paths[0])
     if args.poses is not None and not is_scenario:
         raise CordError("--poses is only for a scenario")
+    is_mission = not is_scenario and len(paths) == 1 and is_jrl(paths[0])
+    if args.priors is not None and not is_mission:
+        raise CordError("--priors is only for a JRL mission")
+    radio, start_from = getattr(args, "radio", None), getattr(args, "start", "local")
+    if radio and start_from != "local":
+        raise CordError(f"--radio needs --start local: --start {start_from} plays no mission")
     if len(paths) > 1 or (not is_scenario and _holds_bags(paths[0])):
         source = _from_bags(args, options)
     elif args.topic:
         raise CordError("--topic is only for a bag")
     elif is_scenario:
         graph = scenario(args.input[0], args.robots, args.poses, args.seed)
-        source = Input(args.input[0], graph, reports_of(graph, SCENARIO_SECONDS))
+        assert graph.stamps is not None
+        # Contacts have to last as long as they would, so a radio gets the scenario's own pace.
+        seconds = float(np.ptp(graph.stamps)) / 1e9 if radio else SCENARIO_SECONDS
+        source = Input(args.input[0], graph, reports_of(graph, seconds), timed=bool(radio))
+    elif is_mission:
+        source = _from_jrl(paths[0], args)
     elif paths[0].exists():
         graph = read_graph(paths[0], args.robots)
         source = Input(paths[0].resolve().name, graph, reports_of(graph))
@@ -76,10 +103,31 @@ def load(args: argparse.Namespace, options: Options) -> Input:
         raise CordError(f"{paths[0]}: no such file, folder or scenario ({', '.join(SCENARIOS)})")
     for text in args.start_poses:
         source = _with_start_pose(source, text)
-    start = starting_poses(source.graph, getattr(args, "start", "local"), options.settings)
+    if radio:
+        source = _with_radio(source, radio)
+    start = starting_poses(source.graph, start_from, options.settings)
     if start is None:
         return source
-    return replace(source, start=start, reports=reports_of(source.graph, both_ends=True))
+    reports = reports_of(source.graph, both_ends=True)
+    return replace(source, start=start, reports=reports, timed=False)
+
+
+def _from_jrl(path: Path, args: argparse.Namespace) -> Input:
+    mission = read_jrl(path, priors=args.priors == "on")
+    if args.robots not in (None, len(mission.graph.robots)):
+        log.warning("%s names its own robots, so it is not cut into %d", path, args.robots)
+    reports = reports_as_listed(mission.factors, mission.robots, mission.times)
+    return Input(path.resolve().name, mission.graph, reports, timed=True)
+
+
+def _with_radio(source: Input, radio: str) -> Input:
+    if source.graph.truth is None:
+        raise CordError(
+            f"--radio needs true poses, and {source.name} has none: "
+            "give a scenario or a JRL mission with ground truth"
+        )
+    routes = true_routes(source.graph, source.reports)
+    return replace(source, coverage=Coverage(RADIOS[radio], routes, source.duration))
 
 
 def _is_users(path: Path) -> bool:

@@ -94,6 +94,6 @@ def _summarise(folder: Path, result: Result) -> None:
     print(headline(result))
     print(f"{result.rejected.sum()} closures rejected, {result.bytes_sent / 1e6:.2f} MB sent")
     if result.errors:
-        text = "error against ground truth: {error_before:.3f} m before, {error_after:.3f} m after"
-        print(text.format(**result.errors))
+        errors = (f"{m:.3f} m {name.removeprefix('error_')}" for name, m in result.errors.items())
+        print(f"error against ground truth: {', '.join(errors)}")
     print(f"results and picture in {folder}")

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from cord_ros.arrays import Floats
-from cord_ros.cli.drawing import cloud_of, curve_of, headline, lines_of
+from cord_ros.cli.drawing import cloud_of, contact_rows, curve_of, error_levels, headline, lines_of
 from cord_ros.formats.result import Result
+from cord_ros.formats.timeline import Timeline
 from cord_ros.frontends.optional import require
 
 _PAGE = """<!DOCTYPE html>
@@ -27,6 +28,7 @@ p {{ margin: 4px 0 0 }}
 main {{ display: grid; grid-template-columns: 2fr 1fr }}
 @media (max-width: 800px) {{ main {{ grid-template-columns: 1fr }} }}
 section {{ min-width: 0; height: calc(100vh - 110px); min-height: 360px }}
+#mission {{ grid-column: 1 / -1; height: 480px }}
 </style>
 </head>
 <body>
@@ -34,7 +36,7 @@ section {{ min-width: 0; height: calc(100vh - 110px); min-height: 360px }}
 <p>Drag to turn the map, scroll to zoom, and click the legend to hide a line.</p></header>
 <main>
 <section>{map}</section>
-<section>{curve}</section>
+<section>{curve}</section>{mission}
 </main>
 </body>
 </html>
@@ -55,12 +57,45 @@ def render(result: Result, name: str) -> str:
     curve.update_yaxes(title=f"{result.settings.metric} cost", type="log" if wide else "linear")
     robots, poses = len(result.graph.robots), len(result.poses)
     options = {"full_html": False, "config": _CONFIG, "default_height": "100%"}
+    summary, mission = f"{robots} robots, {poses} poses, {headline(result)}", ""
+    if result.timeline and result.timeline.looks:
+        figure = _mission(plotly, result, result.timeline, layout)
+        drawn = figure.to_html(include_plotlyjs=False, div_id="errors", **options)
+        mission = f'\n<section id="mission">{drawn}</section>'
+        summary += '. <a href="#mission">Error over time</a>'
     return _PAGE.format(
         name=html.escape(name),
-        summary=f"{robots} robots, {poses} poses, {headline(result)}",
+        summary=summary,
+        mission=mission,
         map=_map(plotly, result, layout).to_html(include_plotlyjs=True, div_id="map", **options),
         curve=curve.to_html(include_plotlyjs=False, div_id="curve", **options),
     )
+
+
+def _mission(plotly: Any, result: Result, timeline: Timeline, layout: dict[str, Any]) -> Any:
+    times, errors, _ = zip(*timeline.looks)
+    figure = plotly.Figure(plotly.Scatter(x=times, y=errors, name="error"), layout)
+    figure.update_traces(line_color="#0072b2")
+    span = [0, timeline.duration]
+    for label, metres, colour in error_levels(result):
+        pen = {"color": colour, "dash": "dash", "width": 1}
+        figure.add_scatter(x=span, y=[metres] * 2, name=label, mode="lines", line=pen)
+    figure.update_layout(
+        xaxis={"title": "mission time (s)", "range": span},
+        yaxis={"title": "error (m)", "rangemode": "tozero"},
+    )
+    if rows := contact_rows(timeline):
+        bars = [(name, start, end - start) for name in rows for start, end in rows[name]]
+        names, starts, lengths = ([bar[column] for bar in bars] for column in range(3))
+        style = {"orientation": "h", "marker": {"color": "#555555", "line_width": 0}}
+        figure.add_bar(y=names, base=starts, x=lengths, yaxis="y2", name="in contact", **style)
+        pairs = {"type": "category", "categoryarray": list(rows), "range": [len(rows) - 0.5, -0.5]}
+        figure.update_layout(
+            xaxis_anchor="y2",
+            yaxis_domain=[0.4, 1],
+            yaxis2={"title": "robots", "domain": [0, 0.35], **pairs},
+        )
+    return figure
 
 
 def _map(plotly: Any, result: Result, layout: dict[str, Any]) -> Any:

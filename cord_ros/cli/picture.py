@@ -1,4 +1,4 @@
-"""map.png: the map beside the convergence curve."""
+"""map.png: the map beside the convergence curve, and a mission's error and contacts over time."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cord_ros.cli.drawing import cloud_of, curve_of, headline, lines_of
+from cord_ros.cli.drawing import cloud_of, contact_rows, curve_of, error_levels, headline, lines_of
 from cord_ros.formats.result import Result
+from cord_ros.formats.timeline import Timeline
 from cord_ros.frontends.optional import require
 
 _FLAT = 0.2  # a map this much thinner than it is wide is drawn in two dimensions
@@ -21,7 +22,11 @@ def render(result: Result, name: str) -> bytes:
     grid = figure.add_gridspec(1, 2, width_ratios=(3, 2))
     figure.suptitle(f"{name}: {headline(result)}".replace("$", r"\$"))
     _draw_map(figure, grid[0], result)
-    _draw_curve(figure.add_subplot(grid[1]), result)
+    if result.timeline and result.timeline.looks:
+        figure.set_figheight(7.5)
+        _draw_mission(figure, grid[1], result, result.timeline)
+    else:
+        _draw_curve(figure.add_subplot(grid[1]), result)
     picture = io.BytesIO()
     with matplotlib.rc_context({"agg.path.chunksize": 10_000}):
         figure.savefig(picture, format="png", dpi=110)
@@ -47,6 +52,30 @@ def _draw_map(figure: Any, place: Any, result: Result) -> None:
         axes.plot(*line.points.T[shown], label=line.name if listed else None, **style)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="upper left", bbox_to_anchor=(1 if len(thin) else 1.1, 1), fontsize=8)
+
+
+def _draw_mission(figure: Any, place: Any, result: Result, timeline: Timeline) -> None:
+    rows = contact_rows(timeline)
+    heights = (3, 1.5, 2) if rows else (3, 2)
+    grid = place.subgridspec(len(heights), 1, height_ratios=heights)
+    axes = figure.add_subplot(grid[0])
+    times, errors, _ = zip(*timeline.looks)
+    axes.plot(times, errors, color="#0072b2")
+    for label, metres, colour in error_levels(result):
+        axes.axhline(metres, color=colour, linestyle="--", linewidth=0.8, label=label)
+    axes.set(ylabel="error (m)", xlim=(0, timeline.duration), ylim=(0, None))
+    axes.legend(fontsize=8)
+    axes.grid(alpha=0.3)
+    if rows:
+        axes = figure.add_subplot(grid[1], sharex=axes)
+        for row, spans in enumerate(rows.values()):
+            bars = [(start, end - start) for start, end in spans]
+            axes.broken_barh(bars, (row - 0.35, 0.7), color="#555555")
+        named = range(0, len(rows), 1 + len(rows) // _MAX_LEGEND)
+        axes.set_yticks(named, [list(rows)[row] for row in named], fontsize=8)
+        axes.set(ylabel="robots in contact", ylim=(len(rows) - 0.5, -0.5))
+    axes.set_xlabel("mission time (s)")
+    _draw_curve(figure.add_subplot(grid[-1]), result)
 
 
 def _draw_curve(axes: Any, result: Result) -> None:

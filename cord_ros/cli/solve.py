@@ -14,9 +14,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--ticks",
         type=flags.at_least(0),
-        default=MAX_TICKS,
         metavar="N",
-        help=f"stop here if not converged (default {MAX_TICKS}); with --quiet off, run them all",
+        help=f"stop here if not converged (default {MAX_TICKS}, after the end of a JRL or --radio "
+        "mission); with --quiet off, run them all",
     )
     parser.add_argument("--pairwise", action="store_true", help="one pair of robots talks a tick")
     flags.add_shared_flags(parser)
@@ -31,12 +31,14 @@ def run(args: argparse.Namespace) -> int:
             source.graph,
             options.settings,
             options.link,
-            ticks=args.ticks,
+            ticks=MAX_TICKS if args.ticks is None and not source.timed else args.ticks,
             seed=args.seed,
             pairwise=args.pairwise,
             start=source.start,
             # A bag is not paced: its whole graph is there at once.
             reports=source.reports if source.clock is None else None,
+            coverage=source.coverage,
+            timeline=source.timeline(),
             progress=progress,
         )
     result = replace(result, cloud=source.cloud(result.poses))

@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--timeout", type=positive, metavar="S",
         help=f"stop here if not converged (default: {PATIENCE:.0f} after the input)")  # fmt: skip
     add("--speed", type=positive, default=1.0, metavar="X",
-        help="play a bag or scenario this many times faster (default 1)")  # fmt: skip
+        help="play a bag, mission or scenario this many times faster (default 1)")  # fmt: skip
     add("--record", type=Path, metavar="BAG", help="write inputs, paths, markers and TF to a bag")
     where = parser.add_mutually_exclusive_group().add_argument
     where("--domain", type=flags.at_least(0), metavar="N",
@@ -78,8 +78,8 @@ def members_for(words: Sequence[str]) -> list[Member]:
 
 
 def _members(args: argparse.Namespace, o: flags.Options, source: inputs.Input) -> list[Member]:
-    sim_time = source.clock is not None
-    return roster(source.graph.robots, o.settings, o.link, o.frontend, args.seed, sim_time)
+    sim_time, reach = source.clock is not None, source.coverage is not None
+    return roster(source.graph.robots, o.settings, o.link, o.frontend, args.seed, sim_time, reach)
 
 
 def _entries(args: argparse.Namespace, o: flags.Options, source: inputs.Input) -> Iterable[Entry]:
@@ -98,14 +98,18 @@ def _run_live(args: argparse.Namespace, options: flags.Options, source: inputs.I
     except ImportError as error:
         raise CordError(f"`cord team` needs ROS 2 and the built messages: {error}") from error
 
-    duration = source.reports[-1].time if source.reports else 0.0
-    mission = player.Mission(_entries(args, options, source), source.clock, args.speed)
+    duration, entries = source.duration, _entries(args, options, source)
+    mission = player.Mission(entries, source.clock, args.speed, source.coverage)
+    # A node that resumes takes repeated odometry for a new drive. One that starts empty cuts
+    # the same keyframes again.
+    keep_state = all(report.odometry is None for report in source.reports)
     with ExitStack() as stack:
         bag = stack.enter_context(BagWriter(args.record)) if args.record else None
         nodes = []
         if not args.attach:
             domain = stack.enter_context(private_domain(args.domain))
-            nodes = stack.enter_context(processes.running(_members(args, options, source)))
+            members = _members(args, options, source)
+            nodes = stack.enter_context(processes.running(members, keep_state))
             print(f"{len(nodes)} nodes on this machine, ROS_DOMAIN_ID={domain}", file=sys.stderr)
         team = live.LiveTeam(
             stack.enter_context(client.client_node("cord_team")),
@@ -115,6 +119,7 @@ def _run_live(args: argparse.Namespace, options: flags.Options, source: inputs.I
             processes=nodes,
             scans=bool(source.scans),
             bag=bag,
+            timeline=source.timeline(),
         )
         progress = stack.enter_context(Progress())
 

@@ -12,6 +12,7 @@ import numpy as np
 from cord_ros.arrays import Bools, Floats, Ints
 from cord_ros.formats.records import seen_earlier
 from cord_ros.formats.symbols import serial_of
+from cord_ros.formats.timeline import Timeline, squares_after_fit
 from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import robot_of
@@ -76,6 +77,7 @@ class Result:
     trace: list[Sample] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)  # further entries of the report
     cloud: Floats | None = None  # (k, 3) points of the map, if there were scans
+    timeline: Timeline | None = None  # of a mission with true poses, played at its own times
 
     @cached_property
     def placed(self) -> Bools:
@@ -144,7 +146,8 @@ class Result:
     def errors(self) -> dict[str, float]:
         """Metres RMS from the truth, if known, after one rigid fit.
 
-        `before` is dead reckoning, with each robot put at its true start.
+        `before` is dead reckoning, with each robot put at its true start, or fitted to its true
+        positions where that is not known.
         """
         truth = self.graph.truth
         if truth is None:
@@ -152,12 +155,17 @@ class Result:
         robot, factors = robot_of(self.graph.keys), self.graph.factors
         own = (factors.kind == Kind.ODOMETRY) & (robot_of(factors.src) == robot_of(factors.dst))
         src, dst = self.ends[own].T
-        start = truth[components(len(robot), src, dst)]
-        before = start @ chained(len(robot), src, dst, factors.measurement[own])
-        positions = truth[:, :3, 3]
+        first = components(len(robot), src, dst)
+        reckoned = chained(len(robot), src, dst, factors.measurement[own])
+        positions, start = truth[:, :3, 3], truth[first]
+        known = np.isfinite(positions).all(axis=1)
+        for chain in np.unique(first[known & ~np.isfinite(start).all(axis=(1, 2))]):
+            rows = known & (first == chain)
+            start[rows] = se3.fit(reckoned[rows, :3, 3], positions[rows])
         return {
-            "error_before": rms_after_fit(before, positions),
-            "error_after": rms_after_fit(self.poses, positions),
+            "error_before": rms_after_fit((start @ reckoned)[known], positions[known]),
+            **(self.timeline.errors if self.timeline else {}),
+            "error_after": rms_after_fit(self.poses[known], positions[known]),
         }
 
     def report(self) -> dict[str, Any]:
@@ -174,9 +182,9 @@ class Result:
             "settings": asdict(self.settings),
             "parts": self.parts,
             "rejected": self.graph.ids[self.ends[self.rejected]].tolist(),
+            **(self.timeline.report() if self.timeline else {}),
         }
 
 
 def rms_after_fit(poses: Floats, positions: Floats) -> float:
-    moved = (se3.fit(poses[:, :3, 3], positions) @ poses)[:, :3, 3]
-    return float(np.sqrt(np.mean(np.sum((moved - positions) ** 2, axis=1))))
+    return float(np.sqrt(squares_after_fit(poses[:, :3, 3], positions).mean()))

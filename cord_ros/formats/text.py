@@ -14,6 +14,7 @@ from cord_ros.errors import CordError
 
 MAX_BYTES = 512 * 2**20  # of one file, once unpacked
 _MAX_VALUE = 1e30
+_OPENING = 4096  # bytes
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,13 +40,20 @@ def read_lines(path: Path) -> list[str]:
     return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
-def _read_bytes(path: Path) -> bytes:
+def opening(path: Path) -> str:
+    """The first few thousand characters, to tell a format by."""
+    data = _read_bytes(path, _OPENING)
+    return data.decode(_encoding(data), errors="replace").replace("\ufeff", "")
+
+
+def _read_bytes(path: Path, enough: int | None = None) -> bytes:
+    enough = enough or MAX_BYTES + 1
     try:
         with open(path, "rb") as file:
             packed = file.peek(2)[:2] == b"\x1f\x8b"
             stream = gzip.GzipFile(fileobj=file) if packed else file
             data = bytearray()
-            while len(data) <= MAX_BYTES and (chunk := stream.read(2**22)):
+            while len(data) < enough and (chunk := stream.read(min(enough, 2**22))):
                 data += chunk
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise CordError(f"{path} is a damaged gzip file: {error}") from error

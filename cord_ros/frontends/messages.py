@@ -22,7 +22,7 @@ ODOMETRY = "nav_msgs/msg/Odometry"
 _FACTORS_A_MESSAGE = 200  # about 80 kB, which every transport carries well
 
 Make = Callable[..., Any]  # make("std_msgs/msg/Header", **fields) builds that message
-Note = Callable[[str, int], None]  # Agent.note_fault
+Note = Callable[[str, int], None]  # Robot.note_fault
 
 
 def ignore(rule: str, count: int) -> None:

@@ -17,6 +17,7 @@ from cord_ros.errors import CordError
 from cord_ros.estimator.schedule import stillness
 from cord_ros.formats.bag import BagWriter
 from cord_ros.formats.result import Result, Sample, rejected_rows
+from cord_ros.formats.timeline import Timeline
 from cord_ros.graph.keys import NO_STAMP, index_of, robot_of
 from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.msg import Status
@@ -38,6 +39,7 @@ _STARTUP = 60.0, 5.0  # seconds allowed for the nodes to appear, and more for ea
 _DISCOVERY = 4.0  # DDS announces every 3 s, and an old node may be found after the new ones
 _COLLECTION = 30.0
 _MARGIN = 30  # ticks for the last of the input to reach every teammate
+MAX_RESTARTS = 3  # of one node
 
 
 class LiveTeam:
@@ -53,14 +55,17 @@ class LiveTeam:
         processes: Sequence[NodeProcess] = (),
         scans: bool = False,
         bag: BagWriter | None = None,
+        timeline: Timeline | None = None,
     ) -> None:
         self._node, self._graph, self._settings = node, graph, settings
         self._processes = processes
-        self._bag = bag
+        self._bag, self._timeline = bag, timeline
         self._recorder: Recorder | None = None
-        self.remotes = {robot: Remote(node, robot, scans) for robot in graph.robots}
+        reach = mission.coverage is not None
+        self.remotes = {robot: Remote(node, robot, scans, reach) for robot in graph.robots}
         self.player = Player(node, mission, self.remotes)
-        self._first_ticks: list[int] = []
+        self._first_ticks: dict[int, int] = {}
+        self._starts: dict[int, Any] = {}  # the messages, by robot
         self._trace: list[Sample] = []
         self._errors: set[str] = set()
 
@@ -86,8 +91,9 @@ class LiveTeam:
                 message = conversions.estimate_to_message(path)
                 message.robot = remote.robot
                 remote.send("start", message)
+                self._starts[remote.robot] = message
             self.wait(lambda: not any(remote.backlog for remote in remotes), limit)
-        self._first_ticks = [status.ticks for status in self.statuses]
+        self._first_ticks = {remote.robot: remote.ticks for remote in remotes}
         if self._bag:
             self._recorder = Recorder(self._node, self._bag, self._graph, lambda: self.player.now)
             for remote in remotes:
@@ -97,7 +103,8 @@ class LiveTeam:
         """A node that is not ours would take this run's measurements into its own stored map."""
         for topic in topics_of(self._node, Status):
             namespace = topic.rpartition("/")[0]
-            ours = any(remote.namespace == namespace for remote in self.remotes.values())
+            # DDS goes on listing a killed node for a while.
+            ours = sum(1 + r.restarts for r in self.remotes.values() if r.namespace == namespace)
             if self._node.count_publishers(topic) > ours:
                 raise CordError(
                     f"a cord node already runs in {namespace or '/'} on this ROS domain, and its "
@@ -121,6 +128,7 @@ class LiveTeam:
             fresh = self._ticks() > flowed + stillness(flowed) + _MARGIN
             fresh &= all(new.ticks > old.ticks for new, old in zip(self.statuses, calm_from))
             converged = fresh and now - calm_since >= _CALM
+            self._look()
             if now >= sample_due:
                 self._refuse_strangers()
                 sample = self._sample(self._result())
@@ -129,10 +137,15 @@ class LiveTeam:
                     progress(sample)
         result = self._collect(converged)
         self._sample(result)
-        return replace(result, converged=converged, trace=self._trace)
+        return replace(result, converged=converged, trace=self._trace, timeline=self._timeline)
 
     def _ticks(self) -> int:
-        return max(status.ticks - first for status, first in zip(self.statuses, self._first_ticks))
+        return max(self.remotes[robot].ticks - first for robot, first in self._first_ticks.items())
+
+    def _look(self) -> None:
+        if self._timeline and self._timeline.due(position := self.player.position):
+            frames = {n: r.frame for n, r in self.remotes.items() if r.frame is not None}
+            self._timeline.look(position, self._poses(), frames)
 
     def _calm(self) -> bool:
         fed = self.player.finished and not any(r.backlog for r in self.remotes.values())
@@ -170,9 +183,14 @@ class LiveTeam:
         time.sleep(_TURN)
         self._node.executor.spin_once(timeout_sec=0)
         for process in self._processes:
-            process.check()
+            if process.process.poll() is not None:
+                self._revive(process)
         for remote in self.remotes.values():
             remote.poll()
+        self.player.tell_reach()
+        for remote in map(self.remotes.__getitem__, self.player.repay()):
+            if remote.robot in self._starts and remote.status and not remote.status.poses:
+                remote.send("start", self._starts[remote.robot], repeat=True)
         for error in {f"robot {s.robot}: {e}" for s in self.statuses for e in s.errors}:
             if error not in self._errors:
                 self._errors.add(error)
@@ -180,19 +198,38 @@ class LiveTeam:
         if self._recorder:
             self._recorder.poll()
 
-    def _result(self) -> Result:
-        graph, statuses = self._graph, self.statuses
-        estimates = [remote.estimate for remote in self.remotes.values() if remote.estimate]
+    def _revive(self, process: NodeProcess) -> None:
+        remote = self.remotes[process.member.parameters["robot"]]
+        if remote.restarts >= MAX_RESTARTS:
+            process.check(f", after {MAX_RESTARTS} restarts")
+        code = process.process.returncode
+        log.warning("the node in %s ended with code %d: restarting it", remote.namespace, code)
+        remote.start_over()
+        self.player.owe(remote.robot)
+        process.restart()
+
+    @property
+    def _estimates(self) -> list[Any]:
+        return [remote.estimate for remote in self.remotes.values() if remote.estimate]
+
+    def _poses(self) -> Floats:
+        graph = self._graph
         poses = np.full((len(graph.keys), 4, 4), np.nan)
-        for estimate in estimates:
+        for estimate in self._estimates:
             path = conversions.trajectory_from_message(estimate)
             own = np.flatnonzero(robot_of(graph.keys) == estimate.robot)
             rows, found = locate(path.indices, index_of(graph.keys[own]))
             poses[own[found]] = path.poses[rows[found]]
+        return poses
+
+    def _result(self) -> Result:
+        graph, statuses, estimates = self._graph, self.statuses, self._estimates
+        poses, remotes = self._poses(), self.remotes.values()
         rejected = rejected_rows(graph.factors, map(conversions.rejected_from_message, estimates))
         ticks = self._ticks()
         faults = sum((Counter(dict(zip(s.faults, s.fault_counts))) for s in statuses), Counter())
-        sent, details = sum(status.bytes_sent for status in statuses), {"faults": dict(faults)}
+        sent = sum(remote.bytes_sent for remote in remotes)
+        details = {"faults": dict(faults), "restarts": sum(remote.restarts for remote in remotes)}
         return Result(graph, poses, rejected, self._settings, ticks, False, sent, details=details)
 
     def _sample(self, result: Result) -> Sample:

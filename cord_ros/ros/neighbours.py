@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from rclpy.node import Node
+from std_msgs.msg import Float32MultiArray
 
 from cord_ros.emulation.links import Emulator
-from cord_ros.exchange.packet import EVERYONE
+from cord_ros.emulation.reach import Reception
+from cord_ros.exchange.packet import EVERYONE, Packet, Refused
 from cord_ros.exchange.radio import Datagram
 from cord_ros.frontends.messages import Note
 from cord_ros.msg import PoseVelocityArray
@@ -34,10 +36,24 @@ class Neighbours:
         self.inbox = Inbox(node, PoseVelocityArray, topic, self._qos, raw=True, events=events)
         topic = config.node.inbox(EVERYONE)
         self._hellos = Inbox(node, PoseVelocityArray, topic, self._qos, raw=True)
+        self._reception = Reception(config.node.link_seed, config.node.robot)
+        self._reach: Inbox | None = None
+        if config.node.link_reach:
+            self._reach = Inbox(node, Float32MultiArray, "reach", qos.stream(1))
 
     def receive(self) -> Iterator[bytes]:
+        if self._reach and (chances := self._reach.latest()) is not None:
+            self._reception.chances = chances.data
         for inbox in (self._hellos, self.inbox):
-            yield from inbox.drain(self._note)
+            datagrams = inbox.drain(self._note)
+            yield from filter(self._in_range, datagrams) if self._reach else datagrams
+
+    def _in_range(self, datagram: bytes) -> bool:
+        """The receiver decides, as one hello goes to robots at different distances."""
+        try:
+            return self._reception.hears(Packet.decode(datagram).sender)
+        except Refused:
+            return True  # for the robot to count
 
     def send(self, datagrams: list[Datagram], robots: Iterable[int]) -> None:
         """`robots` are those known of: DDS needs a while to connect a new publisher."""

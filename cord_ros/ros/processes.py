@@ -18,19 +18,26 @@ _GRACE = 20.0  # seconds for a node to end its tick and store its state
 
 
 class NodeProcess:
-    """`wrapper` is a command to run the node under."""
+    """`wrapper` is a command to run the node under. `keep_state` lasts until it is closed."""
 
-    def __init__(self, member: Member, wrapper: Sequence[str] = ()) -> None:
+    def __init__(
+        self, member: Member, wrapper: Sequence[str] = (), keep_state: bool = False
+    ) -> None:
         self.member = member
         self._folder = tempfile.TemporaryDirectory(prefix="cord-")
         parameters, self._log = Path(self._folder.name, "p.yaml"), Path(self._folder.name, "log")
-        tree = {"/**": {"ros__parameters": member.parameters}}
+        state = {"state_directory": str(Path(self._folder.name, "state"))} if keep_state else {}
+        tree = {"/**": {"ros__parameters": state | member.parameters}}
         parameters.write_text(yaml.dump(tree, Dumper=_Dumper))
         command = [*wrapper, sys.executable, "-m", "cord_ros.ros.tethered", "--ros-args"]
         command += ["--params-file", str(parameters), "--remap", f"__ns:={member.namespace}"]
+        self._command = [*command, "--disable-external-lib-logs"]
+        self.process = self._start()
+
+    def _start(self) -> subprocess.Popen[bytes]:
         with self._log.open("wb") as log:
-            self.process = subprocess.Popen(
-                [*command, "--disable-external-lib-logs"],
+            return subprocess.Popen(
+                self._command,
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
@@ -42,10 +49,16 @@ class NodeProcess:
     def log(self) -> str:
         return self._log.read_text(errors="replace")
 
-    def check(self) -> None:
+    def check(self, remark: str = "") -> None:
         if (code := self.process.poll()) is not None:
             last = "\n".join(self.log.splitlines()[-15:])
-            raise CordError(f"the node in {self.member.namespace} ended with code {code}\n{last}")
+            where = self.member.namespace
+            raise CordError(f"the node in {where} ended with code {code}{remark}\n{last}")
+
+    def restart(self) -> None:
+        """After it has ended."""
+        self.release()
+        self.process = self._start()
 
     def release(self) -> None:
         """Tell it to end, without waiting."""
@@ -74,12 +87,12 @@ _Dumper.add_representer(
 
 
 @contextmanager
-def running(members: Iterable[Member]) -> Iterator[list[NodeProcess]]:
+def running(members: Iterable[Member], keep_state: bool = False) -> Iterator[list[NodeProcess]]:
     nodes: list[NodeProcess] = []
     with ExitStack() as stack:
         try:
             for member in members:
-                nodes.append(NodeProcess(member))
+                nodes.append(NodeProcess(member, keep_state=keep_state))
                 stack.callback(nodes[-1].close)
             yield nodes
         finally:

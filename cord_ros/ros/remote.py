@@ -10,8 +10,10 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Float32MultiArray
 from std_srvs.srv import Trigger
 
+from cord_ros.arrays import Floats
 from cord_ros.frontends.scans import MAX_WAITING
 from cord_ros.msg import Estimate, FactorArray, Status
 from cord_ros.ros import qos
@@ -24,11 +26,15 @@ Tap = Callable[[str, Any, bytes], None]  # topic, message class and CDR of each 
 
 
 class Remote:
-    def __init__(self, node: Node, robot: int, scans: bool = False) -> None:
+    def __init__(self, node: Node, robot: int, scans: bool = False, reach: bool = False) -> None:
         self.robot, self.namespace = robot, namespace_of(robot)
         self.status: Status | None = None
         self.estimate: Estimate | None = None
+        self.frame: int | None = None  # that the estimate is in
         self.tap: Tap | None = None
+        self.restarts = 0
+        self._ticks_before = self._bytes_before = 0  # of the processes that died
+        self._dead: set[bytes] = set()  # their subscriptions, which DDS lists until a lease ends
         self._node = node
         self._sent = 0  # counted as the node counts its inputs
         self._statuses = Inbox(node, Status, f"{self.namespace}/status", qos.latched())
@@ -43,32 +49,64 @@ class Remote:
             for name, kind in _INPUTS.items()
             if scans or name != "points"
         }
+        if reach:
+            topic = f"{self.namespace}/reach"
+            self._publishers["reach"] = publisher(node, Float32MultiArray, topic, qos.stream(1))
 
     def poll(self) -> None:
         if (status := self._statuses.latest()) is not None:
             self._sent = self._sent if self.status else status.inputs
             self.status = status
         self.estimate = self._estimates.latest() or self.estimate
+        if self.status and self.up_to_date:
+            self.frame = self.status.frame
+
+    def start_over(self) -> None:
+        """The node has died, and a new one will take its place and count from zero."""
+        self.poll()
+        self._ticks_before, self._bytes_before = self.ticks, self.bytes_sent
+        self.status = self.estimate = self.frame = None
+        self._sent = 0
+        self.restarts += 1
+        for sender in self._publishers.values():
+            self._dead.update(bytes(other.endpoint_gid) for other in self._own(sender))
+
+    @property
+    def ticks(self) -> int:
+        return self._ticks_before + (self.status.ticks if self.status else 0)
+
+    @property
+    def bytes_sent(self) -> int:
+        return self._bytes_before + (self.status.bytes_sent if self.status else 0)
+
+    def _listeners(self, sender: Any) -> list[Any]:
+        others = self._node.get_subscriptions_info_by_topic(sender.topic_name)
+        return [o for o in others if o.qos_profile.durability == DurabilityPolicy.VOLATILE]
+
+    def _own(self, sender: Any) -> list[Any]:
+        return [o for o in self._listeners(sender) if o.node_namespace == self.namespace]
 
     @property
     def connected(self) -> bool:
         """Whether the node itself, and not just some recorder, would get what is sent now."""
         for sender in self._publishers.values():
-            others = self._node.get_subscriptions_info_by_topic(sender.topic_name)
-            heard_by = [o for o in others if o.qos_profile.durability == DurabilityPolicy.VOLATILE]
-            known = any(other.node_namespace == self.namespace for other in heard_by)
-            if not known or sender.get_subscription_count() < len(heard_by):
+            known = any(bytes(other.endpoint_gid) not in self._dead for other in self._own(sender))
+            if not known or sender.get_subscription_count() < len(self._listeners(sender)):
                 return False
         return self.status is not None
 
-    def send(self, topic: str, message: Any) -> None:
-        """`message` is an object, or its CDR."""
+    def send(self, topic: str, message: Any, repeat: bool = False) -> None:
+        """`message` is an object, or its CDR. A repeat is not recorded."""
         sender = self._publishers[topic]
         sender.publish(message)
         self._sent += topic != "points"
-        if self.tap:
+        if self.tap and not repeat:
             raw = message if isinstance(message, bytes) else serialize_message(message)
             self.tap(sender.topic_name, _INPUTS[topic], raw)
+
+    def set_reach(self, chances: Floats) -> None:
+        """Of a datagram from each teammate arriving, by id."""
+        self._publishers["reach"].publish(Float32MultiArray(data=chances.tolist()))
 
     @property
     def backlog(self) -> int:

@@ -28,9 +28,11 @@ def roster(
     frontend: FrontendSettings,
     seed: int = 0,
     sim_time: bool = False,
+    reach: bool = False,
 ) -> list[Member]:
     """The player adapts front-ends and fixes itself, so the nodes need to know only of scans."""
     shared = asdict(settings) | asdict(link)
     shared |= {"map_voxel": frontend.map_voxel, "scan_pose": frontend.scan_pose}
     shared |= {"link_seed": seed % 2**63, "use_sim_time": sim_time, "reliable_sensors": True}
+    shared |= {"link_reach": reach}
     return [Member(namespace_of(robot), shared | {"robot": robot}) for robot in robots]

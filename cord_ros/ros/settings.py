@@ -43,6 +43,9 @@ class NodeSettings(Validated):
         0.0, "QoS: seconds of the automatic liveliness lease; 0 for none", low=0.0, high=1e6
     )
     link_seed: int = setting(0, "Seed of the link emulator", low=0, high=2**63 - 1)
+    link_reach: bool = setting(
+        False, "Emulate a radio's range: hear each teammate with the chance that `reach` gives"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cord_ros.arrays import Floats
-from cord_ros.graph.factors import Factors
+from cord_ros.arrays import Floats, Ints
+from cord_ros.errors import CordError
+from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import robot_of
 from cord_ros.graph.pose_graph import PoseGraph
 
@@ -44,11 +46,40 @@ def reports_of(graph: PoseGraph, duration: float = 0.0, both_ends: bool = False)
         rows = np.flatnonzero(
             factors.touching(robot) if both_ends else robot_of(factors.src) == robot
         )
-        rows = rows[np.argsort(times[rows], kind="stable")]
-        moments, starts = np.unique(times[rows], return_index=True)
-        for time, batch in zip(moments, np.split(rows, starts[1:])):
-            reports.append(Report(float(time), robot, factors[batch]))
+        reports += _batches(robot, factors[rows], times[rows])
     return sorted(reports, key=lambda report: report.time)
+
+
+def reports_as_listed(factors: Factors, robots: Ints, times: Floats) -> list[Report]:
+    """Each factor told to its own robot at its own time, in order of time."""
+    reports = []
+    for robot in np.unique(robots).tolist():
+        reports += _batches(robot, factors[robots == robot], times[robots == robot])
+    return sorted(reports, key=lambda report: report.time)
+
+
+def _batches(robot: int, factors: Factors, times: Floats) -> list[Report]:
+    rows = np.argsort(times, kind="stable")
+    moments, starts = np.unique(times[rows], return_index=True)
+    batches = np.split(rows, starts[1:])
+    return [Report(float(time), robot, factors[batch]) for time, batch in zip(moments, batches)]
+
+
+def true_routes(graph: PoseGraph, reports: Sequence[Report]) -> dict[int, Floats]:
+    """Rows of seconds, x, y and z by robot: it is at a pose when its odometry first gets there."""
+    assert graph.truth is not None
+    reached = np.full(len(graph.keys), np.inf)
+    for report in reports:
+        if (factors := report.factors) is not None:
+            ends = np.maximum(factors.src, factors.dst)[factors.kind == Kind.ODOMETRY]
+            np.minimum.at(reached, graph.rows(ends), report.time)
+    places, routes = np.column_stack([reached, graph.truth[:, :3, 3]]), {}
+    for robot in graph.robots:
+        route = places[(robot_of(graph.keys) == robot) & np.isfinite(places).all(axis=1)]
+        if not len(route):
+            raise CordError(f"--radio needs odometry with true poses, and robot {robot} has none")
+        routes[robot] = route[np.argsort(route[:, 0], kind="stable")]
+    return routes
 
 
 def _merged_repeats(factors: Factors) -> Factors:

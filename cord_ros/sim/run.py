@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 
@@ -9,8 +10,10 @@ import numpy as np
 
 from cord_ros.arrays import Bools, Floats
 from cord_ros.emulation.links import LinkProfile
+from cord_ros.emulation.reach import Coverage
 from cord_ros.errors import CordError
 from cord_ros.formats.result import Result, Sample, rejected_rows, with_default_noise
+from cord_ros.formats.timeline import Timeline
 from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.graph.problem import Problem
 from cord_ros.settings import Settings
@@ -20,6 +23,7 @@ from cord_ros.solver.initialise import chordal_start
 
 MAX_TICKS = 3000
 _FACTORS_A_TICK = 25_000  # the trace of a larger graph skips ticks in proportion
+_MISSION_ROWS = 500  # of the trace, while a mission plays at its own times
 
 
 def starting_poses(graph: PoseGraph, start: str, settings: Settings) -> Floats | None:
@@ -36,26 +40,34 @@ def solve(
     settings: Settings | None = None,
     link: LinkProfile | None = None,
     *,
-    ticks: int = MAX_TICKS,
+    ticks: int | None = MAX_TICKS,
     seed: int = 0,
     pairwise: bool = False,
     start: Floats | None = None,
     reports: Iterable[Report] | None = None,
+    coverage: Coverage | None = None,
+    timeline: Timeline | None = None,
     progress: Callable[[Sample], None] | None = None,
 ) -> Result:
     """Run one agent a robot until all have converged, or for `ticks` at most.
 
     `start` has a pose for each key, all in one frame. `reports` says when each robot learns its
-    part of the graph; by default, at once. Without `settings.quiet`, all `ticks` are run.
+    part of the graph; by default, at once. Without `settings.quiet`, all `ticks` are run. With
+    `ticks` None, the reports keep their own times however long they take, and MAX_TICKS follow.
     """
     settings = settings or Settings()
     team = Team(graph.robots, settings, link, seed, pairwise)
     coming = deque(reports_of(graph, both_ends=start is not None) if reports is None else reports)
     tracer = _Tracer(graph, team)
-    # A tick limit shortens the mission, so that every measurement is still in the result.
-    seconds_a_tick = max(1 / settings.rate, 2 * coming[-1].time / max(ticks, 1) if coming else 0.0)
+    duration, seconds_a_tick = coming[-1].time if coming else 0.0, 1 / settings.rate
+    if ticks is None:
+        ticks = math.ceil(duration * settings.rate) + MAX_TICKS
+        tracer.stride = max(tracer.stride, math.ceil(duration * settings.rate / _MISSION_ROWS))
+    else:  # a limit shortens the mission, so that every measurement is still in the result
+        seconds_a_tick = max(seconds_a_tick, 2 * duration / max(ticks, 1))
     while True:
-        while coming and (coming[0].time <= team.ticks * seconds_a_tick or team.ticks == ticks):
+        time = team.ticks * seconds_a_tick
+        while coming and (coming[0].time <= time or team.ticks == ticks):
             team.feed(coming.popleft())
         if team.ticks == 0 and start is not None:
             team.start_from(graph.keys, start)
@@ -65,8 +77,13 @@ def solve(
             tracer.sample()
             if progress:
                 progress(tracer.trace[-1])
+        if timeline and timeline.due(time):
+            frames = {robot: agent.status().frame for robot, agent in team.agents.items()}
+            timeline.look(time, team.poses(graph.keys), frames)
         if last:
             break
+        if coverage:
+            team.chances = coverage.chances(time)
         team.tick()
     faults = sum((Counter(agent.status().faults) for agent in team.agents.values()), Counter())
     return Result(
@@ -79,6 +96,7 @@ def solve(
         sum(team.bytes_sent.values()),
         tracer.trace,
         {"faults": dict(faults)},
+        timeline=timeline,
     )
 
 

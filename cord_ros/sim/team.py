@@ -10,6 +10,7 @@ import numpy as np
 
 from cord_ros.arrays import Floats, Ints, locate
 from cord_ros.emulation.links import Emulator, LinkProfile
+from cord_ros.emulation.reach import Reception
 from cord_ros.exchange.radio import Datagram
 from cord_ros.graph.keys import index_of, robot_of
 from cord_ros.robot import Robot
@@ -33,11 +34,13 @@ class Team:
         self.ticks = 0
         self.agents: dict[int, Robot] = {}
         self.radios: dict[int, Emulator] = {}
+        self.chances: Floats | None = None  # of a range-limited radio, between any two robots
         self.bytes_sent: dict[int, int] = defaultdict(int)
         self.cpu_seconds: dict[int, float] = defaultdict(float)
         self._link, self._seed, self._pairwise = link or LinkProfile(), seed, pairwise
         self._random = np.random.default_rng(seed)
         self._arrived: dict[int, list[bytes]] = defaultdict(list)
+        self._receptions: dict[int, Reception] = {}
         for robot in robots:
             self.boot(robot)
 
@@ -45,6 +48,7 @@ class Team:
         """Add a robot, or restart one with its memory gone."""
         self.agents[robot] = Robot(robot, self.settings, epoch=int(self._random.integers(1, 2**32)))
         self.radios.setdefault(robot, Emulator(self._link, self._seed, robot))
+        self._receptions.setdefault(robot, Reception(self._seed, robot))
         return self.agents[robot]
 
     def feed(self, report: Report) -> None:
@@ -77,11 +81,26 @@ class Team:
             addressed = [
                 (other, datagram)
                 for receiver, datagram in sent.get(robot, [])
-                for other in (self.agents.keys() - {robot} if receiver is None else [receiver])
+                for other in (self._audience(robot) if receiver is None else [receiver])
             ]
             self.bytes_sent[robot] += sum(len(datagram) for _, datagram in addressed)
             for receiver, datagram in radio.carry(addressed):
-                self._arrived[receiver].append(datagram)
+                if self._reaches(robot, receiver):
+                    self._arrived[receiver].append(datagram)
+
+    def _audience(self, robot: int) -> list[int]:
+        """Of a datagram for all. With nobody in range it is still sent, once."""
+        others = list(self.agents.keys() - {robot})
+        if self.chances is None:
+            return others
+        return [other for other in others if self.chances[robot, other]] or others[:1]
+
+    def _reaches(self, sender: int, receiver: int) -> bool:
+        if self.chances is None:
+            return True
+        reception = self._receptions[receiver]
+        reception.chances = self.chances[receiver]
+        return reception.hears(sender)
 
     def _one_pair(self, sent: dict[int, list[Datagram]]) -> dict[int, list[Datagram]]:
         """Hellos still reach everyone, so that the pairs can find each other."""

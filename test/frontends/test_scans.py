@@ -7,7 +7,7 @@ from cord_ros.formats.message_types import make
 from cord_ros.frontends.scans import ScanMap, cloud_message, downsampled, points_from
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.geometry import se3
-from cord_ros.team.agent import Agent
+from cord_ros.robot import Robot
 
 POINTS = np.array([[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]])
 
@@ -37,7 +37,7 @@ def test_one_point_a_voxel(far):
 
 
 def test_a_scan_waits_for_odometry_then_follows_its_keyframe():
-    agent, scans = Agent(0), ScanMap(FrontendSettings(map_voxel=0.1, scan_pose="0,1,0"))
+    agent, scans = Robot(0), ScanMap(FrontendSettings(map_voxel=0.1, scan_pose="0,1,0"))
     scans.add(cloud_message(make, POINTS, 11 * 10**8, "lidar"))
     scans.attach(agent)
     assert len(scans) == 0

@@ -8,16 +8,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from live_ros import at, chain, faults_of
 from nav_msgs.msg import Odometry
-from rclpy.serialization import serialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import NavSatFix, PointCloud2, PointField
 from std_msgs.msg import Header
 
+from cord_ros.exchange.packet import EVERYONE, PROTOCOL, Packet
 from cord_ros.frontends import messages
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import make_keys
+from cord_ros.postings import Part
 from cord_ros.ros import qos
-from cord_ros.ros.conversions import make, packet_to_message
-from cord_ros.exchange.packet import ARRAYS, Packet
+from cord_ros.ros.conversions import make
 
 numbers = st.sampled_from([0.0, 1.0, -1.0, 1e-300, 1e300, np.nan, np.inf, -np.inf]) | st.floats()
 indices = st.sampled_from([0, 1, 2, 2**31 - 1, 2**31, 2**32 - 1])
@@ -83,17 +84,21 @@ clouds = st.builds(
 @st.composite
 def packets(draw):
     noise = draw(st.binary(min_size=72, max_size=72))
-    arrays = {n: np.frombuffer(noise, k)[: draw(st.integers(0, 9))] for n, k in ARRAYS.items()}
-    counts = {name: draw(st.integers(0, 3)) for name in ("epoch", "sequence", "part", "parts")}
+    arrays = [noise[: width * draw(st.integers(0, 9))] for width in (8, 4, 4, 4, 4)]
+    epoch, sequence, *place = (draw(st.integers(0, 3)) for _ in range(6))
     sender, attachments = draw(st.sampled_from([5, 6, 65535])), draw(st.binary(max_size=80))
-    packet = Packet(sender, 0, attachments=attachments, **counts, **arrays)
-    return packet_to_message(packet.sealed() if draw(st.booleans()) else packet)
+    receiver = draw(st.sampled_from([0, EVERYONE]))
+    packet = Packet(sender, receiver, epoch, sequence, attachments, Part(*place, *arrays))
+    message = deserialize_message(packet.encode(), PoseVelocityArray)
+    message.checksum ^= draw(st.booleans())
+    return message
 
 
 def test_no_message_stops_a_node(lab):
     robot = lab.start(datum="48,11,500", map_voxel=0.5)
     robot.trajectory()  # keeps an output at work
     inbox = robot.publisher(PoseVelocityArray, "/cord/inbox/robot0")
+    hellos = robot.publisher(PoseVelocityArray, "/cord/inbox/all")
     points = robot.publisher(PointCloud2, "points")
 
     @settings(max_examples=120)
@@ -102,14 +107,16 @@ def test_no_message_stops_a_node(lab):
         for topic, message in inputs.items():
             robot.send(type(message), topic, message)
         points.publish(cloud)
-        inbox.publish(packet)
+        (hellos if packet.receiver == EVERYONE else inbox).publish(packet)
         inbox.publish(serialize_message(packet)[:cut])
+        # The robot decodes packets itself, so ROS is given something else that it cannot.
+        robot.send(FactorArray, "factors", serialize_message(inputs["odom"])[:5])
 
     send()
     ticks = robot.wait(lambda status: status.faults).ticks
     status = robot.wait(lambda status: status.ticks > ticks + 10)
     assert "internal error" not in status.faults, robot.process.log
-    assert {"message undecodable", "message malformed"} < set(status.faults)
+    assert {"message undecodable", "message malformed", "packet damaged"} < set(status.faults)
     assert np.isfinite(robot.trajectory().poses).all()
     assert robot.process.log.count("[WARN]") < 100
 
@@ -136,7 +143,7 @@ def test_bad_messages_leave_a_team_s_map_as_it_was(lab):
     inbox = first.publisher(PoseVelocityArray, "/cord/inbox/robot0", qos.stream(10))
 
     def refused():
-        inbox.publish(PoseVelocityArray(protocol=1, sender=1, parts=1, indices=[1, 2, 3]))
+        inbox.publish(PoseVelocityArray(protocol=PROTOCOL, sender=1, parts=1, indices=[1, 2, 3]))
         return "packet damaged" in first.status.faults
 
     first.until(refused)

@@ -8,11 +8,11 @@ from std_msgs.msg import String
 
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import make_keys
+from cord_ros.robot import Robot
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import publisher
 from cord_ros.ros.node import CordNode
 from cord_ros.ros.summary import team_text
-from cord_ros.team.agent import Agent
 
 
 def says(texts, *words):
@@ -42,7 +42,7 @@ def test_silence_and_mismatches_name_the_topic_and_the_cause(lab):
 def test_a_defect_in_the_status_itself_is_reported(lab, monkeypatch):
     node = CordNode(context=lab.node.context)
     try:
-        monkeypatch.setattr(Agent, "status", lambda _: 1 / 0)
+        monkeypatch.setattr(Robot, "status", lambda _: 1 / 0)
         statuses = Listener(lab.node, Status, "/status", qos.latched())
         lab.node.executor.add_node(node)
         status = until(lambda: lab.node.executor.spin_once(timeout_sec=0) or statuses.last)

@@ -1,5 +1,6 @@
 """The services, and the state directory behind them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from nav_msgs.msg import Path as PathMessage
 
 from cord_ros.formats.read import read_graph
 from cord_ros.graph.factors import Factors, Kind
+from cord_ros.graph.keys import make_keys
 
 SECOND = 10**9
 
@@ -44,6 +46,33 @@ def test_pause_resume_save_and_reset(lab, tmp_path):
     robot.until(lambda: robot.status.poses == 0 and not path.last.poses)
     robot.send_factors(chain(0, 2))
     robot.wait(lambda status: status.poses == 2)
+
+
+def test_a_reset_makes_teammates_forget_what_the_robot_measured(lab):
+    first, second = map(lab.attach, [lab.spawn(f"/r{n}", robot=n, robust=False) for n in (0, 1)])
+
+    def rungs(count):
+        ends = make_keys(0, np.arange(count)), make_keys(1, np.arange(count))
+        return Factors.of(Kind.CLOSURE, *ends, [at(0, 2)] * count, 100 * np.eye(6))
+
+    def second_s_length(closures):
+        second.wait(lambda s: s.converged and (s.kept, s.rejected, s.waiting) == (closures, 0, 0))
+        poses = second.trajectory().poses
+        return np.linalg.norm(poses[5, :3, 3] - poses[0, :3, 3])
+
+    second.send_factors(chain(1, 6))
+    first.send_factors(replace(chain(0, 6), measurement=np.array([at(1.2)] * 5)))
+    first.send_factors(rungs(6))
+    second.until(lambda: second_s_length(6) > 5.2)  # stretched by the first's odometry
+
+    assert first.call("reset").success
+    second.until(lambda: abs(second_s_length(0) - 5) < 1e-3)
+    assert first.wait(lambda status: status.poses == 0).kept == 0
+
+    first.send_factors(chain(0, 6))  # the same indices, for other poses
+    first.send_factors(rungs(4))
+    first.wait(lambda s: s.converged and s.kept == 4 and s.frame == second.status.frame)
+    assert abs(second_s_length(4) - 5) < 1e-3
 
 
 def test_without_a_state_directory_nothing_is_saved(lab):

@@ -6,10 +6,14 @@ import re
 import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 import yaml
+from cli.commands import solve
+from cord_ros.msg import Status
+from formats.jrl_samples import parting, written
 from live_ros import PATIENCE, Listener, until
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from tf2_msgs.msg import TFMessage
@@ -19,6 +23,7 @@ from cord_ros.formats.bag import find_bags
 from cord_ros.graph.problem import Problem
 from cord_ros.ros import qos
 from cord_ros.ros.client import client_node
+from cord_ros.ros.live import MAX_RESTARTS
 from cord_ros.ros.share import config_folder
 from cord_ros.sim.scenarios import scenario
 from cord_ros.solver.reference import optimise
@@ -64,20 +69,41 @@ def test_a_timeout_still_writes_the_results_of_a_given_start(tmp_path):
     assert (tmp_path / "result.g2o").exists()
 
 
-@pytest.fixture
-def endless(tmp_path, monkeypatch):
-    """A running team, with this process on its domain. Gives the command and its children."""
-    command = [*CORD, "team", *SMALL, "--quiet", "off", "--out", str(tmp_path)]
+@contextmanager
+def started(out, monkeypatch, *words):
+    """A running team, with this process on its domain."""
+    command = [*CORD, "team", *map(str, words), "--out", str(out)]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
             domain = re.search(r"ROS_DOMAIN_ID=(\d+)", process.stderr.readline())[1]
             monkeypatch.setenv("ROS_DOMAIN_ID", domain)
             monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
-            children = [pid for pid in os.listdir("/proc") if stat(pid)[1] == str(process.pid)]
-            assert len(children) == 3
-            yield process, children
+            yield process
         finally:
             process.kill()
+
+
+@pytest.fixture
+def endless(tmp_path, monkeypatch):
+    """Gives the command and its children."""
+    with started(tmp_path, monkeypatch, *SMALL, "--quiet", "off") as process:
+        children = children_of(process)
+        assert len(children) == 3
+        yield process, children
+
+
+def children_of(process):
+    states = {pid: stat(pid) for pid in os.listdir("/proc")}
+    return [pid for pid, (s, parent) in states.items() if parent == str(process.pid) and s != "Z"]
+
+
+def kill_node(process, robot):
+    def is_it(pid):
+        return f"__ns:=/robot{robot}\0" in Path(f"/proc/{pid}/cmdline").read_text()
+
+    (pid,) = until(lambda: list(filter(is_it, children_of(process))))
+    os.kill(int(pid), signal.SIGKILL)
+    until(lambda: stat(pid)[0] == "Z")
 
 
 def stat(pid):
@@ -129,11 +155,29 @@ def test_no_node_outlives_a_killed_command(endless):
     assert until(lambda: all(stat(pid)[0] == "Z" for pid in children))
 
 
-def test_a_node_that_dies_ends_the_command_with_a_message(endless):
+def test_a_mission_on_a_radio_survives_a_killed_node(tmp_path, monkeypatch):
+    mission = parting()
+    for value in mission["groundtruth"]["b"]:
+        value["translation"][1] += 80  # never in range
+    words = written(tmp_path, mission), "--radio", "wifi"
+    with started(tmp_path / "live", monkeypatch, *words) as process, client_node("test") as node:
+        statuses = Listener(node, Status, "/robot1/status", qos.latched())
+        until(lambda: statuses.last and statuses.last.poses >= 3)
+        kill_node(process, 1)
+        assert process.wait(PATIENCE) == 0
+        assert "the node in /robot1 ended with code -9: restarting it" in process.stderr.read()
+    report = json.loads((tmp_path / "live/report.json").read_text())
+    assert report["converged"] and report["restarts"] == 1 and not report["faults"]
+    assert {frames for time, _, frames in report["error_over_time"] if 5 < time < 6} == {2}
+    assert report["cost"] == pytest.approx(solve(tmp_path / "sim", *words)[0]["cost"], rel=1e-3)
+
+
+def test_a_node_that_keeps_dying_ends_the_command_with_a_message(endless):
     process, children = endless
-    os.kill(int(children[0]), signal.SIGKILL)
+    for _ in range(1 + MAX_RESTARTS):
+        kill_node(process, 0)
     assert process.wait(PATIENCE) == 1
-    assert "ended with code -9" in process.stderr.read()
+    assert f"ended with code -9, after {MAX_RESTARTS} restarts" in process.stderr.read()
     assert all(stat(pid)[0] == "Z" for pid in children)
 
 

@@ -9,11 +9,12 @@ from rclpy.serialization import deserialize_message, serialize_message
 from visualization_msgs.msg import Marker, MarkerArray
 
 from cord_ros.errors import CordError
+from cord_ros.exchange.packet import HEADER_BYTES, PROTOCOL, Packet
 from cord_ros.frontends.messages import nanoseconds, poses_from
 from cord_ros.geometry import se3
 from cord_ros.graph.keys import make_keys
+from cord_ros.postings import Part
 from cord_ros.ros import cdr, conversions, markers
-from cord_ros.exchange.packet import ARRAYS, Packet
 from cord_ros.views import Closures, Fate, LinkState, Trajectory
 
 
@@ -64,15 +65,30 @@ def test_every_robot_has_a_colour_of_its_own():
     assert len({tuple(np.round(markers.colour_of(robot), 2)) for robot in range(64)}) == 64
 
 
-@pytest.mark.parametrize("length", [0, 9])
-def test_a_packet_arrives_intact(length):
-    arrays = {name: np.arange(length).astype(kind) for name, kind in ARRAYS.items()}
-    sent = Packet(3, 4, 2**32 - 1, frame=2**64 - 1, attachments=bytes(range(length)), **arrays)
-    raw = serialize_message(conversions.packet_to_message(sent.sealed()))
-    packet = conversions.packet_from_message(deserialize_message(raw, PoseVelocityArray))
-    assert packet.intact()
-    assert (packet.checksum, packet.frame) == (sent.checksum, sent.frame)
-    assert abs(len(raw) - sent.size) <= 16
+@pytest.mark.parametrize("attached", [0, 1, 6])
+@pytest.mark.parametrize("length", [0, 1, 9])
+def test_a_packet_is_the_message_both_ways(length, attached):
+    kinds = {
+        "grid": "f8",
+        "indices": "u4",
+        "positions": "i4",
+        "rotations": "i4",
+        "velocities": "f4",
+    }
+    arrays = {name: np.arange(n, n + length).astype(kinds[name]) for n, name in enumerate(kinds)}
+    part = Part(2**40, 7, 8, 2**64 - 1, **{name: a.tobytes() for name, a in arrays.items()})
+    sent = Packet(3, 4, 2**32 - 1, 5, bytes(range(attached)), part)
+    message = deserialize_message(sent.encode(), PoseVelocityArray)
+    assert message == PoseVelocityArray(
+        **{"protocol": PROTOCOL, "sender": 3, "receiver": 4, "epoch": 2**32 - 1, "sequence": 5},
+        **{"checksum": message.checksum, "step": 2**40, "part": 7, "parts": 8, "frame": 2**64 - 1},
+        **{name: values.tolist() for name, values in arrays.items()},
+        attachments=list(range(attached)),
+    )
+    raw = serialize_message(message)
+    assert Packet.decode(raw) == sent
+    assert 0 <= len(raw) - len(sent.encode()) < 4  # DDS may pad the end
+    assert len(sent.encode()) <= HEADER_BYTES + attached + sum(a.nbytes for a in arrays.values())
 
 
 def test_an_estimate_holds_the_poses_and_the_rejected_closures():
