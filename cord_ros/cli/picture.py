@@ -50,7 +50,9 @@ def _draw_map(figure: Any, place: Any, result: Result) -> None:
         listed = len(lines) <= _MAX_LEGEND or not line.name.startswith("robot")
         style = {"color": line.colour, "linewidth": line.width, "alpha": line.opacity}
         axes.plot(*line.points.T[shown], label=line.name if listed else None, **style)
-    if axes.get_legend_handles_labels()[0]:
+    if result.timeline:  # its plots need the room at the side
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=4, fontsize=8)
+    elif axes.get_legend_handles_labels()[0]:
         axes.legend(loc="upper left", bbox_to_anchor=(1 if len(thin) else 1.1, 1), fontsize=8)
 
 

@@ -64,7 +64,7 @@ class Health:
         view, settings = backend.agent.status(), backend.config.node
         if now >= self._hints_due or self._hints:  # a hint goes as soon as its cause does
             self._hints_due = now + HINT_PERIOD
-            inboxes = (*self._inputs.inboxes, self._neighbours.inbox)
+            inboxes = (*self._inputs.inboxes, self._neighbours.inbox, self._neighbours.hellos)
             self._mismatches = [text for inbox in inboxes for text in hints.mismatches(node, inbox)]
             self._hints = hints.about_inputs(node, self._inputs, settings)
             self._hints += hints.about_links(self._neighbours, view.links)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -28,14 +29,13 @@ class Neighbours:
         self._qos = qos.link(config.node)
         self.outboxes: dict[int, Any] = {}  # publishers by receiver
         events: dict[str, Callable[[Any], None]] = {}
-        if config.node.link_deadline:
-            events["deadline"] = self._deadline_missed
         if config.node.link_liveliness:
             events["liveliness"] = self._liveliness_changed
         topic = config.node.inbox(config.node.robot)
         self.inbox = Inbox(node, PoseVelocityArray, topic, self._qos, raw=True, events=events)
         topic = config.node.inbox(EVERYONE)
-        self._hellos = Inbox(node, PoseVelocityArray, topic, self._qos, raw=True)
+        self.hellos = Inbox(node, PoseVelocityArray, topic, self._qos, raw=True)
+        self._heard_at = time.monotonic()
         self._reception = Reception(config.node.link_seed, config.node.robot)
         self._reach: Inbox | None = None
         if config.node.link_reach:
@@ -44,16 +44,28 @@ class Neighbours:
     def receive(self) -> Iterator[bytes]:
         if self._reach and (chances := self._reach.latest()) is not None:
             self._reception.chances = chances.data
-        for inbox in (self._hellos, self.inbox):
+        deadline = self._settings.link_deadline
+        for inbox in (self.hellos, self.inbox):
             datagrams = inbox.drain(self._note)
-            yield from filter(self._in_range, datagrams) if self._reach else datagrams
+            yield from filter(self._hear, datagrams) if self._reach or deadline else datagrams
+        # DDS's own event will not do: an idle team leaves the inbox empty, and a robot's own
+        # hellos keep the shared topic busy.
+        if deadline and (missed := int((time.monotonic() - self._heard_at) / deadline)):
+            self._heard_at += missed * deadline
+            self._note("link deadline missed", missed)
 
-    def _in_range(self, datagram: bytes) -> bool:
-        """The receiver decides, as one hello goes to robots at different distances."""
+    def _hear(self, datagram: bytes) -> bool:
+        """The receiver emulates the range, as one hello goes to robots at different distances."""
         try:
-            return self._reception.hears(Packet.decode(datagram).sender)
+            sender = Packet.decode(datagram).sender
         except Refused:
             return True  # for the robot to count
+        if sender == self._settings.robot:
+            return True
+        if self._reach and not self._reception.hears(sender):
+            return False
+        self._heard_at = time.monotonic()
+        return True
 
     def send(self, datagrams: list[Datagram], robots: Iterable[int]) -> None:
         """`robots` are those known of: DDS needs a while to connect a new publisher."""
@@ -63,9 +75,6 @@ class Neighbours:
             self.outboxes[receiver] = publisher(self._node, PoseVelocityArray, topic, self._qos)
         for receiver, datagram in self._emulator.carry(addressed):
             self.outboxes[receiver].publish(datagram)
-
-    def _deadline_missed(self, event: Any) -> None:
-        self._note("link deadline missed", event.total_count_change)
 
     def _liveliness_changed(self, event: Any) -> None:
         if event.not_alive_count_change > 0:

@@ -1,6 +1,6 @@
 """What a node says when something is wrong with its set-up."""
 
-from cord_ros.msg import FactorArray, LinkStatus, Status
+from cord_ros.msg import FactorArray, LinkStatus, PoseVelocityArray, Status
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from live_ros import Listener, at, chain, faults_of, until
 from nav_msgs.msg import Odometry
@@ -27,10 +27,12 @@ def test_silence_and_mismatches_name_the_topic_and_the_cause(lab):
 
     publisher(lab.node, FactorArray, "/r/factors", qos.stream(1, reliable=False))
     publisher(lab.node, String, "/r/start", qos.stream(1))
+    publisher(lab.node, PoseVelocityArray, "/cord/inbox/all", qos.stream(1))  # offers no deadline
+    robot.wait(lambda s: says(s.errors, "/cord/inbox/all", "incompatible QoS"))
     robot.wait(lambda s: says(s.errors, "/r/factors", "incompatible QoS", "Best effort"))
     robot.wait(lambda s: says(s.errors, "/r/start", "publishes std_msgs/msg/String"))
     robot.until(lambda: diagnostics.last.status[0].level == DiagnosticStatus.ERROR)
-    assert robot.process.log.count("has incompatible QoS") == 1
+    assert robot.process.log.count("has incompatible QoS") == 2  # once for each
 
     robot.send_factors(chain(0, 3))
     robot.send_factors(Factors.of(Kind.CLOSURE, make_keys(0, 1), make_keys(9, 0), at(1), 0.0))

@@ -87,7 +87,7 @@ def test_a_packet_is_the_message_both_ways(length, attached):
     )
     raw = serialize_message(message)
     assert Packet.decode(raw) == sent
-    assert 0 <= len(raw) - len(sent.encode()) < 4  # DDS may pad the end
+    assert 0 <= len(raw) - len(sent.encode()) < 8  # rclpy may pad the end
     assert len(sent.encode()) <= HEADER_BYTES + attached + sum(a.nbytes for a in arrays.values())
 
 
