@@ -14,7 +14,7 @@ from cord_ros.graph import noise
 from cord_ros.inputs.screening import MAX_DISTANCE
 
 SPACES = ("Pose2", "Pose3", "Point2", "Point3")
-_NAMES = {dict: "an object", list: "a list", str: "text"}
+_NAMES: dict[type, str] = {dict: "an object", list: "a list", str: "text"}
 _MAX_VALUE = 1e30
 _PLANE = np.ix_([0, 1, 5], [0, 1, 5])  # x, y and yaw
 
