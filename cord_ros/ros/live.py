@@ -135,9 +135,15 @@ class LiveTeam:
                 sample_due = now + max(_SAMPLE_PERIOD, 20 * (time.monotonic() - now))
                 if progress:
                     progress(sample)
+        restarts = self._restarts
         result = self._collect(converged)
+        converged &= self._restarts == restarts  # or a part is from a node that has only just begun
         self._sample(result)
         return replace(result, converged=converged, trace=self._trace, timeline=self._timeline)
+
+    @property
+    def _restarts(self) -> int:
+        return sum(remote.restarts for remote in self.remotes.values())
 
     def _ticks(self) -> int:
         return max(self.remotes[robot].ticks - first for robot, first in self._first_ticks.items())
@@ -229,7 +235,7 @@ class LiveTeam:
         ticks = self._ticks()
         faults = sum((Counter(dict(zip(s.faults, s.fault_counts))) for s in statuses), Counter())
         sent = sum(remote.bytes_sent for remote in remotes)
-        details = {"faults": dict(faults), "restarts": sum(remote.restarts for remote in remotes)}
+        details = {"faults": dict(faults), "restarts": self._restarts}
         return Result(graph, poses, rejected, self._settings, ticks, False, sent, details=details)
 
     def _sample(self, result: Result) -> Sample:

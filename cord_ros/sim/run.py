@@ -23,7 +23,7 @@ from cord_ros.solver.initialise import chordal_start
 
 MAX_TICKS = 3000
 _FACTORS_A_TICK = 25_000  # the trace of a larger graph skips ticks in proportion
-_MISSION_ROWS = 500  # of the trace, while a mission plays at its own times
+_MISSION_ROWS = 500  # of the trace, while a mission plays
 
 
 def starting_poses(graph: PoseGraph, start: str, settings: Settings) -> Floats | None:
@@ -60,11 +60,13 @@ def solve(
     coming = deque(reports_of(graph, both_ends=start is not None) if reports is None else reports)
     tracer = _Tracer(graph, team)
     duration, seconds_a_tick = coming[-1].time if coming else 0.0, 1 / settings.rate
+    is_mission = ticks is None or timeline is not None
     if ticks is None:
         ticks = math.ceil(duration * settings.rate) + MAX_TICKS
-        tracer.stride = max(tracer.stride, math.ceil(duration * settings.rate / _MISSION_ROWS))
     else:  # a limit shortens the mission, so that every measurement is still in the result
         seconds_a_tick = max(seconds_a_tick, 2 * duration / max(ticks, 1))
+    if is_mission:
+        tracer.stride = max(tracer.stride, math.ceil(duration / seconds_a_tick / _MISSION_ROWS))
     while True:
         time = team.ticks * seconds_a_tick
         while coming and (coming[0].time <= time or team.ticks == ticks):
