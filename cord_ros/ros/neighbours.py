@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from rclpy.node import Node
+from std_msgs.msg import Float32MultiArray
 
 from cord_ros.emulation.links import Emulator
-from cord_ros.exchange.packet import EVERYONE
+from cord_ros.emulation.reach import Reception
+from cord_ros.exchange.packet import EVERYONE, Packet, Refused
 from cord_ros.exchange.radio import Datagram
 from cord_ros.frontends.messages import Note
 from cord_ros.msg import PoseVelocityArray
@@ -26,18 +29,43 @@ class Neighbours:
         self._qos = qos.link(config.node)
         self.outboxes: dict[int, Any] = {}  # publishers by receiver
         events: dict[str, Callable[[Any], None]] = {}
-        if config.node.link_deadline:
-            events["deadline"] = self._deadline_missed
         if config.node.link_liveliness:
             events["liveliness"] = self._liveliness_changed
         topic = config.node.inbox(config.node.robot)
         self.inbox = Inbox(node, PoseVelocityArray, topic, self._qos, raw=True, events=events)
         topic = config.node.inbox(EVERYONE)
-        self._hellos = Inbox(node, PoseVelocityArray, topic, self._qos, raw=True)
+        self.hellos = Inbox(node, PoseVelocityArray, topic, self._qos, raw=True)
+        self._heard_at = time.monotonic()
+        self._reception = Reception(config.node.link_seed, config.node.robot)
+        self._reach: Inbox | None = None
+        if config.node.link_reach:
+            self._reach = Inbox(node, Float32MultiArray, "reach", qos.stream(1))
 
     def receive(self) -> Iterator[bytes]:
-        for inbox in (self._hellos, self.inbox):
-            yield from inbox.drain(self._note)
+        if self._reach and (chances := self._reach.latest()) is not None:
+            self._reception.chances = chances.data
+        deadline = self._settings.link_deadline
+        for inbox in (self.hellos, self.inbox):
+            datagrams = inbox.drain(self._note)
+            yield from filter(self._hear, datagrams) if self._reach or deadline else datagrams
+        # DDS's own event will not do: an idle team leaves the inbox empty, and a robot's own
+        # hellos keep the shared topic busy.
+        if deadline and (missed := int((time.monotonic() - self._heard_at) / deadline)):
+            self._heard_at += missed * deadline
+            self._note("link deadline missed", missed)
+
+    def _hear(self, datagram: bytes) -> bool:
+        """The receiver emulates the range, as one hello goes to robots at different distances."""
+        try:
+            sender = Packet.decode(datagram).sender
+        except Refused:
+            return True  # for the robot to count
+        if sender == self._settings.robot:
+            return True
+        if self._reach and not self._reception.hears(sender):
+            return False
+        self._heard_at = time.monotonic()
+        return True
 
     def send(self, datagrams: list[Datagram], robots: Iterable[int]) -> None:
         """`robots` are those known of: DDS needs a while to connect a new publisher."""
@@ -47,9 +75,6 @@ class Neighbours:
             self.outboxes[receiver] = publisher(self._node, PoseVelocityArray, topic, self._qos)
         for receiver, datagram in self._emulator.carry(addressed):
             self.outboxes[receiver].publish(datagram)
-
-    def _deadline_missed(self, event: Any) -> None:
-        self._note("link deadline missed", event.total_count_change)
 
     def _liveliness_changed(self, event: Any) -> None:
         if event.not_alive_count_change > 0:
