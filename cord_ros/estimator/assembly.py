@@ -118,7 +118,7 @@ def assemble(holdings: Holdings, around: int | None = None) -> Assembly:
         keys = np.unique(np.concatenate([factors.src, factors.dst, noted]))
     ends = np.stack([factors.src, factors.dst])
     found = locate(keys, ends.ravel())[1].reshape(ends.shape)
-    if not (usable := found.all(axis=0)).all():
+    if not (usable := found[0] & found[1]).all():
         factors, names = factors[usable], names[usable]
 
     # A start overrules an origin, and of two alike, the later in its log does.

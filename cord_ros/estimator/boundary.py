@@ -28,13 +28,27 @@ GHOST = np.dtype(
 )
 
 
+def _unit(poses: Floats) -> float:
+    """A power of two, so that what is on the grid of a set of poses is on that of any subset."""
+    extent = np.ptp(poses[:, :3, 3], axis=0).max() if len(poses) else 0.0
+    return 2.0 ** (math.frexp(max(extent, 1e-3))[1] - 30)
+
+
+def snapped(poses: Floats) -> Floats:
+    """As neighbours will see them. If the two ends of an edge rounded differently, its forces would
+    not cancel, and a long lever turns the least of those into a swing of the whole map.
+    """
+    unit, turns = _unit(poses), np.round(so3.log(poses[:, :3, :3]) * _RADIAN) / _RADIAN
+    return se3.pose(so3.exp(turns), np.round(poses[:, :3, 3] / unit) * unit)
+
+
 class Boundary:
     """A robot's poses at one step, quantised once for all its neighbours."""
 
     def __init__(self, step: int, frame: int, indices: Ints, before: Floats, poses: Floats) -> None:
         self._step, self._frame = step, frame
         origin = poses[0, :3, 3] if len(poses) else np.zeros(3)
-        unit = float(np.abs(poses[:, :3, 3] - origin).max(initial=1e-3)) / 2**30
+        unit = _unit(poses)
         self._grid = _GRID.pack(*origin, unit)
         self._columns = (
             indices.astype("<u4"),

@@ -64,7 +64,9 @@ def decide(graph: TeamGraph, settings: Settings) -> Work[Decision]:
     weight[lone[contested]] = 0.0
     if not paper:
         chosen = np.append(weight[outline.ties], np.ones(len(outline.ids) - len(outline.ties)))
-        poses = yield from converge(outline.problem, chosen, poses, None if contested.any() else fit)
+        poses = yield from converge(
+            outline.problem, chosen, poses, None if contested.any() else fit
+        )
     poses = outline.spans.interpolate(poses, np.arange(len(graph.keys)))
     yield 300 + 1.0 * len(poses)
 
@@ -75,9 +77,8 @@ def decide(graph: TeamGraph, settings: Settings) -> Work[Decision]:
         [kept, part[graph.src] == part[graph.dst]], [Fate.KEPT, Fate.REJECTED], Fate.WAITING
     )
     roots = roots[: 0 if paper else None]  # the published method lets the frame float
-    return Decision(
-        graph, edges, weight, fate, poses, frame, roots, lone[~contested], contested.any(), scale
-    )
+    lone, undecided = lone[~contested], bool(contested.any())
+    return Decision(graph, edges, weight, fate, poses, frame, roots, lone, undecided, scale)
 
 
 def _judge(

@@ -60,14 +60,16 @@ def settle(problem: Problem, weight: Floats, poses: Floats, steps: int = 0) -> W
 
 
 def converge(problem: Problem, weight: Floats, poses: Floats, fit: Fit | None) -> Work[Floats]:
-    """Go on to the last digits. A factorisation, as that of an earlier `fit`, serves while it can."""
+    """Go on to the last digits. A factorisation, as an earlier `fit`'s, serves while it can."""
     for _ in range(TUNING.iterations):
         if fit is None:
             fit = yield from settle(problem, weight, poses, 1)
             if fit.poses is fit.before:  # not even a short step helps
                 break
             poses = fit.poses
-        poses, done = yield from _reusing(problem, weight, poses, WorldMass(fit.hessian, fit.before))
+        poses, done = yield from _reusing(
+            problem, weight, poses, WorldMass(fit.hessian, fit.before)
+        )
         if done:
             break
         fit = None

@@ -68,6 +68,11 @@ class LocalGraph:
         return np.isin(self.peer, list(trajectories))
 
     @cached_property
+    def boundary(self) -> Ints:
+        """The own rows that any neighbour needs."""
+        return np.unique(np.minimum(self.problem.src, self.problem.dst)[self.peer != NOBODY])
+
+    @cached_property
     def _variances(self) -> Floats:
         return noise.variances(self.factors.information)
 

@@ -114,7 +114,7 @@ def find_runs(graph: TeamGraph, edges: Edges, closures: Ints) -> Work[Runs]:
     plausible = so3.norm(residual[:, :3]) < TUNING.plausible_turn
     chi2 = gaussians.mahalanobis(covariance, residual)[0][plausible]
     poses = loops.reckoned.offset[spanned]
-    planar = se3.is_planar(np.concatenate([poses, edges.measurement[closures]])).all()
+    planar = bool(se3.is_planar(np.concatenate([poses, edges.measurement[closures]])).all())
     errors = ErrorModel.of(chi2, edges.covariance[closures], planar).on(poses, graph.piece[spanned])
     odds, chi2, _ = errors.log_odds(residual, covariance)
     agree = (odds > 0) & (chi2 < 2 * TUNING.gate * min(errors.scale, 1.0))

@@ -1,4 +1,4 @@
-"""The outline: the team's graph on a bounded number of knots, with the odometry between composed."""
+"""The outline: the team's graph on a bounded number of knots, its odometry composed."""
 
 from __future__ import annotations
 

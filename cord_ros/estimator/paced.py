@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from cord_ros.arrays import Floats
+from cord_ros.estimator.boundary import snapped
 from cord_ros.estimator.decide import Decision
 from cord_ros.estimator.descent import Descent
 from cord_ros.estimator.local_graph import NOBODY, LocalGraph
@@ -65,7 +66,7 @@ class Paced:
         )
 
     def work(self, partners: Partners, complete: bool) -> Work[None] | None:
-        """The next half of a step, if it is due. `complete`: all that share the map are partners."""
+        """The next half of a step, if it is due. `complete`: all in the map are partners."""
         self.waiting_for = []
         if not self._graph.weight.size or (self._settings.quiet and self.at_rest(partners)):
             return None
@@ -128,10 +129,14 @@ class Paced:
                     poses[rows][frames == self._session] = ghosts[frames == self._session]
         self._estimate, self._ahead = estimate, ahead
         at = graph.problem.linearise(ahead)
-        summary = Summary(self._session, self.step, 0, float(self._share @ at.chi2), self._decrement)
+        summary = Summary(
+            self._session, self.step, 0, float(self._share @ at.chi2), self._decrement
+        )
         if complete and (modes := self._modes):
             forces = modes.forces(ahead, graph.problem.gradient(at, graph.weight))
-            summary = replace(summary, layout=modes.layout, forces=forces, shifts=modes.shifts(ahead))
+            summary = replace(
+                summary, layout=modes.layout, forces=forces, shifts=modes.shifts(ahead)
+            )
         self._publish(summary)
         yield 400 + 0.6 * len(graph.weight)
 
@@ -155,7 +160,9 @@ class Paced:
             yield from self._advance(poses, partners)
         else:
             self._estimate, self._age = self._ahead, 0
-            self._track.adopt(self._graph.indices[: self._graph.own], self._ahead[: self._graph.own])
+            self._track.adopt(
+                self._graph.indices[: self._graph.own], self._ahead[: self._graph.own]
+            )
 
     @property
     def _momentum(self) -> float:
@@ -171,6 +178,7 @@ class Paced:
         self._age, self.step = self._age + 1, self.step + 1
         self._estimate = np.concatenate([retract(own, kick), ghosts])
         ahead = retract(self._estimate[: graph.own], self._momentum * self._velocity)
+        ahead[graph.boundary] = snapped(ahead[graph.boundary])
         self._ahead = np.concatenate([ahead, ghosts])
         self.cost = graph.problem.cost.scale * float(self._share @ at.chi2)
         self._track.move(self._estimate[: graph.own])

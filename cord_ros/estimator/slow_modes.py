@@ -49,7 +49,9 @@ class SlowModes:
         self._hessian: Cholesky | None = None
 
         roots = spans.knot_of[decision.roots]
-        weight = np.append(decision.weight[ties], np.ones(len(outline.ids) - len(ties) + len(roots)))
+        weight = np.append(
+            decision.weight[ties], np.ones(len(outline.ids) - len(ties) + len(roots))
+        )
         stiffness = outline.problem.stiffness(outline.problem.linearise(knots))
         stiffness = np.concatenate([stiffness, anchors(decision).information])
         ends = np.append(outline.dst, roots)
@@ -76,7 +78,10 @@ class SlowModes:
     def forces(self, poses: Floats, gradient: Floats) -> Records:
         """The wrench on each cluster, from the gradient on the robot's own poses."""
         own = slice(len(gradient))
-        shares, clusters = apply(transposed(self._shares[own]), gradient[:, None]), self._clusters[own]
+        shares, clusters = (
+            apply(transposed(self._shares[own]), gradient[:, None]),
+            self._clusters[own],
+        )
         wrenches = se3.carry_wrench(se3.between(self._homes[clusters], poses[own, None]), shares)
         return _table(scatter(clusters.ravel(), wrenches.reshape(-1, 6), len(self._homes)))
 

@@ -79,10 +79,14 @@ class StateStore:
         self._outdated = identity[1] < FORMAT_VERSION
         if not db.execute("SELECT 1 FROM tables").fetchone():
             return None
-        groups = (
-            {n: self._read(n, layout) for n, layout in g.items()} for g in (LOGS, FACTS, ESTIMATE)
-        )
-        memory = state_v1.migrated(self._read) if self._outdated else Memory(*groups)
+        if self._outdated:
+            memory = state_v1.migrated(self._read)
+        else:
+            logs, facts, estimate = (
+                {name: self._read(name, layout) for name, layout in group.items()}
+                for group in (LOGS, FACTS, ESTIMATE)
+            )
+            memory = Memory(logs, facts, estimate)
         self._lengths = {name: len(rows) for name, rows in memory.logs.items()}
         if len(memory.facts["mode"]) != 1:
             raise ValueError("a table is missing")

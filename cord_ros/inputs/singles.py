@@ -20,7 +20,7 @@ _KINDS = {kind.name.lower(): kind for kind in Kind}
 
 
 class Singles:
-    """A wrong type or shape is the caller's mistake, and raises. Bad numbers are left to screening."""
+    """A wrong type or shape is the caller's mistake, and raises. Screening sees to bad numbers."""
 
     def __init__(self, faults: Counter[str]) -> None:
         self._faults = faults

@@ -15,8 +15,8 @@ _LAMBDA = 1e-6
 
 def published_hessian(problem: Problem, at: Linearisation, weight: Floats) -> sparse.bsr_matrix:
     if isinstance(problem.cost, Chordal):
-        blocks = _chordal_blocks(problem.cost, at)
-        hessian = problem.assemble(*(weight[:, None, None] * block for block in blocks), weight)
+        on_src, across, on_dst = weight[:, None, None] * np.array(_chordal_blocks(problem.cost, at))
+        hessian = problem.assemble(on_src, across, on_dst, weight)
     else:
         hessian = problem.hessian(at, weight)
     return hessian.matrix() + _LAMBDA * sparse.identity(6 * problem.free, format="csc")

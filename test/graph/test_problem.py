@@ -36,7 +36,9 @@ def test_the_geodesic_hessian_is_gtsams_gauss_newton_one(weights):
     graph = tangle(sigma=0.5, priors=[Kind.POSE_PRIOR])
     problem, twin = Problem.of(graph, "geodesic", weights), gtsam_graph(graph, "geodesic", weights)
     expected, _ = twin.linearize(gtsam_values(graph.truth)).hessian()
-    assert_allclose(problem.hessian(problem.linearise(graph.truth)).matrix().toarray(), expected, atol=1e-8)
+    assert_allclose(
+        problem.hessian(problem.linearise(graph.truth)).matrix().toarray(), expected, atol=1e-8
+    )
 
 
 def test_a_position_prior_only_adds_a_little_rotational_stiffness_to_gtsams():
@@ -44,7 +46,9 @@ def test_a_position_prior_only_adds_a_little_rotational_stiffness_to_gtsams():
     problem, twin = Problem.of(graph, "geodesic"), gtsam_graph(graph, "geodesic", "full")
     expected, _ = twin.linearize(gtsam_values(graph.truth)).hessian()
     expected[:3, :3] += np.eye(3)  # keeps fixes along a straight line from being singular
-    assert_allclose(problem.hessian(problem.linearise(graph.truth)).matrix().toarray(), expected, atol=1e-8)
+    assert_allclose(
+        problem.hessian(problem.linearise(graph.truth)).matrix().toarray(), expected, atol=1e-8
+    )
 
 
 def test_the_chordal_hessian_agrees_with_the_papers_residual_near_the_optimum():
@@ -63,7 +67,11 @@ def test_a_robots_problem_is_its_block_of_the_whole(metric, weights):
     poses = random_poses(np.random.default_rng(1), len(graph.keys))
     at = whole.linearise(poses)
     assert_allclose(part.gradient(part.linearise(poses)), whole.gradient(at)[:3])
-    assert_allclose(part.hessian(at).matrix().toarray(), whole.hessian(at).matrix().toarray()[:18, :18], atol=1e-12)
+    assert_allclose(
+        part.hessian(at).matrix().toarray(),
+        whole.hessian(at).matrix().toarray()[:18, :18],
+        atol=1e-12,
+    )
 
 
 def test_blocks_that_share_a_place_add_up():
