@@ -73,6 +73,8 @@ class Liaison:
             if source.id[0] != radio.robot and source.id not in holdings.void:
                 self._intake.add_requests(requests, source.id[0], source.lineage)
         radio.parts, radio.summaries, holdings.begun, holdings.requests = [], [], [], []
+        if len(answers := holdings.answers()):
+            self._intake.ledger.answer(answers)
         self._intake.resolve()
         self._check_lineage()
         if len(wanted := self._awaited()) and radio.now - self._input_at >= _ODOMETRY_WAIT:

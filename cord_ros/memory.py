@@ -15,10 +15,9 @@ from cord_ros.exchange.logs import Logs
 from cord_ros.inputs.author import Author
 from cord_ros.inputs.entries import Note
 from cord_ros.inputs.intake import Intake
-from cord_ros.inputs.log import tag_of
 from cord_ros.inputs.naming import own_odometry
 from cord_ros.inputs.odometry import SAMPLE
-from cord_ros.inputs.records import FACTOR
+from cord_ros.inputs.records import FACTOR, tag_of
 
 NUMBER = np.dtype([("value", "<i8")])
 

@@ -17,8 +17,7 @@ from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import NO_STAMP, make_keys, robot_of
 from cord_ros.inputs.intake import CONFLICT, Intake
-from cord_ros.inputs.log import tag_of
-from cord_ros.inputs.records import to_factors
+from cord_ros.inputs.records import tag_of, to_factors
 from cord_ros.settings import Settings
 from cord_ros.views import Closures, Fate, LinkState, Status, Trajectory
 

@@ -67,6 +67,7 @@ class Robot:
         translation first, and `stamps` are the two ends' nanoseconds.
         """
         self._singles.add(kind, source, target, pose, covariance, stamps)
+        self._estimator.schedule.complete = False
 
     def receive(self, datagram: bytes) -> None:
         """Anything malformed is counted and dropped."""
@@ -96,13 +97,19 @@ class Robot:
     def add_factors(self, factors: Factors) -> None:
         """In any order. Repeats count once; factors between other robots are ignored."""
         self._intake.add_factors(factors)
+        self._estimator.schedule.complete = False
 
     def add_odometry(self, stamp: int, pose: Floats) -> Keyframe | None:
         """A pose in the odometry frame, with its stamp in nanoseconds. Returns the keyframe cut.
 
         Once the front-end sends odometry factors of its own, this only serves `correction`.
         """
+        self._estimator.schedule.complete = False
         return self._intake.add_odometry(stamp, pose)
+
+    def finish(self) -> None:
+        """No more input is to come, so go on to the last digits without waiting for any."""
+        self._estimator.schedule.complete = True
 
     def start_from(self, indices: Ints, poses: Floats) -> None:
         """Start from poses in a frame that the whole team already shares."""

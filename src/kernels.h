@@ -45,6 +45,7 @@ PyObject *scatter(PyObject *module, PyObject *arguments);
 PyObject *accumulate_steps(PyObject *module, PyObject *arguments);
 PyObject *drawn_forces(PyObject *module, PyObject *arguments);
 PyObject *drawn_residuals(PyObject *module, PyObject *arguments);
+PyObject *unpack(PyObject *module, PyObject *arguments);
 
 /* The data of a contiguous array of this type and size; else null, with an exception set. */
 void *data_of(PyObject *array, int type, npy_intp size);

@@ -22,6 +22,7 @@ static PyMethodDef METHODS[] = {
     {"chains_accumulate_steps", accumulate_steps, METH_VARARGS, NULL},
     {"bootstrap_drawn_forces", drawn_forces, METH_VARARGS, NULL},
     {"bootstrap_drawn_residuals", drawn_residuals, METH_VARARGS, NULL},
+    {"entries_unpack", unpack, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 

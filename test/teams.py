@@ -10,6 +10,8 @@ from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import make_keys
 from cord_ros.graph.noise import diagonal_information
 from cord_ros.graph.problem import Problem
+from cord_ros.inputs.log import Log
+from cord_ros.inputs.records import identify, to_records
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import reports_of
 from cord_ros.sim.team import Team
@@ -118,3 +120,9 @@ def team_graph(graph):
     f, none = graph.factors, np.zeros(len(graph.keys), bool)
     order = np.lexsort((np.maximum(f.src, f.dst), np.minimum(f.src, f.dst)))
     return TeamGraph(graph.keys, f[order], order, np.full((len(none), 4, 4), np.nan), none, none)
+
+
+def pages_of(factors, exact=False):
+    log = Log(0, 1, 1, exact)
+    log.add(to_records(factors, identify(factors)), np.zeros(len(factors), int))
+    return log.take()[0]

@@ -6,13 +6,16 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from teams import closure, line, pages_of, planar
 
 from cord_ros.compiled import DEFINITIONS, kernels
 from cord_ros.geometry import se3, so3
+from cord_ros.graph.factors import Factors
 from cord_ros.sim import run  # noqa: F401  (imports every module that has a kernel)
 
 ANGLES = np.repeat([0, 1e-12, 1e-4, 9e-4, 2e-3, 0.099, 0.101, 1, 3, np.pi - 3e-3, np.pi - 1e-7], 6)
 COUNT = len(ANGLES)
+PAGE = pages_of(Factors.concatenate([line(0, 4), closure((0, 1), (2, 5), planar(1))]))[1]
 
 
 def examples():
@@ -45,6 +48,7 @@ def examples():
         "arrays_scatter": [src, twists, 7],
         "linear_components": [200, 20 * dst, 20 * dst + 3 * pair],
         "chains_accumulate_steps": [poses, weight, pair == 0],
+        "entries_unpack": [PAGE, 0, 0, 0],
         "bootstrap_drawn_forces": [src, dst, keys, poses, root, 9],
         "bootstrap_drawn_residuals": [src, dst, keys, poses, root, random.normal(size=(9, 6, 32))],
     }
@@ -52,13 +56,33 @@ def examples():
 
 def assert_same(found, expected):
     for a, b in zip(*(x if isinstance(x, tuple) else [x] for x in (found, expected)), strict=True):
-        assert_allclose(a, b, rtol=1e-9, atol=1e-9)
+        if isinstance(a, (bytes, set)):
+            assert a == b
+        else:
+            assert_allclose(a, b, rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", sorted(DEFINITIONS))
 def test_a_kernel_equals_its_definition(name):
     arguments = examples()[name]
     assert_same(getattr(kernels, name)(*arguments), DEFINITIONS[name](*arguments))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_damaged_page_is_read_or_refused_as_by_the_definition():
+    random, outcomes = np.random.default_rng(0), set()
+    for _ in range(2000):
+        page = bytearray(PAGE[: random.choice([len(PAGE)] * 5 + [6, 100])])
+        page[random.integers(1, len(page))] = random.choice([0, 1, 2, 3, 22, 0x4F, 0x7F, 0xFF])
+        read = []
+        for unpack in (kernels.entries_unpack, DEFINITIONS["entries_unpack"]):
+            try:
+                read.append(unpack(bytes(page), 0, 0, 0))
+            except ValueError:
+                read.append(None)
+        assert read[0] == read[1]
+        outcomes.add(read[0] is None)
+    assert outcomes == {True, False}
 
 
 def test_kernels_broadcast_and_take_any_layout():

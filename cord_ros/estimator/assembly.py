@@ -8,15 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, Records, best_of, locate, mixed
+from cord_ros.arrays import Floats, Ints, Records, best_of, locate, mixed
 from cord_ros.estimator.holdings import Holdings
 from cord_ros.estimator.team_graph import TeamGraph, robot_in, trajectory_of
 from cord_ros.geometry import se3, so3
-from cord_ros.graph import noise
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import MAX_INDEX, NO_STAMP, index_of, make_keys, robot_of
 from cord_ros.inputs.entries import FRONT_END_LINEAGE, Note
-from cord_ros.inputs.records import from_triangles
+from cord_ros.work import Work
 
 
 def names_of(src: Ints, dst: Ints, tag: Ints) -> Ints:
@@ -90,26 +89,23 @@ class Resolver:
         chosen, low, high = chosen[order], low[order], high[order]
         rows, stamps = rows[chosen], np.full(len(chosen), NO_STAMP)
         src, dst = np.where(forwards[chosen], [low, high], [high, low])
-        kind, information = rows["kind"].astype(np.int64), self._information(rows["noise"])
+        kind, information = rows["kind"].astype(np.int64), self._holdings.information(rows)
         return Factors(kind, src, dst, _poses(rows), information, stamps, stamps), names[chosen]
 
-    def _information(self, places: Ints) -> Floats:
-        distinct, slot = np.unique(places, return_inverse=True)
-        stated = from_triangles(self._holdings.triangles(distinct))
-        return noise.make_definite(stated)[0][slot]
-
-    def late(self, keys: Ints) -> Bools:
+    def late(self) -> Ints:
+        """The trajectories that began after a team had formed."""
         prompt = [self._own[s.number] for s in self._holdings.valid() if not s.late]
-        return ~np.isin(robot_of(keys), prompt)
+        return np.setdiff1d(self._own, prompt)
 
 
-def assemble(holdings: Holdings, around: int | None = None) -> Assembly:
+def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
     """With `around`, only what touches that trajectory, and with the other ends taken on trust."""
     resolver = Resolver(holdings)
     rows = resolver.valid(holdings.rows())
     factors, names = resolver.factors(rows)
     notes = rows[np.isin(rows["kind"], [Note.EXISTS, Note.ORIGIN, Note.START])]
-    noted = resolver.keys(notes, "dst")
+    noted, late = resolver.keys(notes, "dst"), resolver.late()
+    yield 300 + 1.3 * len(rows)
     if around is None:
         keys = _existing(factors, noted)
     else:
@@ -127,8 +123,9 @@ def assemble(holdings: Holdings, around: int | None = None) -> Assembly:
     declared, given = np.full((len(keys), 4, 4), np.nan), np.zeros(len(keys), bool)
     at = np.searchsorted(keys, noted[placing])
     declared[at], given[at] = _poses(notes[placing]), notes["kind"][placing] == Note.START
-    late = resolver.late(keys) & (around is None)
-    graph = TeamGraph(keys, factors, names, declared, given, late)
+    is_late = np.isin(robot_of(keys), late) & (around is None)
+    graph = TeamGraph(keys, factors, names, declared, given, is_late)
+    yield 200 + 0.7 * len(rows)
     return Assembly(graph, np.unique(ends[~found]))
 
 

@@ -8,7 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from cord_ros.arrays import Ints, mixed
-from cord_ros.estimator.assembly import assemble
+from cord_ros.estimator.agreement import agree, with_kept
+from cord_ros.estimator.assembly import Resolver, assemble
 from cord_ros.estimator.decide import Decision, as_given, decide
 from cord_ros.estimator.holdings import Holdings
 from cord_ros.estimator.local_graph import LocalGraph
@@ -20,6 +21,7 @@ from cord_ros.estimator.standing import Standing
 from cord_ros.estimator.team_graph import LINEAGE_BITS, robot_in, trajectory_of
 from cord_ros.estimator.track import Track
 from cord_ros.estimator.tuning import TUNING
+from cord_ros.graph.factors import Kind
 from cord_ros.graph.keys import index_of, robot_of
 from cord_ros.postings import Peer
 from cord_ros.settings import Settings
@@ -41,7 +43,8 @@ class Estimator:
         self._robot, self._settings, self._faults = robot, settings, faults
         self._paper = settings.preset == "paper"
         self._read = 0  # the revision of the holdings that was last decided on
-        self._graph_digest: int | None = None
+        self._rows = self._pages = 0  # the entries and the pages that it had
+        self._decision: Decision | None = None
         self._deciding: Job[None] | None = None
         self._stepping: Job[None] | None = None
         self._partners: Partners = []
@@ -51,7 +54,7 @@ class Estimator:
     def begin(self, lineage: int) -> None:
         """The robot's indices now name other poses."""
         self.trajectory, self.standing = trajectory_of(self._robot, lineage), Standing()
-        self.dynamics = self._deciding = self._stepping = self._graph_digest = None
+        self.dynamics = self._deciding = self._stepping = self._decision = None
         self.track.clear()
 
     def accept_as_decided(self) -> None:
@@ -59,7 +62,8 @@ class Estimator:
 
     @property
     def decided(self) -> bool:
-        return self._read == self.holdings.revision and self._deciding is None
+        current = self._read == self.holdings.revision and not self.schedule.overdue
+        return current and self._deciding is None
 
     @property
     def at_rest(self) -> bool:
@@ -68,13 +72,45 @@ class Estimator:
     def tick(self, peers: Mapping[int, Peer], missing: int) -> None:
         """`missing`: pages that robots in reach hold, and this one is asking for."""
         allowance = TUNING.slice
-        if not self.decided and self._deciding is None and self._may_decide(peers, missing):
-            self._deciding, self._read = Job(self._decide()), self.holdings.revision
+        if self.holdings.pages > TUNING.overtaken * self._pages and self._deciding is not None:
+            self._deciding, self._read = None, -1
+        if self._deciding is None:
+            self._postpone(peers)
+            if not self.decided and self._may_decide(peers, missing):
+                self._deciding, self._read = Job(self._decide()), self.holdings.revision
+                self._rows, self._pages = len(self.holdings.rows()), self.holdings.pages
         if self._deciding is not None:
             allowance -= self._advance(self._deciding, allowance)
             self._deciding = None if self._deciding.done else self._deciding
         if self.dynamics is not None and (self._paper or (allowance > 0 and not self._deciding)):
             self._step(self.dynamics, peers, max(allowance, 1.0))
+
+    def _postpone(self, peers: Mapping[int, Peer]) -> None:
+        """Let a few closures that only confirm a finished map wait for a later decision."""
+        holdings, decision, schedule = self.holdings, self._decision, self.schedule
+        if schedule.postponed and any(
+            peer.state == LinkState.LIVE and peer.presence.digest != self.digest
+            for peer in peers.values()
+        ):
+            self._read = -1
+        if not holdings.reshaped <= self._read < holdings.revision or decision is None:
+            return
+        dynamics = self.dynamics
+        finished = self.polishing and dynamics is not None and dynamics.at_rest(self._partners)
+        if schedule.complete or not self._settings.quiet or not (finished or schedule.postponed):
+            return
+        news = holdings.rows()[self._rows :]
+        news = news[news["kind"] == Kind.CLOSURE]
+        if schedule.postponed + len(news) <= TUNING.slight_change * len(decision.graph.ties):
+            resolver = Resolver(holdings)
+            closures, names = resolver.factors(resolver.valid(news))
+            if agree(decision, closures, self._settings):
+                own = closures.touching(self.trajectory)
+                self.standing = with_kept(self.standing, decision, closures[own], names[own])
+                self._read, self._rows = holdings.revision, len(holdings.rows())
+                schedule.postpone(len(news))
+                return
+        self._read = -1
 
     def _may_decide(self, peers: Mapping[int, Peer], missing: int) -> bool:
         unheard = any(p.epoch is None and p.state == LinkState.LIVE for p in peers.values())
@@ -91,23 +127,23 @@ class Estimator:
 
     def _decide(self) -> Work[None]:
         own_only, requested = self._paper and self.given, self.holdings.requested
-        assembly = assemble(self.holdings, self.trajectory if own_only else None)
+        assembly = yield from assemble(self.holdings, self.trajectory if own_only else None)
         graph, self.dangling = assembly.graph, assembly.dangling
         awaited = zip(robot_in(self.dangling).tolist(), index_of(self.dangling).tolist())
         self.holdings.awaited = dict(sorted(awaited, reverse=True))
-        yield 500 + 2.0 * len(graph.ids)
-        if graph.digest != self._graph_digest and len(graph.keys):
+        if self.holdings.pages != self._pages and self.holdings.has_awaited:
+            self._read = -1  # they came while the graph was being assembled
+        if len(graph.keys) and (not self._decision or graph.digest != self._decision.graph.digest):
             decision = as_given(graph) if own_only else (yield from decide(graph, self._settings))
             self._adopt(decision, own_only)
             yield 500 + 0.5 * len(graph.ids)
-        self._graph_digest = graph.digest
         self.digest = 0 if own_only else (graph.digest + requested) % 2**64
 
     def _adopt(self, decision: Decision, as_told: bool) -> None:
         if not np.isfinite(decision.poses).all():
             raise RuntimeError("the map is not finite")
         step = self.schedule.now - 1 if self._paper else 0  # the paper has a common clock
-        self.standing = Standing.of(decision, self.trajectory)
+        self._decision, self.standing = decision, Standing.of(decision, self.trajectory)
         self.dynamics = self._stepping = None
         verdicts = mixed(decision.graph.ids[decision.weight == 0]).sum()
         self.session = 1 if as_told else (decision.graph.digest + int(verdicts)) % 2**62

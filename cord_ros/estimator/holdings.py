@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from array import array
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from cord_ros.arrays import Floats, Growing, Ints, Records, table
-from cord_ros.graph.factors import Kind
 from cord_ros.graph.keys import make_keys
+from cord_ros.graph.noise import make_definite
 from cord_ros.inputs import entries
-from cord_ros.inputs.entries import ENTRY, Note
+from cord_ros.inputs.entries import ENTRY, Contents, News, Note
+from cord_ros.inputs.records import from_triangles
 
 LogId = tuple[int, int]
 ROW = np.dtype(
@@ -25,7 +28,8 @@ ROW = np.dtype(
         ("pose", "<f8", 6),
     ]
 )
-_NOISE = np.dtype([("triangle", "<f8", 21)])
+_NOISE = np.dtype([("matrix", "<f8", (6, 6))])
+_NO_TAGS = np.empty(0, np.uint32)
 
 
 @dataclass
@@ -34,10 +38,10 @@ class Source:
 
     id: LogId
     number: int
-    lineage: int
+    lineage: int = 0
     late: bool = False
     met: dict[int, int] = field(default_factory=dict)
-    matrices: list[int] = field(default_factory=list)  # rows of the noise table
+    matrices: array[int] = field(default_factory=lambda: array("q"))  # rows of the noise table
     last: int = -1  # the highest index of its odometry
 
 
@@ -51,79 +55,100 @@ class Holdings:
         self.awaited: dict[int, int] = {}  # by robot: the lowest missing pose that a factor names
         self.pages = 0
         self.revision = 0  # counts the pages that hold more than the next steps of a trajectory
+        self.reshaped = 0  # the last revision that was of more than closures
         self.requested = 0  # a digest of all requests
         self._robot = robot
         self._rows, self._noise = Growing(ROW), Growing(_NOISE)
-        self._unfiled: list[tuple[Source, Records, int]] = []
+        self._matrices = 0
+        self._shared: list[bytes] = []
+        self._unfiled: list[tuple[Source, Contents, int]] = []
 
     def read(self, log: LogId, page: bytes) -> bool:
         """Take in a log's next page. False, with nothing changed, if it is damaged."""
-        source = self.sources.get(log)
+        source = self.sources.get(log) or Source(log, len(self.sources))
         try:
-            contents = entries.decode(page, log[0], len(source.matrices) if source else 0)
+            contents = entries.decode(page, log[0], len(source.matrices), source.last)
+            requests = None if contents.entries else entries.requests_on(page)
         except ValueError:
             return False
-        rows = contents.entries
-        if source is None:
-            if not len(rows) or rows["kind"][0] != Note.BEGIN:
+        if log not in self.sources:
+            if contents.entries[:1] != bytes([Note.BEGIN]):
                 return False
-            source = self.sources[log] = Source(log, len(self.sources), int(rows["lineage"][0]))
+            source.lineage = int(np.frombuffer(contents.entries, ENTRY)["lineage"][0])
+            self.sources[log] = source
             self.begun.append(source)
-        if len(contents.requests):
-            self.requests.append((source, contents.requests))
-            self.requested += sum(contents.requests["id"].tolist())
-        if len(contents.noise):
-            source.matrices += range(len(self._noise), len(self._noise) + len(contents.noise))
-            self._noise.append(contents.noise.view(_NOISE)[:, 0])
-        self._unfiled.append((source, rows, len(source.matrices)))
+        source.last, news = contents.last, contents.news
+        if news == News.OTHER:
+            self._heed(source, np.frombuffer(contents.entries, ENTRY))
+        if requests is not None and len(requests):
+            self.requests.append((source, requests))
+            self.requested += sum(requests["id"].tolist())
+            news = News.OTHER
+        if self._reaches_awaited(source):
+            news = News.OTHER
+        if log[0] == self._robot:
+            self.named |= contents.robots
+        elif self._robot in contents.robots:
+            self.named.add(log[0])
+            self._shared.append(contents.entries)
+
+        first, self._matrices = self._matrices, self._matrices + len(contents.noise) // (21 * 8)
+        source.matrices.extend(range(first, self._matrices))
+        self._unfiled.append((source, contents, len(source.matrices)))
         self.pages += 1
-        self.revision += self._scan(source, rows) or len(contents.requests) > 0
+        self.revision += news != News.STEPS
+        self.reshaped = self.revision if news == News.OTHER else self.reshaped
         return True
 
-    def _scan(self, source: Source, rows: Records) -> bool:
-        """Heed the notes. Returns whether the page could change the map."""
-        author, matters = source.id[0], False
-        for kind, _, a, b, src, dst, lineage, tag, _ in rows.tolist():
-            if kind == Kind.ODOMETRY and a == b:
-                matters |= min(src, dst) != source.last or abs(dst - src) != 1
-                source.last = max(source.last, src, dst)
-                continue
-            matters = True
-            if kind <= Kind.CLOSURE and a != b and self._robot in (a, b):
-                self.named.add(a + b - self._robot)
-            elif kind == Note.VOID:
-                self.void[author, tag] = (lineage, source.lineage)
+    def _reaches_awaited(self, source: Source) -> bool:
+        return source.last >= self.awaited.get(source.id[0], 2**32)
+
+    @property
+    def has_awaited(self) -> bool:
+        return any(map(self._reaches_awaited, self.valid()))
+
+    def _heed(self, source: Source, rows: Records) -> None:
+        notes = rows[rows["kind"] <= Note.LATE][["kind", "dst_robot", "lineage", "tag"]]
+        for kind, robot, lineage, tag in notes.tolist():
+            if kind == Note.VOID:
+                self.void[source.id[0], tag] = (lineage, source.lineage)
             elif kind == Note.MET:
-                source.met.setdefault(b, lineage)
+                source.met.setdefault(robot, lineage)
             elif kind == Note.LATE:
                 source.late = True
-        return matters or source.last >= self.awaited.get(author, 2**32)
+
+    def answers(self) -> Ints:
+        """The tags of the factors with this robot that teammates logged since the last call."""
+        if not self._shared:
+            return _NO_TAGS
+        rows, self._shared = np.frombuffer(b"".join(self._shared), ENTRY), []
+        return rows["tag"][(rows["src_robot"] == self._robot) | (rows["dst_robot"] == self._robot)]
 
     def rows(self) -> Records:
         """Every entry, in the order read."""
         if self._unfiled:
-            raw = np.concatenate([rows.astype(ENTRY) for _, rows, _ in self._unfiled])
-            noise = [
-                source.matrices[max(count - 1 - back, 0)] if count else 0
-                for source, rows, count in self._unfiled
-                for back in rows["noise"].tolist()
-            ]
-            logs = np.repeat(*zip(*((s.number, len(rows)) for s, rows, _ in self._unfiled)))
-            self._rows.append(
-                table(
-                    ROW,
-                    log=logs,
-                    noise=noise,
-                    src=make_keys(raw["src_robot"], raw["src"]),
-                    dst=make_keys(raw["dst_robot"], raw["dst"]),
-                    **{name: raw[name] for name in ("kind", "lineage", "tag", "pose")},
-                )
-            )
+            self._file(*zip(*self._unfiled))
             self._unfiled = []
         return self._rows.rows
 
-    def triangles(self, noise: Ints) -> Floats:
-        return self._noise.rows["triangle"][noise]
+    def _file(
+        self, sources: Sequence[Source], pages: Sequence[Contents], matrices: Sequence[int]
+    ) -> None:
+        raw = np.frombuffer(b"".join(page.entries for page in pages), ENTRY)
+        sizes = [len(page.entries) // ENTRY.itemsize for page in pages]
+        logs = np.repeat([source.number for source in sources], sizes)
+        noise = np.maximum(np.repeat(matrices, sizes) - 1 - raw["noise"], 0)
+        for number, source in {s.number: s for s in sources if s.matrices}.items():
+            noise[logs == number] = np.frombuffer(source.matrices, np.int64)[noise[logs == number]]
+        src, dst = (make_keys(raw[f"{end}_robot"], raw[end]) for end in ("src", "dst"))
+        rest = {name: raw[name] for name in ("kind", "lineage", "tag", "pose")}
+        self._rows.append(table(ROW, log=logs, noise=noise, src=src, dst=dst, **rest))
+        if triangles := b"".join(page.noise for page in pages):
+            stated = from_triangles(np.frombuffer(triangles).reshape(-1, 21))
+            self._noise.append(table(_NOISE, matrix=make_definite(stated)[0]))
+
+    def information(self, rows: Records) -> Floats:
+        return self._noise.rows["matrix"][rows["noise"]]
 
     def valid(self) -> list[Source]:
         return [source for log, source in self.sources.items() if log not in self.void]

@@ -5,16 +5,14 @@ from __future__ import annotations
 from cord_ros.estimator.tuning import TUNING
 
 
-def stillness(flowed: int) -> int:
-    """Ticks without input after which it counts as finished, if it had `flowed` for so many."""
-    return min(flowed // 4, TUNING.stillness)
-
-
 class Schedule:
     """Work is rationed while input flows, so that a robot's load does not grow with its map."""
 
     def __init__(self, rate: float) -> None:
         self.now = 0
+        self.complete = False  # the robot was told that it has had all its input
+        self.postponed = 0  # closures
+        self._postponed_at, self._work = 0, 0.0  # and all that the last decision has led to
         self._income = TUNING.duty * 1e6 / rate
         self._credit = TUNING.reserve
         self._pages = self._news_at = 0
@@ -32,6 +30,17 @@ class Schedule:
 
     def spend(self, work: float) -> None:
         self._credit -= work
+        self._work += work
+
+    def postpone(self, closures: int) -> None:
+        self._postponed_at = self._postponed_at if self.postponed else self.now
+        self.postponed += closures
+
+    @property
+    def overdue(self) -> bool:
+        """The dearer a decision is, the longer it waits: its share of the time does not grow."""
+        earned = (self.now - self._postponed_at) * self._income * TUNING.idle_duty / TUNING.duty
+        return self.postponed > 0 and (self.complete or earned > self._work)
 
     def may_decide(self, missing: int, expecting: bool) -> bool:
         """`missing` pages have been offered, and a teammate yet to be heard may be `expecting`."""
@@ -39,12 +48,15 @@ class Schedule:
         self._waited += 1
         if (missing or many) and self._waited <= TUNING.patience[many]:
             return False
-        if self._credit <= 0 and self.now - self._news_at < TUNING.lull:
+        if self._credit <= 0 and self.now - self._news_at < TUNING.lull and not self.complete:
             return False
         self._waited, self._credit = 0, max(self._credit, 0.0)
+        self.postponed, self._work = 0, 0.0
         return True
 
     @property
     def still(self) -> bool:
+        """The longer input has flowed, the longer a pause must be to count as its end."""
         first, last = self._own_input or (0, 0)
-        return self.now - self._news_at >= stillness(last - first)
+        wait = min((last - first) // 4, TUNING.stillness)
+        return self.complete or self.now - self._news_at >= wait

@@ -57,6 +57,8 @@ class Tuning:
     # Pacing, in ticks and in nominal microseconds of work
     slice: float = 40_000  # of work in one tick
     duty: float = 0.02  # the share of the time that goes to decisions while input flows
+    idle_duty: float = 0.001  # and to closures that only confirm a finished map
+    overtaken: float = 1.5  # a decision begins again once the entries have grown by this factor
     reserve: float = 1_000_000  # of work that may be done ahead of that share
     lull: int = 60  # ticks without input, after which the share no longer applies
     stillness: int = 200  # ticks without input, after which a long mission counts as finished

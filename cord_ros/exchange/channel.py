@@ -11,6 +11,7 @@ from cord_ros.exchange.wire import Chunk
 from cord_ros.postings import Part
 
 _ACK_WINDOW = 1024
+_LATELY = 24  # datagrams
 _MAX_IN_FLIGHT = 8192
 MAX_BURST = 128  # datagrams a tick: socket buffers drop more
 _MAX_REPEATS, _SPARE_DATAGRAMS = 4, 12
@@ -159,6 +160,11 @@ class Inbox:
         self._bits |= 1 << back
         self._unreported[-1] = min(self._unreported[-1], sequence)
         return True
+
+    @property
+    def arrivals(self) -> float:
+        """The share of the last few datagrams that came."""
+        return ((self._bits & 2**_LATELY - 1).bit_count() + 1) / (min(self.heard, _LATELY) + 1)
 
     def acks(self) -> int:
         """Each arrival is in several reports, as those get lost too."""

@@ -1,13 +1,15 @@
 """Anti-entropy. Robots say how far they have each log, and ask one of those ahead for the rest.
 
 A supplier keeps no timer. It sends a page again when the asker has heard a later datagram and
-still wants it.
+still wants it. A contact may last seconds and lose most datagrams, so the further two robots are
+apart in their logs the harder they try, and pages go several times over where many are lost.
 """
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from cord_ros.exchange import wire
@@ -19,8 +21,12 @@ from cord_ros.exchange.wire import LogId, Want
 
 _ROOM = DATAGRAM_BYTES - HEADER_BYTES
 _RETRY = 3, 20  # ticks between two wants: at first, and at most while they bring nothing
-_WANT_BYTES = 900
+_BACKLOG = 5  # pages of one log, that are worth a datagram in every tick
+_MOST_COPIES, _SPARE_DATAGRAMS = 5, 24
+_WANT_BYTES, _TYPICAL_WANT = 900, 160
 _LOGS_A_VECTOR = 48
+
+_Page = tuple[LogId, int]
 
 
 @dataclass
@@ -28,10 +34,24 @@ class _Peer:
     link: Link
     digest: int = 0
     offers: dict[LogId, int] = field(default_factory=dict)  # the logs of which it has more
-    ask_at: int = 0
-    retry: float = _RETRY[0]
-    queue: deque[tuple[LogId, int]] = field(default_factory=deque)
-    sent: dict[tuple[LogId, int], int] = field(default_factory=dict)  # the datagram of each page
+    told: int = 0  # the last datagram to it before its latest hello
+    unaware: bool = False  # it has a backlog, and may not have heard that this robot can help
+    backlog: bool = False  # either has
+    asked_at: float = -math.inf
+    tries: int = 0  # in a row, that brought no page
+    queue: deque[_Page] = field(default_factory=deque)
+    sent: dict[_Page, int] = field(default_factory=dict)  # the datagram of each
+
+    @property
+    def pause(self) -> int:
+        """Ticks between two wants."""
+        first, growth = (1, 1.04) if self.backlog else (_RETRY[0], 1.15)
+        return int(min(first * growth ** min(self.tries, 100), _RETRY[1]))
+
+
+def _copies(link: Link) -> int:
+    """Of each datagram. What is lost one way is the quickest guide to the other."""
+    return min(round(0.7 / link.inbox.arrivals), _MOST_COPIES)
 
 
 class Gossip:
@@ -48,13 +68,18 @@ class Gossip:
             peer = self._peers[link.robot] = _Peer(link)
         return peer
 
-    def vector(self) -> bytes:
-        """The version vector, or a part in turn of a long one. Nothing while all agree."""
-        digest, counts = self._logs.digest, self._logs.pages
+    def announcement(self) -> bytes:
+        """The vector for a hello. Nothing while all agree."""
+        digest = self._logs.digest
         behind = any(p.digest != digest and p.link.two_way for p in self._peers.values())
         if self._told == digest and not behind:
             return b""
-        self._told, logs = digest, list(counts)
+        self._told = digest
+        return self._vector()
+
+    def _vector(self) -> bytes:
+        """The version vector, or a part in turn of a long one."""
+        counts, logs = self._logs.pages, list(self._logs.pages)
         start, self._turn = self._turn % max(len(logs), 1), self._turn + _LOGS_A_VECTOR
         return wire.encode_vector(
             (log, len(counts[log])) for log in (2 * logs)[start:][: min(len(logs), _LOGS_A_VECTOR)]
@@ -71,41 +96,73 @@ class Gossip:
         peer, logs, before = self._peer(link), self._logs, self._logs.digest
         for page in contents.pages:
             logs.add(*page)
-        if logs.digest != before:
-            peer.retry, peer.ask_at = _RETRY[0], min(peer.ask_at, now + _RETRY[0])
+        if logs.digest != before or now - peer.asked_at > _RETRY[1]:
+            peer.tries = 0
         if contents.hello:
-            peer.digest = contents.hello.logs
-        peer.offers.update((log, n) for log, n in contents.vector.items() if n > logs.count(log))
-        if contents.wants and contents.control:
-            self._enqueue(peer, contents.wants, contents.control.heard)
+            peer.digest, peer.told = contents.hello.logs, link.outbox.sequence
+        if vector := contents.vector:
+            peer.offers.update((log, n) for log, n in vector.items() if n > logs.count(log))
+            listed = vector if len(vector) == _LOGS_A_VECTOR else logs.pages
+            peer.unaware = any(logs.count(log) - vector.get(log, 0) >= _BACKLOG for log in listed)
+        if contents.control:
+            peer.unaware &= not (contents.wants or contents.control.heard > peer.told)
+            if contents.wants:
+                self._enqueue(peer, contents.wants, contents.control.heard)
 
     def _enqueue(self, peer: _Peer, wants: list[Want], heard: int) -> None:
         peer.sent = {page: sequence for page, sequence in peer.sent.items() if sequence > heard}
-        peer.queue = deque(
+        wanted = [
             (log, first + k)
             for log, first, count, held in wants
             for k in range(min(count, self._logs.count(log) - first))
-            if not held >> k & 1 and (log, first + k) not in peer.sent
-        )
+            if not held >> k & 1
+        ]
+        peer.queue = deque(page for page in wanted if page not in peer.sent)
+        if not peer.queue and _copies(peer.link) > 1:  # the answer may as well carry pages
+            peer.queue = deque(self._first_datagram(wanted))
 
-    def wants(self, now: int) -> Mapping[int, list[Piece]]:
-        """By supplier. The robot's own log comes first, as only it can supply that."""
+    def _first_datagram(self, pages: list[_Page]) -> Iterator[_Page]:
+        room = _ROOM
+        for log, number in pages:
+            if (room := room - wire.PAGE_OVERHEAD - len(self._logs.pages[log][number])) < 0:
+                return
+            yield log, number
+
+    def wants(self, now: int, allowance: float) -> Mapping[int, list[Piece]]:
+        """By supplier. The robot's own log comes first, as only it can supply that.
+
+        They take about `allowance` bytes a tick at most.
+        """
         offered: dict[LogId, list[_Peer]] = defaultdict(list)
-        for peer in self._peers.values():
-            if peer.offers and now - peer.link.heard_at <= PATIENCE + peer.link.interval:
+        near = [
+            p for p in self._peers.values() if now - p.link.heard_at <= PATIENCE + p.link.interval
+        ]
+        for peer in near:
+            peer.backlog = peer.unaware
+            if peer.offers:
                 peer.offers = {k: n for k, n in peer.offers.items() if n > self._logs.count(k)}
                 for log in peer.offers:
                     offered[log].append(peer)
         self._suppliers = {log: self._supplier(log, peers, now) for log, peers in offered.items()}
-        self.missing = sum(
-            p.offers[log] - self._logs.count(log) for log, p in self._suppliers.items()
-        )
-        asked: dict[int, list[Piece]] = defaultdict(list)
+        self.missing, wanted = 0, defaultdict(list)
         for log, peer in sorted(self._suppliers.items(), key=lambda i: i[0][0] != i[1].link.robot):
-            if now >= peer.ask_at and sum(p.size for p in asked[peer.link.robot]) < _WANT_BYTES:
-                record = self._logs.want(log, peer.offers[log]).encode()
-                asked[peer.link.robot].append(Piece(record, len(record)))
-        return asked
+            lacking = peer.offers[log] - self._logs.count(log)
+            self.missing, peer.backlog = self.missing + lacking, peer.backlog or lacking >= _BACKLOG
+            wanted[peer.link.robot].append(log)
+        busy = [peer for peer in near if peer.backlog or peer.link.robot in wanted]
+        least = len(busy) * _TYPICAL_WANT / allowance
+        return {
+            peer.link.robot: self._ask(peer, wanted[peer.link.robot])
+            for peer in busy
+            if now - peer.asked_at >= max(peer.pause, least)
+        }
+
+    def _ask(self, peer: _Peer, logs: list[LogId]) -> list[Piece]:
+        records = [self._vector()] if peer.backlog else []
+        for log in logs:
+            if sum(map(len, records)) < _WANT_BYTES:
+                records.append(self._logs.want(log, peer.offers[log]).encode())
+        return [Piece(record, len(record)) for record in records]
 
     def _supplier(self, log: LogId, peers: list[_Peer], now: int) -> _Peer:
         """One that answers: the last one, or else the author, or else the one heard last."""
@@ -119,7 +176,7 @@ class Gossip:
 
     def asked(self, link: Link, now: int) -> None:
         peer = self._peer(link)
-        peer.ask_at, peer.retry = now + int(peer.retry), min(1.15 * peer.retry, _RETRY[1])
+        peer.asked_at, peer.tries = now, peer.tries + 1
 
     def owes(self, link: Link) -> bool:
         return link.robot in self._peers and bool(self._peer(link).queue)
@@ -141,4 +198,6 @@ class Gossip:
             datagrams[-1].append(Piece(record, len(record)))
             room -= len(record)
             peer.sent[peer.queue.popleft()] = sequence + len(datagrams) - 1
-        return datagrams
+        size = sum(HEADER_BYTES + sum(piece.size for piece in pieces) for pieces in datagrams)
+        spare = min(budget / size, _SPARE_DATAGRAMS / len(datagrams)) if datagrams else 0
+        return datagrams * min(_copies(link), 1 + int(max(spare, 0)))

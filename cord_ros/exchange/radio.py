@@ -21,7 +21,7 @@ from cord_ros.views import LinkState
 
 MAX_PACKET_BYTES = 65536
 _HELLO_TICKS = 20
-_HELLO_SHARE = 0.25  # of the byte cap
+_HELLO_SHARE = _WANT_SHARE = 0.25  # of the byte cap
 _EARLY_HELLOS = 12, 1 / 100  # that news may bring forward: at once, and then a tick
 _NEWS_BYTES = 600  # of own pages, that ride in a hello
 _CONTROL_ROOM = HEADER_BYTES + 48
@@ -95,7 +95,7 @@ class Radio:
         self._tokens = min(self._tokens, 2 * DATAGRAM_BYTES) + self._allowance
         self._early = min(self._early + _EARLY_HELLOS[1], _EARLY_HELLOS[0])
         self.roll.judge(self.now, self._interval, paused)
-        self._wants = self.gossip.wants(self.now)
+        self._wants = self.gossip.wants(self.now, _WANT_SHARE * self._allowance)
 
     def transmit(self, presence: Presence, postings: list[Posting]) -> list[Datagram]:
         for posting in postings:
@@ -124,7 +124,7 @@ class Radio:
         news = [b"".join(pages) for pages in self._recent] if in_reach else []
         while sum(map(len, news)) > _NEWS_BYTES:
             del news[0]
-        extra = self.gossip.vector() + b"".join(news)
+        extra = self.gossip.announcement() + b"".join(news)
         copies = max(len(in_reach), 1)  # DDS sends one to each
         starved = copies * (_CONTROL_ROOM + len(extra)) / (_HELLO_SHARE * self._allowance)
         self._interval = int(min(max(self._least_interval, starved), 2**16 - 1))

@@ -26,6 +26,7 @@ _CHUNK = struct.Struct("<BIHH")
 _PLACE = struct.Struct("<HII")  # a log's robot and serial, then a count or a page's number
 _WANT = struct.Struct("<HIIH")
 _CONTROL_TAG, _SERIAL_TAG, _CHUNK_TAG, _HELLO_TAG, _VECTOR_TAG, _WANT_TAG, _PAGE_TAG = range(1, 8)
+PAGE_OVERHEAD = _RECORD.size + _PLACE.size
 
 LogId = tuple[int, int]  # a robot, and one of its logs
 

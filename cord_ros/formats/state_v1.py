@@ -13,8 +13,7 @@ from cord_ros.estimator.assembly import names_of
 from cord_ros.estimator.team_graph import trajectory_of
 from cord_ros.graph.factors import Kind
 from cord_ros.graph.keys import make_keys
-from cord_ros.inputs.log import tag_of
-from cord_ros.inputs.records import unnamed
+from cord_ros.inputs.records import tag_of, unnamed
 from cord_ros.memory import ESTIMATE, FACTS, LOGS, NUMBER, Memory
 from cord_ros.views import Fate
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from cord_ros.arrays import Bools, Floats, transposed
 from cord_ros.geometry.se3 import IN_PLANE, OFF_PLANE
+from cord_ros.graph import gaussians
 
 UNMEASURED_VARIANCE = 1e6  # and above, by the habit of ROS drivers
 MIN_INFORMATION, MAX_INFORMATION = 1e-12, 1e14
@@ -51,11 +52,13 @@ def make_definite(matrices: Floats) -> tuple[Floats, Bools]:
     rows = np.flatnonzero((out * (1 - np.eye(6))).any(axis=(1, 2)))
     for mask in (np.kron(np.eye(2), np.ones((3, 3))), np.eye(6)):
         scale = np.sqrt(np.where(measured[rows], _diagonal(out[rows]), 1.0))
-        with np.errstate(over="ignore"):
+        with np.errstate(all="ignore"):
             unit = np.clip(out[rows] / scale[:, :, None] / scale[:, None, :], -2.0, 2.0)
-        rows = rows[
-            np.linalg.eigvalsh(np.where(keep[rows], unit, np.eye(6)))[:, 0] < _MIN_EIGENVALUE
-        ]
+            unit = np.where(keep[rows], unit, np.eye(6))
+            # The least eigenvalue is at least the determinant over e, which is far cheaper.
+            pivots = _diagonal(gaussians.root(unit)) ** 2
+            unsure = ~(pivots.prod(axis=1) > 3 * _MIN_EIGENVALUE)
+        rows = rows[unsure][np.linalg.eigvalsh(unit[unsure])[:, 0] < _MIN_EIGENVALUE]
         out[rows] *= mask
         repaired[rows] = True
     return out, repaired

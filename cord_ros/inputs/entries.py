@@ -7,12 +7,13 @@ by how far back that is. Pages and entries of unknown kinds are passed on unread
 from __future__ import annotations
 
 import struct
-from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cord_ros.arrays import Floats, Records
+from cord_ros.compiled import compiled
 from cord_ros.graph.factors import Kind
 from cord_ros.graph.keys import MAX_INDEX, MAX_ROBOTS
 from cord_ros.graph.noise import MAX_INFORMATION
@@ -51,14 +52,22 @@ def _layout(real: str) -> np.dtype[np.void]:
 ENTRY = _layout("<f8")  # the pose is a rotation vector, then a position
 _FORMS = {Page.SINGLE: (_layout("<f4"), "<f4"), Page.DOUBLE: (ENTRY, "<f8")}
 _BITS = 1 << np.arange(21)
-_NO_NOISE = np.empty((0, 21))
 
 
-@dataclass(frozen=True)
-class Contents:
-    entries: Records
-    noise: Floats  # (k, 21) upper triangles
-    requests: Records
+class News(IntEnum):
+    """The gravest thing on a page."""
+
+    STEPS = 0  # the next of its trajectory, which leave the map as it is
+    CLOSURES = 1
+    OTHER = 2
+
+
+class Contents(NamedTuple):
+    entries: bytes  # rows of ENTRY
+    noise: bytes  # upper triangles, as doubles
+    robots: set[int]  # that share a factor with the author
+    last: int  # the highest index of the log's odometry so far
+    news: int
 
 
 def room_for(single: bool, noise: Floats) -> tuple[int, int, int]:
@@ -83,25 +92,35 @@ def encode_requests(records: Records) -> list[bytes]:
     return [header + records[k : k + count].tobytes() for k in range(0, len(records), count)]
 
 
-def decode(page: bytes, author: int, matrices: int) -> Contents:
-    """`matrices` came before in this log. Raises ValueError for what no robot would write."""
+def requests_on(page: bytes) -> Records:
+    """Raises ValueError if the last is cut short."""
+    return np.frombuffer(page[_HEADER.size :] if page[0] == Page.REQUESTS else b"", FACTOR)
+
+
+def decode(page: bytes, author: int, matrices: int, last: int) -> Contents:
+    """`matrices` and the index `last` came before in this log.
+
+    Raises ValueError for what no robot would write.
+    """
     if len(page) < _HEADER.size:
         raise ValueError("the page is cut short")
-    kind, count, mask = _HEADER.unpack_from(page)
-    if kind not in _FORMS:
-        requests = page[_HEADER.size :] if kind == Page.REQUESTS else b""
-        return Contents(np.empty(0, ENTRY), _NO_NOISE, np.frombuffer(requests, FACTOR))
-    (layout, real), noise, start = _FORMS[kind], _NO_NOISE, _HEADER.size
-    if count:
-        used = (mask & _BITS) > 0
-        values = np.frombuffer(page, real, count * int(used.sum()), start)
-        if not np.abs(values).max() <= 2 * MAX_INFORMATION:
-            raise ValueError("an information matrix is out of range")
-        noise, start = np.zeros((count, 21)), start + values.nbytes
-        noise[:, used] = values.reshape(count, -1)
-    entries = np.frombuffer(page, layout, offset=start)
+    if page[0] not in _FORMS:
+        return Contents(b"", b"", set(), last, News.STEPS)
+    return Contents._make(_unpack(page, author, matrices, last))
+
+
+@compiled
+def _unpack(page: bytes, author: int, matrices: int, last: int) -> tuple[Any, ...]:
+    form, count, mask = _HEADER.unpack_from(page)
+    (layout, real), noise, used = _FORMS[form], np.zeros((count, 21)), (mask & _BITS) > 0
+    values = np.frombuffer(page, real, count * int(used.sum()), _HEADER.size)
+    if count and not np.abs(values.astype(float)).max() <= 2 * MAX_INFORMATION:
+        raise ValueError("an information matrix is out of range")
+    noise[:, used] = values.reshape(count, int(used.sum()))
+    entries = np.frombuffer(page, layout, offset=_HEADER.size + values.nbytes).astype(ENTRY)
     if not np.abs(entries["pose"]).max() <= MAX_DISTANCE:
         raise ValueError("a pose is out of range")
+    robots, news = set(), News.STEPS
     for kind, back, a, b, src, dst, _, _, _ in entries.tolist():
         if max(a, b) >= MAX_ROBOTS or max(src, dst) > MAX_INDEX or author not in (a, b):
             raise ValueError("an end is out of range")
@@ -109,4 +128,11 @@ def decode(page: bytes, author: int, matrices: int) -> Contents:
             back >= matrices + count or ((a, src) == (b, dst)) != (kind >= Kind.POSE_PRIOR)
         ):
             raise ValueError("a factor is malformed")
-    return Contents(entries, noise, np.empty(0, FACTOR))
+        if kind == Kind.ODOMETRY and a == b:
+            news = news if sorted((src, dst)) == [last, last + 1] else News.OTHER
+            last = max(last, src, dst)
+        else:
+            news = max(news, News.CLOSURES if kind == Kind.CLOSURE else News.OTHER)
+        if kind <= Kind.CLOSURE and a != b:
+            robots.add(a + b - author)
+    return entries.tobytes(), noise.tobytes(), robots, last, news

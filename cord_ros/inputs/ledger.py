@@ -9,7 +9,7 @@ import numpy as np
 
 from cord_ros.arrays import Bools, Growing, Ints, Records
 from cord_ros.graph.keys import robot_of
-from cord_ros.inputs.records import FACTOR, unnamed
+from cord_ros.inputs.records import FACTOR, tag_of, unnamed
 
 MAX_WAITING = 100_000
 _OWN_NAMED, _PEER_NAMED, _NAMED = 1, 2, 3
@@ -25,6 +25,7 @@ class Ledger:
         self._faults = faults
         self._latest: dict[int, tuple[int, int]] = {}  # id: row, and how far it is named
         self._waiting: dict[int, int] = {}
+        self._answered: set[int] = set()  # tags of the factors that teammates have named
 
     def add(self, records: Records) -> Records:
         """Returns those that are new, or are now named further."""
@@ -50,9 +51,17 @@ class Ledger:
             return False
         self._latest[name] = (row, stage)
         self._waiting.pop(name, None)
-        if stage != _NAMED:
+        if stage != _NAMED and not (stage == _OWN_NAMED and tag_of(name) in self._answered):
             self._waiting[name] = row
         return True
+
+    def answer(self, tags: Ints) -> None:
+        """Teammates have logged these factors with an index at their own ends."""
+        self._answered.update(tags.tolist())
+        names = np.fromiter(self._waiting, np.int64)
+        for name in names[np.isin(tag_of(names), tags)].tolist():
+            if self._latest[name][1] == _OWN_NAMED:
+                del self._waiting[name]
 
     def retire(self, records: Records) -> None:
         """Stop using factors whose poses are gone."""

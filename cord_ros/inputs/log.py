@@ -11,15 +11,12 @@ from cord_ros.geometry import se3, so3
 from cord_ros.graph.keys import index_of, robot_of
 from cord_ros.inputs import entries
 from cord_ros.inputs.entries import ENTRY, Note
+from cord_ros.inputs.records import tag_of
 
 _NEGLIGIBLE = 1e-4  # sigmas of rounding
 _FINE = 1e-4  # metres of rounding, where no sigma is stated
 _REMEMBERED = 60_000  # matrices
 _DIAGONAL = np.cumsum([0, 6, 5, 4, 3, 2])  # in an upper triangle
-
-
-def tag_of(ids: Ints) -> Ints:
-    return ids & 0xFFFFFFFF
 
 
 def _six(poses: Floats) -> Floats:

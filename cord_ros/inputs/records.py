@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Ints, Records, mixed, table
@@ -52,6 +54,11 @@ def to_factors(records: Records) -> Factors:
     return Factors(
         kind, src, dst, se3.from_xyz_quaternion(records["pose"]), information, src_stamp, dst_stamp
     )
+
+
+def tag_of(ids: Any) -> Any:
+    """The part of a factor's id that its entry in a log holds."""
+    return ids & 0xFFFFFFFF
 
 
 def unnamed(keys: Ints) -> Bools:

@@ -14,7 +14,6 @@ from rclpy.node import Node
 
 from cord_ros.arrays import Floats, locate
 from cord_ros.errors import CordError
-from cord_ros.estimator.schedule import stillness
 from cord_ros.formats.bag import BagWriter
 from cord_ros.formats.result import Result, Sample, rejected_rows
 from cord_ros.formats.timeline import Timeline
@@ -38,7 +37,6 @@ _CALM = 1.2  # seconds: long enough for two more statuses of every robot
 _STARTUP = 60.0, 5.0  # seconds allowed for the nodes to appear, and more for each
 _DISCOVERY = 4.0  # DDS announces every 3 s, and an old node may be found after the new ones
 _COLLECTION = 30.0
-_MARGIN = 30  # ticks for the last of the input to reach every teammate
 MAX_RESTARTS = 3  # of one node
 
 
@@ -114,7 +112,7 @@ class LiveTeam:
     def run(self, timeout: float, progress: Callable[[Sample], None] | None = None) -> Result:
         """Until every node has taken in all its input and has converged, or `timeout` seconds."""
         now = calm_since = sample_due = time.monotonic()
-        deadline, converged, flowed = now + timeout, False, 0
+        deadline, converged = now + timeout, False
         calm_from: list[Any] = []
         while now < deadline and not (converged and self._settings.quiet):
             self.player.play()
@@ -122,11 +120,7 @@ class LiveTeam:
             now = time.monotonic()
             if not self._calm():
                 calm_since, calm_from = now, self.statuses
-            if not self.player.finished or any(r.backlog for r in self.remotes.values()):
-                flowed = self._ticks()
-            # Nodes go on to the last digits only once their input has been still for a while.
-            fresh = self._ticks() > flowed + stillness(flowed) + _MARGIN
-            fresh &= all(new.ticks > old.ticks for new, old in zip(self.statuses, calm_from))
+            fresh = all(new.ticks > old.ticks for new, old in zip(self.statuses, calm_from))
             converged = fresh and now - calm_since >= _CALM
             self._look()
             if now >= sample_due:
@@ -155,6 +149,7 @@ class LiveTeam:
 
     def _calm(self) -> bool:
         fed = self.player.finished and not any(r.backlog for r in self.remotes.values())
+        fed = fed and not sum(not remote.finish() for remote in self.remotes.values())
         # A robot speaks only for those that it hears.
         links = (link for s in self.statuses for link in s.links if link.robot in self.remotes)
         heard = all(link.state in (LinkState.LIVE, LinkState.SLOW) for link in links)

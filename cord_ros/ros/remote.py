@@ -21,6 +21,7 @@ from cord_ros.ros.endpoints import Inbox, publisher
 from cord_ros.ros.roster import namespace_of
 
 _INPUTS = {"start": Estimate, "factors": FactorArray, "odom": Odometry, "points": PointCloud2}
+_ASK_AGAIN = 40  # ticks: a request is lost if DDS has yet to connect the service
 
 Tap = Callable[[str, Any, bytes], None]  # topic, message class and CDR of each message sent
 
@@ -35,13 +36,15 @@ class Remote:
         self.restarts = 0
         self._ticks_before = self._bytes_before = 0  # of the processes that died
         self._dead: set[bytes] = set()  # their subscriptions, which DDS lists until a lease ends
+        self._finish: Any = None  # the request
+        self._finish_at = 0  # the tick at which it was made
         self._node = node
         self._sent = 0  # counted as the node counts its inputs
         self._statuses = Inbox(node, Status, f"{self.namespace}/status", qos.latched())
         self._estimates = Inbox(node, Estimate, f"{self.namespace}/estimate", qos.latched())
         self._services = {
             name: node.create_client(Trigger, f"{self.namespace}/cord/{name}")
-            for name in ("pause", "resume")
+            for name in ("pause", "resume", "finish")
         }
         depths = dict.fromkeys(_INPUTS, qos.INPUT_DEPTH) | {"points": MAX_WAITING}
         self._publishers = {
@@ -65,7 +68,7 @@ class Remote:
         """The node has died, and a new one will take its place and count from zero."""
         self.poll()
         self._ticks_before, self._bytes_before = self.ticks, self.bytes_sent
-        self.status = self.estimate = self.frame = None
+        self.status = self.estimate = self.frame = self._finish = None
         self._sent = 0
         self.restarts += 1
         for sender in self._publishers.values():
@@ -100,6 +103,7 @@ class Remote:
         sender = self._publishers[topic]
         sender.publish(message)
         self._sent += topic != "points"
+        self._finish = None
         if self.tap and not repeat:
             raw = message if isinstance(message, bytes) else serialize_message(message)
             self.tap(sender.topic_name, _INPUTS[topic], raw)
@@ -118,6 +122,13 @@ class Remote:
         if self.status is None or self.estimate is None:
             return False
         return bool(self.estimate.revision >= self.status.revision)
+
+    def finish(self) -> bool:
+        """Tell the node that it has had all its input. Returns whether it has answered."""
+        answered = self._finish is not None and self._finish.done()
+        if not answered and (self._finish is None or self.ticks > self._finish_at + _ASK_AGAIN):
+            self._finish, self._finish_at = self.request("finish"), self.ticks
+        return answered
 
     def request(self, service: str) -> Any:
         return self._services[service].call_async(Trigger.Request())

@@ -1,4 +1,4 @@
-"""save, pause, resume and reset. None takes an argument, so no caller can name a path."""
+"""save, pause, resume, finish and reset. None takes an argument, so no caller can name a path."""
 
 from __future__ import annotations
 
@@ -18,6 +18,10 @@ def offer(node: Node, backend: Backend, failed: Callable[[Exception], None]) -> 
         backend.agent.paused = paused
         return "paused" if paused else "running"
 
+    def finish() -> str:
+        backend.agent.finish()
+        return "going on to the last digits"
+
     def answer(action: Callable[[], str], _: Any, response: Any) -> Any:
         try:
             response.success, response.message = True, action()
@@ -31,6 +35,7 @@ def offer(node: Node, backend: Backend, failed: Callable[[Exception], None]) -> 
         "save": backend.save,
         "pause": partial(set_paused, True),
         "resume": partial(set_paused, False),
+        "finish": finish,
         "reset": backend.reset,
     }
     for name, action in actions.items():

@@ -73,6 +73,8 @@ def solve(
             team.feed(coming.popleft())
         if team.ticks == 0 and start is not None:
             team.start_from(graph.keys, start)
+        for agent in () if coming else team.agents.values():
+            agent.finish()
         converged = team.ticks > 0 and not coming and team.converged
         last = team.ticks == ticks or (converged and settings.quiet)
         if last or team.ticks % tracer.stride == 0:

@@ -5,28 +5,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from small_graphs import tangle
-from teams import TIGHT, line, planar
+from teams import TIGHT, line, pages_of, planar
 
 from cord_ros.estimator.assembly import assemble
 from cord_ros.estimator.estimator import Estimator
 from cord_ros.estimator.holdings import Holdings
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.inputs import entries
-from cord_ros.inputs.log import Log
-from cord_ros.inputs.records import identify, to_records
 from cord_ros.settings import Settings
-
-
-def pages_of(factors, exact=False):
-    log = Log(0, 1, 1, exact)
-    log.add(to_records(factors, identify(factors)), np.zeros(len(factors), int))
-    return log.take()[0]
+from cord_ros.work import finish
 
 
 def read_back(pages):
     holdings = Holdings(0)
     assert all(holdings.read((0, 1), page) for page in pages)
-    return assemble(holdings).graph.factors
+    return finish(assemble(holdings)).graph.factors
 
 
 @pytest.mark.parametrize(("exact", "tolerance"), [(False, 1e-6), (True, 1e-12)])
@@ -57,7 +50,7 @@ def test_pages_and_entries_of_later_kinds_are_held_unread():
     later["kind"] = 99
     for page in (begin, b"\x09" + bytes(20), entries.encode(later, np.empty((0, 21)), True), steps):
         assert holdings.read((0, 1), page)
-    assert len(assemble(holdings).graph.factors) == 2
+    assert len(finish(assemble(holdings)).graph.factors) == 2
 
 
 def test_a_log_cannot_speak_for_two_other_robots():
