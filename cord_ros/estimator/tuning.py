@@ -35,7 +35,7 @@ class Tuning:
     clearly_false: float = -5.0  # nats
     gross: float = -15.0  # nats: such a closure strains true ones until they look false too
     outnumbered: float = 4.0  # of two runs that fail together, one this much shorter goes first
-    hysteresis: float = 0.5  # nats below even odds at which a kept closure leaves
+    hysteresis: float = 0.5  # nats either side of even odds, at which a vague closure moves
     vague: float = 3.0  # log of the volume by which a prediction exceeds the closure's own noise
     trickle: float = 0.05  # of those kept: when no more come in a round, the bar falls
     slight_change: float = 0.02  # of all closures: so few sharp ones need no further round

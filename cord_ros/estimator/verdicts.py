@@ -140,7 +140,7 @@ class Growth:
         if (waiting & (odds > self._bar)).sum() <= TUNING.trickle * kept.sum():
             self._bar = min(self._bar, odds[waiting & trial.vague].max(initial=0.0)) / 2
             self._bar *= self._bar >= TUNING.last_bar
-        coming = waiting & (odds > self._bar * trial.vague)
+        coming = waiting & (odds > max(self._bar, TUNING.hysteresis) * trial.vague)
         # The middle of a run places a part best. Others then find out whether they agree.
         across = np.flatnonzero(coming & trial.apart)
         across = across[median_rows(self._run[across])]

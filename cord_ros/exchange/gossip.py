@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from cord_ros.exchange import wire
@@ -118,15 +118,22 @@ class Gossip:
             if not held >> k & 1
         ]
         peer.queue = deque(page for page in wanted if page not in peer.sent)
-        if not peer.queue and _copies(peer.link) > 1:  # the answer may as well carry pages
-            peer.queue = deque(self._first_datagram(wanted))
+        if (
+            not peer.queue and wanted and _copies(peer.link) > 1
+        ):  # the answer may as well carry some
+            peer.queue = deque(wanted[: self._datagram_of(wanted)[1]])
 
-    def _first_datagram(self, pages: list[_Page]) -> Iterator[_Page]:
-        room = _ROOM
+    def _datagram_of(self, pages: Iterable[_Page]) -> tuple[bytes, int]:
+        """The first few, packed, and how many that is."""
+        records, room = [], wire.MOST_UNPACKED
         for log, number in pages:
-            if (room := room - wire.PAGE_OVERHEAD - len(self._logs.pages[log][number])) < 0:
-                return
-            yield log, number
+            record = wire.encode_page(log, number, self._logs.pages[log][number])
+            # Two pages that are nearly full never fit, and trying would double the work.
+            if len(record) > room or (records and len(records[0]) + len(record) > 1.7 * _ROOM):
+                break
+            records.append(record)
+            room -= len(record)
+        return wire.pack(records, _ROOM)
 
     def wants(self, now: int, allowance: float) -> Mapping[int, list[Piece]]:
         """By supplier. The robot's own log comes first, as only it can supply that.
@@ -183,21 +190,19 @@ class Gossip:
 
     def serve(self, link: Link, sequence: int, budget: float) -> list[list[Piece]]:
         """The pages asked for, a list a datagram. The first will have the number `sequence`."""
-        peer, room = self._peer(link), 0
+        peer, spent = self._peer(link), 0
         datagrams: list[list[Piece]] = []
-        while peer.queue:
-            log, number = peer.queue[0]
-            record = wire.encode_page(log, number, self._logs.pages[log][number])
-            opens = len(record) > room
-            budget -= len(record) + opens * HEADER_BYTES
-            if budget < 0 or (opens and len(datagrams) == MAX_BURST):
+        while peer.queue and len(datagrams) < MAX_BURST:
+            record, count = self._datagram_of(peer.queue)
+            if spent + len(record) + HEADER_BYTES > budget:
                 break
-            if opens:
-                datagrams.append([])
-                room = _ROOM
-            datagrams[-1].append(Piece(record, len(record)))
-            room -= len(record)
-            peer.sent[peer.queue.popleft()] = sequence + len(datagrams) - 1
-        size = sum(HEADER_BYTES + sum(piece.size for piece in pieces) for pieces in datagrams)
-        spare = min(budget / size, _SPARE_DATAGRAMS / len(datagrams)) if datagrams else 0
-        return datagrams * min(_copies(link), 1 + int(max(spare, 0)))
+            spent += len(record) + HEADER_BYTES
+            peer.sent.update(
+                (peer.queue.popleft(), sequence + len(datagrams)) for _ in range(count)
+            )
+            datagrams.append([Piece(record, len(record))])
+        if not datagrams:
+            return []
+        return datagrams * int(
+            min(_copies(link), budget / spent, 1 + _SPARE_DATAGRAMS / len(datagrams))
+        )

@@ -7,7 +7,8 @@ versions can add to them.
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterable
+import zlib
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from cord_ros.postings import Part, Presence
 MAX_STEP = 2**52
 MAX_CHUNKS = 256
 _CHUNK_BYTES = 1200
+MOST_UNPACKED = 4096  # bytes of pages in one datagram
 
 _RECORD = struct.Struct("<BH")
 _CONTROL = struct.Struct("<II??")
@@ -26,7 +28,7 @@ _CHUNK = struct.Struct("<BIHH")
 _PLACE = struct.Struct("<HII")  # a log's robot and serial, then a count or a page's number
 _WANT = struct.Struct("<HIIH")
 _CONTROL_TAG, _SERIAL_TAG, _CHUNK_TAG, _HELLO_TAG, _VECTOR_TAG, _WANT_TAG, _PAGE_TAG = range(1, 8)
-PAGE_OVERHEAD = _RECORD.size + _PLACE.size
+_PACKED_TAG = 8  # pages, deflated together
 
 LogId = tuple[int, int]  # a robot, and one of its logs
 
@@ -116,18 +118,41 @@ def encode_page(log: LogId, number: int, page: bytes) -> bytes:
     return _record(_PAGE_TAG, _PLACE.pack(*log, number) + page)
 
 
+def pack(pages: list[bytes], room: int) -> tuple[bytes, int]:
+    """As many of these encoded pages as fit, and at least one. Also returns their number."""
+    count = len(pages)
+    while True:
+        plain, deflate = b"".join(pages[:count]), zlib.compressobj(1, wbits=-12, memLevel=4)
+        packed = min(
+            plain, _record(_PACKED_TAG, deflate.compress(plain) + deflate.flush()), key=len
+        )
+        if len(packed) <= room or count == 1:
+            return packed, count
+        count = max(count * room // len(packed), 1)
+
+
 def decode(attachments: bytes) -> Contents:
-    contents, at = Contents(), 0
+    contents = Contents()
     try:
-        while at < len(attachments):
-            tag, length = _RECORD.unpack_from(attachments, at)
-            at += _RECORD.size + length
-            if at > len(attachments):
-                raise ValueError("a record overruns the packet")
-            _read(contents, tag, attachments[at - length : at])
-    except (struct.error, ValueError) as error:
+        for tag, body in _records(attachments):
+            if tag != _PACKED_TAG:
+                _read(contents, tag, body)
+                continue
+            for record in _records(zlib.decompressobj(-12).decompress(body, MOST_UNPACKED)):
+                _read(contents, *record)
+    except (struct.error, ValueError, zlib.error) as error:
         raise Refused("packet malformed") from error
     return contents
+
+
+def _records(run: bytes) -> Iterator[tuple[int, bytes]]:
+    at = 0
+    while at < len(run):
+        tag, length = _RECORD.unpack_from(run, at)
+        at += _RECORD.size + length
+        if at > len(run):
+            raise ValueError("a record overruns the packet")
+        yield tag, run[at - length : at]
 
 
 def _read(contents: Contents, tag: int, body: bytes) -> None:
