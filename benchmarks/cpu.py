@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from benchmarks.harness import BENCHMARKS, Bench, Case, beside, trace
+from benchmarks.harness import BENCHMARKS, Bench, Case, trace
 from benchmarks.harness.twin import require_gtsam, twin_graph, twin_values
 
 _GAP = 1e-4
@@ -18,15 +18,7 @@ def run(bench: Bench) -> None:
     for case in bench.cases(BENCHMARKS[:2] if bench.quick else BENCHMARKS, "geodesic"):
         times = [(_ours(bench, case), _theirs(case)) for _ in range(_REPEATS)]
         ours, theirs = np.min(times, axis=0)
-        target = 1.0 if case.name == "parking-garage" else 0.5
-        rows.append(
-            [
-                case.name,
-                round(1e3 * ours),
-                round(1e3 * theirs),
-                beside(ours / theirs, target, ".2f"),
-            ]
-        )
+        rows.append([case.name, round(1e3 * ours), round(1e3 * theirs), f"{ours / theirs:.2f}"])
     header = ["Dataset", "Busiest robot (ms)", "GTSAM (ms)", "Ratio"]
     bench.table(f"CPU to a gap of 1e-4, geodesic cost, best of {_REPEATS}", header, rows)
 

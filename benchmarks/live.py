@@ -11,7 +11,7 @@ import numpy as np
 from nav_msgs.msg import Path
 from tf2_msgs.msg import TFMessage
 
-from benchmarks.harness import Bench, NotMeasured, beside
+from benchmarks.harness import Bench, NotMeasured
 from benchmarks.harness.nodes import cpu_seconds, live_team, megabytes
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.frontends.messages import nanoseconds
@@ -22,7 +22,7 @@ from cord_ros.settings import Settings
 from cord_ros.sim.mission import reports_of
 from cord_ros.sim.scenarios import scenario
 
-GAPS = {"sphere2500": 1e-2, "intel": 1e-2, "parking-garage": 1e-3}
+GRAPHS = ("sphere2500", "intel", "parking-garage")
 LOSSY = LinkProfile(delay=1, jitter=2, loss=0.1)
 POSES, KEYFRAME_RATE = 10_000, 10
 
@@ -34,11 +34,11 @@ def run(bench: Bench) -> None:
 
 def _converging(bench: Bench) -> None:
     rows = []
-    for name in list(GAPS)[: 1 if bench.quick else None]:
+    for name in GRAPHS[: 1 if bench.quick else None]:
         with suppress(NotMeasured):
             rows.append(_converge_then_idle(bench, name))
     if not rows:
-        bench.note(f"Not measured, as the data folder (--data) lacks them: {', '.join(GAPS)}.")
+        bench.note(f"Not measured, as the data folder (--data) lacks them: {', '.join(GRAPHS)}.")
     bench.table(
         "Five nodes from their own frames, chordal cost, delay 1:3, loss 0.1, at most 120 s",
         ["graph", "gap", "converged", "seconds", "MB sent", "idle % of a core", "idle B/s"],
@@ -58,12 +58,12 @@ def _converge_then_idle(bench: Bench, name: str) -> list[object]:
     cpu, sent = np.subtract(after, before).max(axis=0) / idle  # of the busiest robot
     return [
         name,
-        beside(result.cost / case.optimum - 1, GAPS[name], ".1e"),
+        f"{result.cost / case.optimum - 1:.1e}",
         result.converged,
         round(seconds),
         f"{result.bytes_sent / 1e6:.1f}",
-        beside(100 * cpu, 5, ".1f"),
-        beside(sent, 1000, ".0f"),
+        f"{100 * cpu:.1f}",
+        round(sent),
     ]
 
 
@@ -96,9 +96,9 @@ def _under_load(bench: Bench, seconds: int) -> None:
         ["99th-percentile TF gap, ms", "longest, ms", "peak MB", "ticks a second", "poses held"],
         [
             [
-                beside(np.percentile(gaps, 99), 100, ".0f"),
+                round(np.percentile(gaps, 99)),
                 round(gaps.max()),
-                beside(memory, 500, ".0f"),
+                round(memory),
                 f"{result.ticks / (seconds + 2):.1f}",
                 held,
             ]

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from benchmarks.harness import BENCHMARKS, PLANAR, Bench, Case, beside
+from benchmarks.harness import BENCHMARKS, PLANAR, Bench, Case
 from benchmarks.harness.twin import require_gtsam, twin_graph, twin_values
 from cord_ros.arrays import Bools
 from cord_ros.formats.read import read_graph
@@ -68,8 +68,8 @@ def _row(bench: Bench, name: str, trials: list[tuple[PoseGraph, Bools]]) -> list
     theirs = np.concatenate([_gnc(graph) for graph, _ in trials])
     return [
         name,
-        beside(ours[false].mean(), 0.98, ".1%", at_least=True),
-        beside(ours[true].mean(), 0.03, ".1%"),
+        f"{ours[false].mean():.1%}",
+        f"{ours[true].mean():.1%}",
         f"{theirs[false].mean():.1%}",
         f"{theirs[true].mean():.1%}",
     ]
@@ -153,7 +153,7 @@ def _tunnels(bench: Bench) -> None:
     reference = reference[np.argsort(make_keys(reference[:, 0], reference[:, 1])), 2:]
     result, closures = _solved(bench, "tunnels", graph), (graph.factors.kind == Kind.CLOSURE).sum()
     row = [
-        beside(rms_after_fit(result.poses, reference), 1.5, ".2f"),
+        f"{rms_after_fit(result.poses, reference):.2f}",
         f"{result.rejected.sum()} of {closures}",
         result.ticks,
     ]

@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-from benchmarks.harness import BENCHMARKS, PLANAR, Bench, Case, beside, trace
+from benchmarks.harness import BENCHMARKS, PLANAR, Bench, Case, trace
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.scenarios import scenario
 
-# Ticks to 1e-4; cost at tick 50 with delay 5; cost at tick 100 with delay 1:10 and loss 0.1.
-_TARGETS = {
-    "smallGrid3D": (20, 1034.9, 1031.3),
-    "sphere2500": (22, 1696.6, 1688.6),
-    "torus3D": (15, 24250, 24233),
-    "cubicle": (50, 727.29, 723.51),
-    "parking-garage": (120, 1.2857, 1.2797),
-}
 _LOCAL_TICKS = 400
 _SEEDS = 3
+_LEAST_OUTLINE = 200
 
 
 def run(bench: Bench) -> None:
@@ -26,20 +19,22 @@ def run(bench: Bench) -> None:
 def _from_the_chordal_start(bench: Bench) -> None:
     rows = []
     for case in bench.cases(BENCHMARKS[:1] if bench.quick else BENCHMARKS):
-        ticks, delayed, lossy = _TARGETS[case.name]
         link = LinkProfile(delay=1, jitter=9, loss=0.1)
         worst = max(trace(bench, case, 100, link=link, seed=s).costs[-1] for s in range(_SEEDS))
+        thin = case.settings(outline_poses=_LEAST_OUTLINE)
         rows.append(
             [
                 case.name,
-                beside(trace(bench, case, 400, gap=1e-4).ticks_to(1e-4), ticks),
-                beside(trace(bench, case, 50, link=LinkProfile(delay=5)).costs[-1], delayed),
-                beside(worst, lossy),
+                trace(bench, case, 400, gap=1e-4).ticks_to(1e-4),
+                trace(bench, case, 400, thin, gap=1e-4).ticks_to(1e-4),
+                trace(bench, case, 50, link=LinkProfile(delay=5)).costs[-1],
+                worst,
             ]
         )
     header = [
         "Dataset",
         "Ticks to 1e-4",
+        f"With outline_poses {_LEAST_OUTLINE}",
         "Cost at tick 50, delay 5",
         f"Cost at tick 100, delay 1:10, loss 0.1 (worst of {_SEEDS} seeds)",
     ]
@@ -48,7 +43,7 @@ def _from_the_chordal_start(bench: Bench) -> None:
 
 def _from_own_frames(bench: Bench) -> None:
     teams = (2, 16) if bench.quick else (2, 3, 5, 8, 12, 16)
-    names = ("smallGrid3D", "CSAIL") if bench.quick else (*BENCHMARKS, *PLANAR)
+    names = ("smallGrid3D", "CSAIL") if bench.quick else (*BENCHMARKS, *PLANAR, "ais2klinik")
     rows: dict[str, list[str]] = {}
     for robots in teams:
         streets = [
@@ -57,6 +52,6 @@ def _from_own_frames(bench: Bench) -> None:
         ]
         for case in [*bench.cases(names, robots=robots), *streets]:
             ticks = trace(bench, case, _LOCAL_TICKS, start="local", gap=1e-3).ticks_to(1e-3)
-            rows.setdefault(case.name, [case.name]).append(str(ticks or "MISS"))
-    title = f"Ticks to a gap of 1e-3 from each robot's own frame (target {_LOCAL_TICKS})"
+            rows.setdefault(case.name, [case.name]).append(str(ticks or f"over {_LOCAL_TICKS}"))
+    title = "Ticks to a gap of 1e-3 from each robot's own frame"
     bench.table(title, ["Robots", *map(str, teams)], list(rows.values()))

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from visualization_msgs.msg import MarkerArray
 
-from benchmarks.harness import Bench, beside
+from benchmarks.harness import Bench
 from benchmarks.harness.nodes import live_team, megabytes
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.graph.keys import robot_of
@@ -56,7 +56,7 @@ def run(bench: Bench) -> None:
     )
     still = table[table[:, 0] > 1.2 * half]
     slope = np.polyfit(still[:, 0] / 60, still[:, 2:], 1)[0].max()
-    bench.note(f"MB a minute once the graph stands still: {beside(slope, 0.1, '.2f')}.")
+    bench.note(f"MB a minute once the graph stands still: {slope:.2f}.")
     text = "Error: {error_before:.2f} m by dead reckoning, {error_after:.2f} m at the end."
     bench.note(text.format(**result.errors) + f" Faults: {result.details['faults']}.")
 

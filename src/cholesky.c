@@ -112,9 +112,10 @@ PyObject *load(PyObject *module, PyObject *arguments) {
   const double *diagonal = data_of(diagonal_in, NPY_DOUBLE, (npy_intp)BLOCK * p->size);
   const double *across = data_of(across_in, NPY_DOUBLE, BLOCK * p->edges);
   npy_intp shape[] = {p->starts[p->size], B, B};
-  PyObject *result = PyErr_Occurred() ? NULL : PyArray_ZEROS(3, shape, NPY_DOUBLE, 0);
+  PyObject *result = PyErr_Occurred() ? NULL : PyArray_EMPTY(3, shape, NPY_DOUBLE, 0);
   if (!result) return NULL;
   double *blocks = PyArray_DATA((PyArrayObject *)result);
+  memset(blocks, 0, PyArray_NBYTES((PyArrayObject *)result)); /* faults in each page only once */
   for (npy_intp i = 0; i < p->size; i++)
     memcpy(blocks + BLOCK * p->starts[p->position[i]], diagonal + BLOCK * i, sizeof(double[BLOCK]));
   for (npy_intp e = 0; e < p->edges; e++) {

@@ -65,10 +65,17 @@ static int absorb(Neighbours *graph, int node, int pivot) {
   return 1;
 }
 
+static void drop_eliminated(Neighbours *node, const int *position) {
+  int kept = 0;
+  for (int q = 0; q < node->count; q++)
+    if (position[node->nodes[q]] < 0) node->nodes[kept++] = node->nodes[q];
+  node->count = kept;
+}
+
 /* Leaves in `graph` each node's neighbours at its elimination, and maybe some that went before. */
 static int eliminate_all(Neighbours *graph, Pattern *p, Buckets *b) {
   for (int i = 0; i <= p->size; i++) b->head[i] = -1;
-  for (int i = p->size - 1; i >= 0; i--) enter(b, i, graph[i].count);
+  for (int i = p->size - 1; i >= 0; i--) enter(b, i, graph[i].count), p->position[i] = -1;
   for (int k = 0; k < p->size;) {
     while (b->head[b->lowest] < 0) b->lowest++;
     int pivot = b->head[b->lowest];
@@ -79,10 +86,18 @@ static int eliminate_all(Neighbours *graph, Pattern *p, Buckets *b) {
       for (int q = 0; q < clique.count; q++) p->original[k++] = clique.nodes[q];
       break;
     }
+    const int before = k;
     for (int q = 0; q < clique.count; q++) {
       const int node = clique.nodes[q];
       leave(b, node, graph[node].count);
       if (!absorb(graph, node, pivot)) return 0;
+      /* With no neighbour outside the clique it adds no fill, and goes at once. */
+      if (graph[node].count < clique.count) p->original[p->position[node] = k++] = node;
+    }
+    for (int q = 0; q < clique.count; q++) {
+      const int node = clique.nodes[q];
+      if (p->position[node] >= 0) continue;
+      if (k > before) drop_eliminated(graph + node, p->position);
       enter(b, node, graph[node].count);
     }
   }
@@ -97,9 +112,12 @@ static int lay_out(const Neighbours *graph, Pattern *p) {
     const Neighbours column = graph[p->original[k]];
     int *rows = p->rows + p->starts[k], count = 0;
     rows[count++] = k;
+    /* A column that is its predecessor less the diagonal needs no sorting. */
+    const int *above = k ? p->rows + p->starts[k - 1] + 1 : rows;
     for (int q = 0; q < column.count; q++)
       if (p->position[column.nodes[q]] > k) rows[count++] = p->position[column.nodes[q]];
-    qsort(rows, count, sizeof(int), ascending);
+    if (rows - above == count && above[0] == k) memcpy(rows, above, count * sizeof(int));
+    else qsort(rows, count, sizeof(int), ascending);
     p->starts[k + 1] = p->starts[k] + count;
     p->products += 0.5 * count * (count + 1);
   }

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from benchmarks.harness.memory import resident_megabytes
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.formats.recording import Entry
 from cord_ros.frontends.settings import FrontendSettings
@@ -47,6 +48,4 @@ def cpu_seconds(node: NodeProcess) -> float:
 
 
 def megabytes(node: NodeProcess, peak: bool = False) -> float:
-    """Resident memory, now or at its highest."""
-    status = Path(f"/proc/{node.process.pid}/status").read_text()
-    return int(status.partition("VmHWM:" if peak else "VmRSS:")[2].split()[0]) * 1024 / 1e6
+    return resident_megabytes(peak, node.process.pid)

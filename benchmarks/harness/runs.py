@@ -68,7 +68,7 @@ def trace(
 
     graph = case.graph
     team = Team(graph.robots, settings or case.settings(), link, seed, pairwise)
-    for report in reports_of(graph, both_ends=start != "local"):
+    for report in reports_of(graph, both_ends=start != "local" and team.settings.preset == "paper"):
         team.feed(report)
     if start != "local":
         poses = case.start if start == "chordal" else graph.guess

@@ -100,7 +100,7 @@ class Gossip:
             peer.tries = 0
         if contents.hello:
             peer.digest, peer.told = contents.hello.logs, link.outbox.sequence
-        if vector := contents.vector:
+        if (vector := contents.vector) or (contents.hello and not contents.hello.logs):
             peer.offers.update((log, n) for log, n in vector.items() if n > logs.count(log))
             listed = vector if len(vector) == _LOGS_A_VECTOR else logs.pages
             peer.unaware = any(logs.count(log) - vector.get(log, 0) >= _BACKLOG for log in listed)
@@ -125,7 +125,8 @@ class Gossip:
 
     def _datagram_of(self, pages: Iterable[_Page]) -> tuple[bytes, int]:
         """The first few, packed, and how many that is."""
-        records, room = [], wire.MOST_UNPACKED
+        records: list[bytes] = []
+        room = wire.MOST_UNPACKED
         for log, number in pages:
             record = wire.encode_page(log, number, self._logs.pages[log][number])
             # Two pages that are nearly full never fit, and trying would double the work.

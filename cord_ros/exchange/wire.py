@@ -10,6 +10,7 @@ import struct
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 from cord_ros.exchange.packet import Refused
@@ -118,14 +119,17 @@ def encode_page(log: LogId, number: int, page: bytes) -> bytes:
     return _record(_PAGE_TAG, _PLACE.pack(*log, number) + page)
 
 
+@lru_cache(256)  # the same pages tend to go to several teammates
+def _deflated(plain: bytes) -> bytes:
+    deflate = zlib.compressobj(1, wbits=-12, memLevel=4)
+    return min(plain, _record(_PACKED_TAG, deflate.compress(plain) + deflate.flush()), key=len)
+
+
 def pack(pages: list[bytes], room: int) -> tuple[bytes, int]:
     """As many of these encoded pages as fit, and at least one. Also returns their number."""
     count = len(pages)
     while True:
-        plain, deflate = b"".join(pages[:count]), zlib.compressobj(1, wbits=-12, memLevel=4)
-        packed = min(
-            plain, _record(_PACKED_TAG, deflate.compress(plain) + deflate.flush()), key=len
-        )
+        packed = _deflated(b"".join(pages[:count]))
         if len(packed) <= room or count == 1:
             return packed, count
         count = max(count * room // len(packed), 1)

@@ -19,6 +19,7 @@ from cord_ros.solver.initialise import chordal_start
 _FAR_METRES = 2.0
 _FAR_SIGMAS = 10.0
 _CANDIDATES = 64  # pairs of runs drawn, of which the most alike in shape is taken
+_TIE = 1e-3  # metres. Many pairs are equally alike, and rounding must not choose among them
 _PATIENCE = 500  # fruitless draws in a row
 
 
@@ -93,7 +94,8 @@ class _Forger:
             for rows in (src, dst)
         )
         believed = se3.between(here, middle @ there)
-        best = np.argmin(so3.norm(believed[..., :3, 3]).max(axis=1))
+        unlikeness = so3.norm(believed[..., :3, 3]).max(axis=1)
+        best = np.argmax(unlikeness <= unlikeness.min() + _TIE)
         return src[best], dst[best], believed[best]
 
 

@@ -57,7 +57,8 @@ def solve(
     """
     settings = settings or Settings()
     team = Team(graph.robots, settings, link, seed, pairwise)
-    coming = deque(reports_of(graph, both_ends=start is not None) if reports is None else reports)
+    both_ends = start is not None and settings.preset == "paper"  # which reads no teammate's log
+    coming = deque(reports_of(graph, both_ends=both_ends) if reports is None else reports)
     tracer = _Tracer(graph, team)
     duration, seconds_a_tick = coming[-1].time if coming else 0.0, 1 / settings.rate
     is_mission = ticks is None or timeline is not None

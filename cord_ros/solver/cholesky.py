@@ -77,7 +77,7 @@ def factorise(
         pattern = earlier.pattern
     else:
         pattern = Pattern.of(size, matrix.src, matrix.dst)
-        yield 0.2 * _PRODUCT * pattern.products + 3 * _BLOCK * pattern.blocks
+        yield 0.05 * _PRODUCT * pattern.products + 3 * _BLOCK * pattern.blocks
     if kernels is None:
         general = Factorisation(matrix.matrix())
         return Cholesky(matrix, pattern, lambda right, _: general.solve(right))

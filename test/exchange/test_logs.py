@@ -97,3 +97,13 @@ def test_any_bytes_are_read_or_refused(body, tag):
             parse(data)
         except Refused as fault:
             assert str(fault).startswith("packet ")
+
+
+def test_packed_pages_read_back_and_cannot_unpack_to_more_than_their_limit():
+    pages = [((0, 1), number, bytes([number]) * 50) for number in range(60)]
+    record, count = wire.pack([wire.encode_page(*page) for page in pages], 300)
+    assert len(record) <= 300 and count > 10
+    assert wire.decode(record).pages == pages[:count]
+    bomb, _ = wire.pack([wire.encode_page((0, 1), 0, bytes(60_000))], 300)
+    with pytest.raises(Refused, match="malformed"):
+        wire.decode(bomb)

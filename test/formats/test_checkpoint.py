@@ -12,7 +12,7 @@ from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 from cord_ros.sim.team import Team
 
-SAMPLE = Path(__file__).parent / "state_v1"
+SAMPLES = {version: Path(__file__).parent / f"state_v{version}" for version in (1, 2)}
 
 
 def drive(agent, metres, start=0, x=0.0):
@@ -44,8 +44,16 @@ def resumed(agent, directory):
     return agent
 
 
-def test_the_stored_sample_of_format_1_opens_whole(tmp_path):
-    shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("stored_again", [False, True])
+@pytest.mark.parametrize("version", SAMPLES)
+def test_the_stored_sample_of_each_format_opens_whole(version, stored_again, tmp_path):
+    shutil.copytree(SAMPLES[version], tmp_path, dirs_exist_ok=True)
+    if stored_again:
+        store = StateStore(tmp_path, 1)
+        store.restore(agent := Robot(1))
+        store.flush(agent)
+        assert store._db.execute("PRAGMA user_version").fetchone() == (2,)
+        store.close()
     agent = resumed(Robot(1), tmp_path)
     path, status = agent.trajectory(), agent.status()
     np.testing.assert_allclose(path.poses, [planar(k, 2) for k in range(21)], atol=1e-6)
@@ -96,8 +104,9 @@ def test_a_full_disk_is_reported_and_the_next_flush_makes_up_for_it(tmp_path):
     assert len(resumed(Robot(0), tmp_path).factors()) == 906
 
 
-def test_damage_anywhere_is_reported_or_harmless_and_the_file_is_left_alone(tmp_path):
-    good, refused = (SAMPLE / "robot_1.sqlite3").read_bytes(), 0
+@pytest.mark.parametrize("version", SAMPLES)
+def test_damage_anywhere_is_reported_or_harmless_and_the_file_is_left_alone(version, tmp_path):
+    good, refused = (SAMPLES[version] / "robot_1.sqlite3").read_bytes(), 0
     path = tmp_path / "robot_1.sqlite3"
     flipped = [
         good[:at] + bytes([good[at] ^ 0x55]) + good[at + 1 :] for at in range(0, len(good), 97)

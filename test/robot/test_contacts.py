@@ -1,13 +1,17 @@
 """Teams whose radios meet only now and then."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from teams import (
+    SECOND,
     TIGHT,
     abreast,
     connect,
     converge,
     fed,
+    line,
     planar,
     position,
     rejected,
@@ -15,10 +19,11 @@ from teams import (
     side_by_side,
 )
 
+from cord_ros.emulation.links import LinkProfile
 from cord_ros.formats.checkpoint import StateStore
 from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import make_keys, robot_of
+from cord_ros.graph.keys import BY_STAMP, make_keys, robot_of
 from cord_ros.settings import Settings
 from cord_ros.sim.aliasing import with_false_closures
 from cord_ros.sim.mission import Report
@@ -91,3 +96,62 @@ def test_any_order_and_any_schedule_of_contacts_end_in_the_same_verdicts_and_map
     expected = converge(fed(graph))
     np.testing.assert_array_equal(rejected(converge(team), graph), rejected(expected, graph))
     np.testing.assert_allclose(team.poses(graph.keys), expected.poses(graph.keys), atol=0.01)
+
+
+def test_a_closure_stops_waiting_once_the_teammate_has_named_its_end():
+    team = Team(range(2), Settings())
+    for agent in team.agents.values():
+        for second in range(6):
+            agent.add_odometry(second * SECOND, planar(second))
+    ends = make_keys(0, 2), make_keys(1, BY_STAMP)
+    team.agents[0].add_factors(Factors.of(Kind.CLOSURE, *ends, planar(0, 2), TIGHT, -1, 2 * SECOND))
+    assert team.agents[0].status().unnamed == 1
+    run(team, 20)
+    statuses = [agent.status() for agent in team.agents.values()]
+    assert [(s.unnamed, s.waiting, s.kept) for s in statuses] == [(0, 0, 1)] * 2
+
+
+def finished_without_its_last_closure():
+    graph = scenario("grid", 3, 125)
+    factors = graph.factors
+    last = np.flatnonzero(robot_of(factors.src) != robot_of(factors.dst))[-1:]
+    team = converge(fed(replace(graph, factors=factors[np.arange(len(factors)) != last])))
+    run(team, 20)
+    return graph, team, factors[last]
+
+
+@pytest.mark.parametrize("told_to_finish", [False, True])
+def test_a_closure_that_agrees_with_a_finished_map_waits_but_not_for_ever(told_to_finish):
+    graph, team, last = finished_without_its_last_closure()
+    before, sent = team.poses(graph.keys), sum(team.bytes_sent.values())
+    team.feed(Report(0.0, int(robot_of(last.src)[0]), last))
+    run(team, 20)
+    np.testing.assert_array_equal(team.poses(graph.keys), before)
+    assert sum(team.bytes_sent.values()) - sent < 3000
+    expected = converge(fed(graph))
+    np.testing.assert_array_equal(rejected(team, graph), rejected(expected, graph))
+    if told_to_finish:
+        team.agents[0].finish()  # and its teammates follow
+    run(team, 20 if told_to_finish else 3000)
+    np.testing.assert_allclose(team.poses(graph.keys), expected.poses(graph.keys), atol=1e-3)
+    assert np.abs(team.poses(graph.keys) - before).max() > 3e-3
+
+
+def test_a_closure_that_contradicts_a_finished_map_is_judged_at_once():
+    graph, team, last = finished_without_its_last_closure()
+    false = replace(last, measurement=last.measurement @ planar(8))
+    team.feed(Report(0.0, int(robot_of(last.src)[0]), false))
+    run(team, 20)
+    assert rejected(team, replace(graph, factors=false)).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_contact_of_ten_seconds_that_loses_four_datagrams_in_five_passes_on_a_long_log(seed):
+    team = Team(range(2), Settings(), LinkProfile(loss=0.8), seed)
+    connect(team, {0}, {1})
+    for index in range(300):
+        team.agents[0].add_factors(line(0, 2, index))
+        team.tick()
+    connect(team, {0, 1})
+    run(team, 200)
+    assert team.agents[0].holdings_digest == team.agents[1].holdings_digest

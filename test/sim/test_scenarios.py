@@ -133,6 +133,18 @@ def test_the_look_alikes_of_a_group_agree_with_one_another():
     assert so3.norm((implied - false.measurement[follows + 1])[:, :3, 3]).max() < 1.0
 
 
+@pytest.mark.parametrize("group", [1, 5])
+def test_false_closures_do_not_depend_on_how_the_truth_was_rounded(group):
+    graph = scenario("grid")
+    nudged = graph.truth @ se3.exp(np.random.default_rng(0).normal(0, 1e-10, (len(graph.keys), 6)))
+    a, b = (
+        with_false_closures(replace(graph, truth=truth), 0.3, group)[0].factors
+        for truth in (graph.truth, nudged)
+    )
+    assert np.array_equal(a.src, b.src) and np.array_equal(a.dst, b.dst)
+    np.testing.assert_allclose(a.measurement, b.measurement, atol=1e-7)
+
+
 def test_false_closures_need_no_truth():
     graph = scenario("grid")
     spoilt, is_false = with_false_closures(replace(graph, truth=None), 0.2)
