@@ -12,6 +12,7 @@ from cord_ros.cli import flags, inputs
 from cord_ros.errors import CordError
 from cord_ros.formats.bag import STORAGES
 from cord_ros.formats.graph_bag import write_bag
+from cord_ros.formats.result import renumbered
 from cord_ros.formats.write import write_g2o
 from cord_ros.sim.mission import reports_of
 from cord_ros.sim.run import starting_poses
@@ -40,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
         )
     options = flags.options_from(args)
     source = inputs.load(args, options)
-    graph = source.graph
+    graph = renumbered(source.graph) if args.small_ids else source.graph
     if to_g2o:
         poses = starting_poses(
             graph, "chordal" if graph.guess is None else "file", options.settings

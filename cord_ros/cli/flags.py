@@ -46,6 +46,9 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
         metavar="INPUT",
         help="a graph file, a folder of per-robot files, a JRL mission, bags, or a scenario",
     )
+    parser.add_argument(
+        "--small-ids", action="store_true", help="write ids that count from 0, as g2o needs"
+    )
     group = parser.add_argument_group("input")
     add = group.add_argument
     add("--robots", type=at_least(1), metavar="N", help="cut a single-robot file into N robots")

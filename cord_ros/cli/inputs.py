@@ -17,7 +17,8 @@ from cord_ros.cli.flags import Options
 from cord_ros.cli.progress import Progress
 from cord_ros.emulation.reach import RADIOS, Coverage
 from cord_ros.errors import CordError
-from cord_ros.formats.bag import find_bags
+from cord_ros.formats.bag_search import find_bags
+from cord_ros.formats.faults import warn_of_fault
 from cord_ros.formats.folder import graph_files
 from cord_ros.formats.graph_bag import with_stored_ids
 from cord_ros.formats.jrl import is_jrl, read_jrl
@@ -179,7 +180,7 @@ def _from_bags(args: argparse.Namespace, options: Options) -> Input:
     graph = resolve.graph_of(team) if team.agents else None
     faults = sum((Counter(a.status().faults) for a in team.agents.values()), recording.faults)
     for rule, count in faults.items():
-        log.warning("%s: repaired or dropped: %s (%d)", name, rule, count)
+        warn_of_fault(name, rule, count)
     for sentence in resolve.unmatched(team):
         log.warning("%s: %s, which are left out", name, sentence)
     if graph is None or not len(graph.keys):

@@ -7,6 +7,7 @@ import json
 import logging
 import re
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,12 @@ import numpy as np
 from cord_ros.cli import page, picture
 from cord_ros.cli.drawing import headline
 from cord_ros.errors import CordError
+from cord_ros.formats.faults import Journal
 from cord_ros.formats.result import Result
 from cord_ros.formats.write import write_file, write_g2o, write_ply, write_tum
+from cord_ros.graph.factors import Kind
 from cord_ros.graph.keys import robot_of
+from cord_ros.ros.summary import about_closures
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +41,10 @@ def prepare(args: argparse.Namespace) -> None:
         raise CordError(f"cannot write to the folder {args.out}: {error.strerror}") from error
 
 
-def write_results(folder: Path, result: Result, name: str, html: bool = False) -> None:
+def write_results(args: argparse.Namespace, result: Result, name: str, warned: Journal) -> None:
     """Write every file, and print the summary. `name` titles the pictures."""
+    folder = args.out
+    result = result.with_small_ids() if args.small_ids else result
     graph, stamps, owner = result.graph, result.stamps, robot_of(result.graph.keys)
     earlier = {f for f in folder.glob("*") if _OURS.fullmatch(f.name)}
     earlier = earlier if folder / "report.json" in earlier else set()
@@ -51,7 +57,9 @@ def write_results(folder: Path, result: Result, name: str, html: bool = False) -
     for robot in graph.robots:
         write_tum(output(f"robot{robot}.tum"), stamps[owner == robot], result.poses[owner == robot])
     write_file(output("trace.csv"), _trace(result))
-    entries = (f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in result.report().items())
+    faults = _warn(result, warned.faults)
+    report = result.report() | {"faults": faults, "warnings": warned.warnings}
+    entries = (f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in report.items())
     write_file(output("report.json"), "{\n" + ",\n".join(entries) + "\n}\n")
     if result.cloud is not None:
         write_ply(output("map.ply"), result.cloud)
@@ -62,7 +70,7 @@ def write_results(folder: Path, result: Result, name: str, html: bool = False) -
         log.warning("%s", error)
     else:
         write_file(output("map.png"), image)
-    if html:
+    if args.html:
         write_file(output("map.html"), page.render(result, name))
     for stale in earlier:  # another run's file would pass for this one's
         stale.unlink()
@@ -78,7 +86,8 @@ def _trace(result: Result) -> str:
     return "tick,cost,kinetic,potential,total,bytes_sent\n" + "".join(rows)
 
 
-def _summarise(folder: Path, result: Result) -> None:
+def _warn(result: Result, on_reading: Counter[str]) -> Counter[str]:
+    """Returns all faults. Robots that are fed a bag find again those that reading it found."""
     if not result.converged:
         log.warning("the run reached its limit before the team had converged")
     if len(result.parts) > 1:
@@ -89,8 +98,17 @@ def _summarise(folder: Path, result: Result) -> None:
         )  # fmt: skip
     if missing := len(np.unique(result.ends[~result.placed[result.ends]])):
         log.warning("%d poses have no estimate, and stay at their vertex or the origin", missing)
-    for rule, count in result.details.get("faults", {}).items():
-        log.warning("input repaired or dropped: %s (%d)", rule, count)
+    rejected = int((result.rejected & (result.graph.factors.kind == Kind.CLOSURE)).sum())
+    kept = int((result.graph.factors.kind == Kind.CLOSURE).sum()) - rejected
+    for sentence in about_closures(kept, rejected):
+        log.warning("%s", sentence)
+    faults = on_reading | Counter(result.details.get("faults", {}))
+    for rule in faults - on_reading:
+        log.warning("input repaired or dropped: %s (%d)", rule, faults[rule])
+    return faults
+
+
+def _summarise(folder: Path, result: Result) -> None:
     print(headline(result))
     print(f"{result.rejected.sum()} closures rejected, {result.bytes_sent / 1e6:.2f} MB sent")
     if result.errors:

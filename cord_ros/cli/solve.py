@@ -7,6 +7,8 @@ from dataclasses import replace
 
 from cord_ros.cli import flags, inputs, output
 from cord_ros.cli.progress import Progress
+from cord_ros.formats.faults import journal
+from cord_ros.formats.result import Result
 from cord_ros.sim.run import MAX_TICKS, solve
 
 
@@ -23,6 +25,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    with journal() as warned:
+        source, result = _solve(args)
+        output.write_results(args, result, source.name, warned)
+    return 0
+
+
+def _solve(args: argparse.Namespace) -> tuple[inputs.Input, Result]:
     options = flags.options_from(args)
     source = inputs.load(args, options)
     output.prepare(args)
@@ -41,6 +50,4 @@ def run(args: argparse.Namespace) -> int:
             timeline=source.timeline(),
             progress=progress,
         )
-    result = replace(result, cloud=source.cloud(result.poses))
-    output.write_results(args.out, result, source.name, args.html)
-    return 0
+    return source, replace(result, cloud=source.cloud(result.poses))

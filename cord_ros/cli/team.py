@@ -15,7 +15,8 @@ from pathlib import Path
 from cord_ros.cli import flags, inputs, output
 from cord_ros.cli.progress import Progress
 from cord_ros.errors import CordError
-from cord_ros.formats.bag import BagWriter
+from cord_ros.formats.bag import STORAGES, BagWriter
+from cord_ros.formats.faults import journal
 from cord_ros.formats.recording import Entry, Recording
 from cord_ros.formats.result import Result, Sample
 from cord_ros.ros.domain import private_domain
@@ -41,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--speed", type=positive, default=1.0, metavar="X",
         help="play a bag, mission or scenario this many times faster (default 1)")  # fmt: skip
     add("--record", type=Path, metavar="BAG", help="write inputs, paths, markers and TF to a bag")
+    add("--storage", choices=STORAGES, default="mcap", help="of --record; Humble needs sqlite3")
     where = parser.add_mutually_exclusive_group().add_argument
     where("--domain", type=flags.at_least(0), metavar="N",
           help="the ROS_DOMAIN_ID, to watch the run (default: a free one)")  # fmt: skip
@@ -50,6 +52,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    with journal() as warned:
+        source, result = _play(args)
+        output.write_results(args, result, source.name, warned)
+    return 0
+
+
+def _play(args: argparse.Namespace) -> tuple[inputs.Input, Result]:
     if (args.domain or 0) > _MAX_DOMAIN:
         raise CordError(f"--domain must be at most {_MAX_DOMAIN}")
     options = flags.options_from(args)
@@ -63,9 +72,7 @@ def run(args: argparse.Namespace) -> int:
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)
-    result = replace(result, cloud=source.cloud(result.poses))
-    output.write_results(args.out, result, source.name, args.html)
-    return 0
+    return source, replace(result, cloud=source.cloud(result.poses))
 
 
 def members_for(words: Sequence[str]) -> list[Member]:
@@ -104,7 +111,7 @@ def _run_live(args: argparse.Namespace, options: flags.Options, source: inputs.I
     # the same keyframes again.
     keep_state = all(report.odometry is None for report in source.reports)
     with ExitStack() as stack:
-        bag = stack.enter_context(BagWriter(args.record)) if args.record else None
+        bag = stack.enter_context(BagWriter(args.record, args.storage)) if args.record else None
         nodes = []
         if not args.attach:
             domain = stack.enter_context(private_domain(args.domain))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import heapq
-import re
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -12,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from cord_ros.errors import CordError
+from cord_ros.formats.bag_reader import opened
 from cord_ros.formats.folder import natural
 from cord_ros.formats.message_types import known_types, rosbags, types_of
 
 STORAGES = ("mcap", "sqlite3")
-_SUFFIXES = (".mcap", ".db3", ".bag")
 _RENAMED = {"pose_graph_tools/msg/PoseGraph": "pose_graph_tools_msgs/msg/PoseGraph"}
 
 
@@ -43,20 +42,6 @@ def _blaming(what: object) -> Iterator[None]:
         raise CordError(f"{what}: {cause}") from error
 
 
-def find_bags(path: Path) -> list[Bag]:
-    """The bag at `path`, or the bags in that folder, or none."""
-    if path.name == "metadata.yaml":
-        path = path.parent
-    if (path / "metadata.yaml").is_file() or (path.is_file() and path.suffix in _SUFFIXES):
-        return [Bag(path, [path])]
-    inside = sorted(path.iterdir(), key=natural) if path.is_dir() else []
-    files = [f for f in inside if f.suffix in _SUFFIXES or (f / "metadata.yaml").is_file()]
-    piece = re.compile(re.escape(path.resolve().name) + r"_[0-9]+")
-    if files and all(f.is_file() and piece.fullmatch(f.stem) for f in files):
-        return [Bag(path, files)]  # the recorder was stopped before it wrote its metadata
-    return [Bag(file, [file]) for file in files]
-
-
 @dataclass(frozen=True)
 class Bag:
     path: Path
@@ -69,8 +54,13 @@ class Bag:
     @contextmanager
     def _open(self) -> Iterator[list[Any]]:
         with _blaming(f"cannot read the bag {self.path}"), ExitStack() as stack:
-            reader = rosbags("rosbag1" if self.ros1 else "rosbag2").Reader
-            yield [stack.enter_context(reader(piece)) for piece in self.pieces]
+            yield [stack.enter_context(opened(piece, self.ros1)) for piece in self.pieces]
+
+    @cached_property
+    def span(self) -> tuple[int, int]:
+        """The times of its first and last message, in nanoseconds."""
+        with self._open() as readers:
+            return min(r.start_time for r in readers), max(r.end_time for r in readers)
 
     def contents(self) -> tuple[list[Stream], int]:
         """Its topics, and the time of its first message in nanoseconds."""

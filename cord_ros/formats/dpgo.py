@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import csv
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from cord_ros.formats import text
-from cord_ros.formats.records import Edges, Records
+from cord_ros.formats.records import UNSTATED, Edges, Records
 from cord_ros.formats.symbols import symbols_of
 from cord_ros.geometry import se3
+from cord_ros.graph.factors import Kind
 from cord_ros.graph.keys import MAX_INDEX, MAX_ROBOTS, make_keys
 
 _ENDS = {
@@ -24,6 +26,8 @@ _VALUES = ("tx", "ty", "tz", "qx", "qy", "qz", "qw", "kappa", "tau")
 _TRUSTED = "is_known_inlier"
 _TRUTH = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False, "": False}
 _TITLE_LINES = 20
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/[AV]$)")  # but not a spreadsheet's #REF! or #N/A
+_DECIMAL_MARKS = {",": ".", ";": ","}  # that spreadsheets pair with each delimiter
 
 
 def header_line(lines: Sequence[str]) -> int | None:
@@ -50,20 +54,19 @@ def parse(path: Path, lines: Sequence[str], header: int) -> Records:
         try:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
             cells = [cell.strip() for cell in cells]
-            if any(cells) and not cells[0].startswith("#") and line != lines[header]:
+            if any(cells) and not _COMMENT.match(cells[0]) and line != lines[header]:
                 rows.append(_row(names, cells))
                 written[number] = " ".join(cells)
         except (ValueError, csv.Error) as error:
             raise text.DamagedLine(path, number, error) from None
-    text.refuse_thousands(path, written)
+    text.refuse_thousands(path, written, _DECIMAL_MARKS.get(delimiter, ""))
     table = np.array(rows).reshape(-1, 14)
     src, dst = (symbols_of(make_keys(table[:, c], table[:, c + 1])) for c in (0, 2))
     # These matrices have the file's kappa and tau as their isotropic weights.
     information = np.repeat(table[:, 11:13] * [2.0, 1.0], 3, axis=1)[:, :, None] * np.eye(6)
     measurement = se3.from_xyz_quaternion(table[:, 4:11])
-    return Records(
-        Edges(src, dst, measurement, information, table[:, 13] > 0, np.array([*written], int))
-    )
+    kind = np.where(table[:, 13] > 0, Kind.ODOMETRY, UNSTATED)
+    return Records(Edges(src, dst, measurement, information, kind, np.array([*written], int)))
 
 
 def _row(names: list[str], cells: list[str]) -> list[float]:

@@ -1,60 +1,27 @@
-"""Reading g2o and TORO files."""
+"""Reading g2o files, and those of other programs that have one tagged record a line."""
 
 from __future__ import annotations
 
-import logging
 import re
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints
+from cord_ros.arrays import Floats, Ints, locate
 from cord_ros.formats import text
+from cord_ros.formats.faults import warn_of_fault
+from cord_ros.formats.g2o_layouts import LAYOUTS, OFFSETS
+from cord_ros.formats.g2o_noise import information_of
 from cord_ros.formats.records import Edges, Records
-from cord_ros.geometry import se3, so3
+from cord_ros.frontends.mounts import between_bases
+from cord_ros.geometry import se3
+from cord_ros.graph.factors import Kind
 
-log = logging.getLogger(__name__)
-
-Cells = Sequence[tuple[int, int]]
-
-
-def _upper_triangle(axes: Sequence[int]) -> Cells:
-    return [(a, b) for i, a in enumerate(axes) for b in axes[i:]]
-
-
-# Where each of a record's information values goes in a rotation-first matrix.
-CELLS_3D = _upper_triangle([3, 4, 5, 0, 1, 2])
-CELLS_2D = _upper_triangle([3, 4, 2])
-_CELLS_TORO_2D = [(3, 3), (3, 4), (4, 4), (2, 2), (3, 2), (4, 2)]
-
-
-def _from_roll_pitch_yaw(values: Floats) -> Floats:
-    roll, pitch, yaw = (so3.exp(values[:, 3:] * axis) for axis in np.eye(3))
-    return se3.pose(yaw @ pitch @ roll, values[:, :3])
-
-
-@dataclass(frozen=True)
-class _Layout:
-    ends: int
-    width: int  # of the pose
-    to_poses: Callable[[Floats], Floats]
-    cells: Cells = ()
-
-
-_LAYOUTS = {
-    "VERTEX_SE3:QUAT": _Layout(1, 7, se3.from_xyz_quaternion),
-    "EDGE_SE3:QUAT": _Layout(2, 7, se3.from_xyz_quaternion, CELLS_3D),
-    "VERTEX3": _Layout(1, 6, _from_roll_pitch_yaw),
-    "EDGE3": _Layout(2, 6, _from_roll_pitch_yaw, CELLS_3D),
-    "EDGE_SE2": _Layout(2, 3, se3.from_xy_yaw, CELLS_2D),
-    **dict.fromkeys(("VERTEX_SE2", "VERTEX2", "VERTEX"), _Layout(1, 3, se3.from_xy_yaw)),
-    **dict.fromkeys(("EDGE2", "EDGE"), _Layout(2, 3, se3.from_xy_yaw, _CELLS_TORO_2D)),
-}
-_OTHER_RECORD = re.compile(r"[A-Z][A-Z0-9_:]{0,63} [-+.]?[0-9]")
+_OTHER_RECORD = re.compile(r"[A-Z][A-Z0-9_:]{0,63} [-+.]?[0-9]|SOLVE$")
 
 
 @dataclass
@@ -66,27 +33,26 @@ class _Rows:
     values: array[float] = field(default_factory=lambda: array("d"))
 
     def add(self, line: int, tag: str, tokens: list[str]) -> None:
-        layout = _LAYOUTS[tag]
-        least = layout.ends + layout.width
+        layout = LAYOUTS[tag]
+        named = layout.ends + layout.offsets
+        least = named + layout.unused + layout.width
         most = least + len(layout.cells)
         if len(tokens) not in (least, most):
             without = f" ({least} without information)" if layout.cells else ""
             raise ValueError(f"{tag} takes {most} values{without}, but has {len(tokens)}")
-        self.ids += [text.whole(token, "an id") for token in tokens[: layout.ends]]
-        values = text.numbers(tokens[layout.ends :])
+        self.ids += [text.whole(token, "an id") for token in tokens[:named]]
+        values = text.numbers(tokens[named:])[layout.unused :]
         if layout.width == 7 and not any(values[3:7]):
             raise ValueError("the quaternion is zero")
         self.values.extend(values + [0.0] * (most - len(tokens)))
         self.lines.append(line)
 
-    def unpack(self, layout: _Layout) -> tuple[Ints, Floats, Floats]:
-        """Ids (n, ends), poses and information."""
-        values = np.array(self.values).reshape(len(self.lines), -1)
-        information = np.zeros((len(values), 6, 6))
-        for (a, b), column in zip(layout.cells, values[:, layout.width :].T):
-            information[:, a, b] = information[:, b, a] = column
-        ids = np.array(self.ids, np.uint64).reshape(-1, layout.ends)
-        return ids, layout.to_poses(values[:, : layout.width]), information
+    def unpack(self, tag: str) -> tuple[Ints, Floats, Floats]:
+        """Ids (n, ends and offsets), poses, and the values after them."""
+        layout, count = LAYOUTS[tag], len(self.lines)
+        values = np.array(self.values).reshape(count, -1)
+        ids = np.array(self.ids, np.uint64).reshape(count, -1)
+        return ids, layout.to_poses(values[:, : layout.width]), values[:, layout.width :]
 
 
 def parse(path: Path, lines: Sequence[str]) -> Records:
@@ -97,7 +63,7 @@ def parse(path: Path, lines: Sequence[str]) -> Records:
         if not tokens or tokens[0].startswith(("%", "//")):
             continue
         tag = tokens[0].upper()
-        if tag in _LAYOUTS:
+        if tag in LAYOUTS:
             try:
                 found[tag].add(number, tag, tokens[1:])
             except ValueError as error:
@@ -108,24 +74,48 @@ def parse(path: Path, lines: Sequence[str]) -> Records:
             cause = f"expected a g2o or TORO record, but found {text.quoted(line.strip())}"
             raise text.DamagedLine(path, number, cause)
     used = (number for rows in found.values() for number in rows.lines)
-    text.refuse_thousands(path, {n: lines[n - 1].partition("#")[0] for n in used})
-    if unused:
-        counts = ", ".join(f"{count} {tag}" for tag, count in unused.most_common(8))
-        log.warning("%s: %d records are not used: %s", path, unused.total(), counts)
-    return _records(found)
+    text.refuse_thousands(path, {n: lines[n - 1].partition("#")[0] for n in used}, ".")
+    records = _records(path, found, unused)
+    if unused := +unused:
+        counts = ", ".join(f"{count} {tag}" for tag, count in unused.most_common(16))
+        sentence = f"{unused.total()} records are not used: {counts}"
+        warn_of_fault(path, "record not used", unused.total(), sentence)
+    return records
 
 
-def _records(found: dict[str, _Rows]) -> Records:
-    parts, vertex_ids, vertex_poses = [], [np.empty(0, np.uint64)], [se3.identity(0)]
-    for tag, rows in found.items():
-        ids, poses, information = rows.unpack(_LAYOUTS[tag])
-        if _LAYOUTS[tag].ends == 1:
-            vertex_ids.append(ids[:, 0])
-            vertex_poses.append(poses)
-        else:
-            trusted, lines = np.zeros(len(ids), bool), np.array(rows.lines)
-            parts.append(Edges(ids[:, 0], ids[:, 1], poses, information, trusted, lines))
-    edges = Edges.concatenate(parts)
-    return Records(
-        edges[np.argsort(edges.line)], np.concatenate(vertex_ids), np.concatenate(vertex_poses)
-    )
+def _records(path: Path, found: dict[str, _Rows], unused: Counter[str]) -> Records:
+    offsets = _poses(found, list(OFFSETS))
+    vertices = _poses(found, [t for t in found if not LAYOUTS[t].cells and t not in OFFSETS])
+    parts = {t: _edges(path, t, rows, offsets) for t, rows in found.items() if LAYOUTS[t].cells}
+    links = [edges for tag, edges in parts.items() if LAYOUTS[tag].ends == 2]
+    poses = Records(Edges.concatenate(links), *vertices).ids
+    for tag in (tag for tag in parts if LAYOUTS[tag].kind == Kind.POSITION_PRIOR):
+        of_pose = np.isin(parts[tag].dst, poses)  # else it is a landmark's
+        parts[tag], unused[tag] = parts[tag][of_pose], int((~of_pose).sum())
+    edges = Edges.concatenate(list(parts.values()))
+    return Records(edges[np.argsort(edges.line)], *vertices)
+
+
+def _poses(found: dict[str, _Rows], tags: list[str]) -> tuple[Ints, Floats]:
+    ids, poses = [np.empty(0, np.uint64)], [se3.identity(0)]
+    for named, declared, _ in (found[tag].unpack(tag) for tag in tags if tag in found):
+        ids.append(named[:, 0])
+        poses.append(declared)
+    return np.concatenate(ids), np.concatenate(poses)
+
+
+def _edges(path: Path, tag: str, rows: _Rows, offsets: tuple[Ints, Floats]) -> Edges:
+    layout, lines = LAYOUTS[tag], np.array(rows.lines)
+    ids, measurement, values = rows.unpack(tag)
+    information = information_of(path, tag, values)
+    if layout.offsets:  # measured between sensors
+        order = np.argsort(offsets[0])
+        places, known = locate(offsets[0][order], ids[:, layout.ends :].ravel())
+        if not known.all():
+            line = lines[np.argmin(known) // layout.offsets]
+            raise text.DamagedLine(path, line, f"no {' or '.join(OFFSETS)} declares its offset")
+        mounts = offsets[1][order[places]].reshape(len(ids), -1, 4, 4)
+        src_mount = mounts[:, 0] if layout.ends == 2 else np.eye(4)
+        measurement, information = between_bases(measurement, information, src_mount, mounts[:, -1])
+    kind = np.full(len(ids), layout.kind)
+    return Edges(ids[:, 0], ids[:, layout.ends - 1], measurement, information, kind, lines)

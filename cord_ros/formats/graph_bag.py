@@ -17,6 +17,7 @@ from cord_ros.graph.pose_graph import PoseGraph
 
 _IDS_TOPIC, _IDS_TYPE = "/cord/pose_ids", "std_msgs/msg/UInt64MultiArray"  # key, id, key, id, ...
 _START = 10**9  # ROS takes a time of zero for no time
+_LEAD_IN = 2.0  # seconds for DDS to connect a player, which loses what it sends before
 
 
 def write_bag(
@@ -26,7 +27,7 @@ def write_bag(
     with BagWriter(path, storage) as bag:
         write_ids(bag, graph, _START)
         for seconds, robot, factors in batches:
-            time = _START + round(seconds * 1e9)
+            time = _START + round((_LEAD_IN + seconds) * 1e9)
             for message in factors_to_messages(make, factors, time):
                 bag.write_message(f"/robot{robot}/factors", time, message)
 

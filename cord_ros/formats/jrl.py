@@ -21,6 +21,7 @@ from cord_ros.arrays import Floats, Ints, locate
 from cord_ros.errors import CordError
 from cord_ros.formats import jrl_values as values
 from cord_ros.formats import text
+from cord_ros.formats.faults import warn_of_fault
 from cord_ros.formats.records import seen_earlier
 from cord_ros.formats.symbols import symbols_of
 from cord_ros.graph import noise
@@ -76,7 +77,8 @@ def read_jrl(path: Path, priors: bool = False) -> JrlMission:
     information, repaired = noise.information_from_covariance(covariance)
     if repaired.any():
         count = repaired.sum()
-        log.warning("%s: %d covariances were not positive definite and were repaired", path, count)
+        sentence = f"{count} covariances were not positive definite and were repaired"
+        warn_of_fault(path, "covariance repaired", count, sentence)
     factors = Factors.of(kind, src, dst, poses, information)
     keys = np.unique([src, dst])
     once = factors[~seen_earlier(src, dst, poses, np.arange(len(rows)))]
@@ -123,7 +125,9 @@ def _rows(path: Path, lists: dict[str, Any]) -> Iterator[_Row]:
                         yield row
     if skipped:
         kinds = ", ".join(f"{count} {what}" for what, count in skipped.most_common(10))
-        log.warning("%s: these factors are skipped: %s", path, kinds)
+        warn_of_fault(
+            path, "record not used", skipped.total(), f"these factors are skipped: {kinds}"
+        )
 
 
 def _row(item: Any, robot: int, stamp: int, lists: dict[str, Any]) -> _Row | str:

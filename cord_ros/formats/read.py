@@ -11,7 +11,8 @@ import numpy as np
 from cord_ros.arrays import Ints
 from cord_ros.errors import CordError
 from cord_ros.formats import dpgo, folder, g2o, text
-from cord_ros.formats.records import Records
+from cord_ros.formats.faults import warn_of_fault
+from cord_ros.formats.records import UNSTATED, Records
 from cord_ros.formats.symbols import robots_named, serial_of
 from cord_ros.graph import noise
 from cord_ros.graph.factors import Factors, Kind
@@ -69,14 +70,18 @@ def _parse(path: Path, lines: list[str]) -> Records:
         cause = f"the edge is over the limit of {MAX_DISTANCE:g} m"
         raise text.DamagedLine(path, records.edges.line[far][0], cause)
     information, repaired = noise.make_definite(records.edges.information)
-    loops = records.edges.src == records.edges.dst
-    for rows, what in (
-        (repaired, "information matrices were not positive definite and were repaired"),
-        (loops, "edges join a pose to itself and are left out"),
+    loops = (records.edges.src == records.edges.dst) & (records.edges.kind <= Kind.CLOSURE)
+    for rows, rule, what in (
+        (
+            repaired,
+            "covariance repaired",
+            "information matrices were not positive definite and were repaired",
+        ),
+        (loops, "self-loop", "edges join a pose to itself and are left out"),
     ):
         if rows.any():
-            first = records.edges.line[rows][0]
-            log.warning("%s: %d %s (first at line %d)", path, rows.sum(), what, first)
+            sentence = f"{rows.sum()} {what} (first at line {records.edges.line[rows][0]})"
+            warn_of_fault(path, rule, rows.sum(), sentence)
     return replace(records, edges=replace(records.edges, information=information)[~loops])
 
 
@@ -106,7 +111,8 @@ def _graph(records: Records, keys: Ints, chains: Ints) -> PoseGraph:
     ids, edges, ranks = records.ids, records.edges, _ranks(chains)
     src, dst = np.searchsorted(ids, edges.src), np.searchsorted(ids, edges.dst)
     odometry = (chains[src] == chains[dst]) & (np.abs(ranks[src] - ranks[dst]) == 1)
-    kind = np.where(odometry | edges.trusted, Kind.ODOMETRY, Kind.CLOSURE)
+    presumed = np.where(odometry, Kind.ODOMETRY, Kind.CLOSURE)
+    kind = np.where(edges.kind == UNSTATED, presumed, edges.kind)
     factors = Factors.of(kind, keys[src], keys[dst], edges.measurement, edges.information)
     order = np.argsort(keys)
     declared, first = np.unique(records.vertex_ids, return_index=True)

@@ -12,7 +12,8 @@ import numpy as np
 
 from cord_ros.arrays import Floats
 from cord_ros.errors import CordError
-from cord_ros.formats.bag import Bag, Message, find_bags
+from cord_ros.formats.bag import Bag, Message
+from cord_ros.formats.bag_search import find_bags, joined
 from cord_ros.formats.message_types import known_types
 from cord_ros.formats.routes import Route, find_routes
 from cord_ros.frontends.intake import Intake
@@ -45,6 +46,7 @@ class Recording:
             if not (found := find_bags(path)):
                 raise CordError(f"no bag at {path}. To read several graph files, give their folder")
             self.bags += [bag for bag in found if bag not in self.bags]
+        self.bags = joined(self.bags)
         self.routes = find_routes(self.bags, settings, mapping)
         self.faults: Counter[str] = Counter()  # of the last reading
         self._settings = settings

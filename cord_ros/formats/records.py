@@ -10,6 +10,7 @@ import numpy as np
 from cord_ros.arrays import Bools, Floats, Ints
 from cord_ros.geometry import se3
 
+UNSTATED = -1  # the kind of an edge that may be odometry or a closure
 _SAME = 1e-3  # two files print one measurement to different digits, or one inverts it
 
 
@@ -19,13 +20,13 @@ class Edges:
     dst: Ints
     measurement: Floats  # (m, 4, 4)
     information: Floats  # (m, 6, 6), rotation first, as stated
-    trusted: Bools  # the file vouches for it
+    kind: Ints  # of Kind, or UNSTATED. A prior's `src` is its `dst`
     line: Ints
 
     @classmethod
     def concatenate(cls, parts: Sequence[Edges]) -> Edges:
-        ids = np.empty(0, np.uint64)
-        none = cls(ids, ids, se3.identity(0), np.empty((0, 6, 6)), ids > 0, np.empty(0, int))
+        ids, numbers = np.empty(0, np.uint64), np.empty(0, int)
+        none = cls(ids, ids, se3.identity(0), np.empty((0, 6, 6)), numbers, numbers)
         return cls(
             *(np.concatenate([getattr(p, f.name) for p in (none, *parts)]) for f in fields(cls))
         )

@@ -46,6 +46,11 @@ def with_default_noise(graph: PoseGraph, settings: Settings) -> PoseGraph:
     return replace(graph, factors=replace(factors, information=information))
 
 
+def renumbered(graph: PoseGraph) -> PoseGraph:
+    """With ids from 0, as g2o's are 32 bits."""
+    return replace(graph, ids=np.arange(len(graph.keys), dtype=np.uint64))
+
+
 def rejected_rows(factors: Factors, views: Iterable[Closures]) -> Bools:
     """Which factors any robot has rejected."""
     rejected = np.zeros(len(factors), bool)
@@ -167,6 +172,10 @@ class Result:
             **(self.timeline.errors if self.timeline else {}),
             "error_after": rms_after_fit(self.poses[known], positions[known]),
         }
+
+    def with_small_ids(self) -> Result:
+        """The poses counted from 0, robot by robot. The stamps stay what they were."""
+        return replace(self, graph=replace(renumbered(self.graph), stamps=self.stamps))
 
     def report(self) -> dict[str, Any]:
         return {

@@ -8,6 +8,7 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from pathlib import Path
 
 from cord_ros.errors import CordError
@@ -23,6 +24,7 @@ _MARKS = (
 )
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _WHOLE = re.compile(r"\+?([0-9]{1,20})(?:[.,]0*)?")
+_EXPONENT = re.compile(r"[0-9](?:[.,][0-9]{0,30})?[eE]\+?[0-9]{1,2}")
 
 
 class DamagedLine(CordError):
@@ -100,9 +102,12 @@ def _number(token: str) -> float:
     return value
 
 
-def refuse_thousands(path: Path, rows: Mapping[int, str]) -> None:
-    """Beside 0.5, 10,000 may be ten or ten thousand. `rows` has spaces between its numbers."""
-    if not all(any(mark in row for row in rows.values()) for mark in ".,"):
+def refuse_thousands(path: Path, rows: Mapping[int, str], usual: str) -> None:
+    """10.000 may be ten or ten thousand. `rows` has spaces between its numbers.
+
+    The file's other numbers tell its decimal mark. If all are whole, it is the format's `usual`.
+    """
+    if not any(mark in row for mark in ".," if mark != usual for row in rows.values()):
         return
     doubtful: dict[str, tuple[int, str]] = {}
     decimal: Counter[str] = Counter()
@@ -112,17 +117,23 @@ def refuse_thousands(path: Path, rows: Mapping[int, str]) -> None:
                 doubtful.setdefault(match[1], (line, token))
             else:
                 decimal.update(mark for mark in ".," if mark in token)
-    for mark in (m for m in doubtful if 2 * decimal[m] < decimal.total()):
-        line, token = doubtful[mark]
-        cause = "is ambiguous beside the file's other numbers: write no thousands separators"
-        raise DamagedLine(path, line, f"{quoted(token)} {cause}")
+    for mark, (line, token) in doubtful.items():
+        if 2 * decimal[mark] < decimal.total() or not (decimal or mark == usual):
+            cause = "is ambiguous beside the file's other numbers: write no thousands separators"
+            raise DamagedLine(path, line, f"{quoted(token)} {cause}")
 
 
 def whole(token: str, what: str, limit: int = 2**64) -> int:
     """Never through a float, which would round a GTSAM key."""
-    match = _WHOLE.fullmatch(token)
-    if not match or int(match[1]) >= limit:
+    if match := _WHOLE.fullmatch(token):
+        value = int(match[1])
+    elif _EXPONENT.fullmatch(token):  # as numpy writes; but 1.0E+03 may be a rounded 1001
+        exact = Decimal(token.replace(",", "."))
+        value = int(exact) if int(exact.as_tuple().exponent) <= 0 and exact == int(exact) else limit
+    else:
+        value = limit
+    if value >= limit:
         raise ValueError(
             f"{what} must be a whole number from 0 to {limit - 1}, not {quoted(token)}"
         )
-    return int(match[1])
+    return value

@@ -12,7 +12,7 @@ import numpy as np
 
 from cord_ros.arrays import Floats, Ints
 from cord_ros.errors import CordError
-from cord_ros.formats.g2o import CELLS_2D, CELLS_3D
+from cord_ros.formats.g2o_layouts import CELLS_2D, CELLS_3D
 from cord_ros.formats.result import with_default_noise
 from cord_ros.geometry import se3
 from cord_ros.graph import noise
@@ -42,8 +42,9 @@ def write_g2o(path: Path, graph: PoseGraph, poses: Floats, settings: Settings) -
     edges = with_default_noise(graph, settings).factors[~graph.factors.is_prior]
     if priors := len(graph.factors) - len(edges):
         log.warning("%s lacks the %d priors, which GTSAM could not read from g2o", path, priors)
+    stated = graph.factors.information[~graph.factors.is_prior]
     planar = (
-        noise.is_planar(edges.information).all()
+        (noise.is_planar(stated) | ~stated.any(axis=(1, 2))).all()
         and se3.is_planar(edges.measurement).all()
         and se3.is_planar(poses, 1e-6).all()
     )

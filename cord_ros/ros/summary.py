@@ -19,6 +19,15 @@ def state_of(status: Any) -> str:
     return "converged" if status.converged else "solving"
 
 
+def about_closures(kept: int, rejected: int) -> list[str]:
+    if rejected <= kept:
+        return []
+    return [
+        f"{rejected} of {kept + rejected} closures are rejected. Unless they are false, check "
+        "their direction, their frame (closure_frame), their covariances and the odometry's sigmas"
+    ]
+
+
 def link_text(link: Any) -> str:
     if not math.isfinite(link.age):
         return "never heard"

@@ -27,6 +27,7 @@ FORMS = {
     "other case": str.swapcase,
     "decimal commas": lambda s: s.replace(",", ";").replace(".", ","),
     "comments": lambda s: b"# caf\xe9\n\n" + s.replace("\n", "\n\n# note\n").encode(),
+    "as numpy writes": lambda s: re.sub(r"(?<=[ ,])1(?=[ ,])", "1.000000000000000000e+00", s),
     "no last newline": str.rstrip,
 }
 
@@ -137,6 +138,8 @@ def test_what_is_unused_or_repaired_is_counted(tmp_path, caplog):
         (CSV, '0,1,0,2,0,0,0,1,1,0,0,"10,000",100,1,1', "'10,000' is ambiguous"),
         (CSV, "0,1,0,2,0,0,0,1,1,0", "this row has 10"),
         (CSV, "0,1,0,2,0,0,0,1,1,5,0,0,10000,100,1,1", "this row has 16"),
+        (CSV, "#REF!,1,0,2,0,0,0,1,1,0,0,10000,100,1,1", "not '#REF!'"),
+        (CSV, "0,1.0E+03,0,2,0,0,0,1,1,0,0,10000,100,1,1", "pose_src must be"),
         (CSV, "5000,1,0,2,0,0,0,1,1,0,0,10000,100,1,1", "robot_src must be"),
     ],
 )

@@ -19,7 +19,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
-from cord_ros.formats.bag import find_bags
+from cord_ros.formats.bag_search import find_bags
 from cord_ros.graph.problem import Problem
 from cord_ros.ros import qos
 from cord_ros.ros.client import client_node
