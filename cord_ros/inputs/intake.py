@@ -14,8 +14,9 @@ from cord_ros.inputs import screening
 from cord_ros.inputs.entries import FRONT_END_LINEAGE
 from cord_ros.inputs.ledger import Ledger
 from cord_ros.inputs.naming import Naming, own_odometry
-from cord_ros.inputs.odometry import Odometry
+from cord_ros.inputs.odometry import Cut, Odometry
 from cord_ros.inputs.records import identify, to_factors, to_records, unnamed
+from cord_ros.inputs.restarts import Restarts
 from cord_ros.settings import Settings
 from cord_ros.views import Keyframe
 
@@ -23,6 +24,7 @@ _FIRST_KEYFRAMES = 30
 _RETRIES_A_TICK = 5000
 _SALT = 1  # keeps a factor made here apart from an equal one of the front-end
 CONFLICT = "odometry factor while cutting keyframes"
+REMEASURED = "first step measured again: a front-end that restarts must stamp its keyframes"
 
 
 class Intake:
@@ -34,7 +36,9 @@ class Intake:
         self.news: list[Records] = []  # accepted, and yet to be written to the log
         self.askers: dict[int, int] = {}  # by the id of a request: the lineage of its author
         self.not_own = 0  # factors that named only other robots
+        self.cuts: list[Cut] = []  # that the last sample of odometry made
         self._settings, self._faults = settings, faults
+        self._restarts = Restarts(robot, self.odometry, faults)
         self._postponed = 0
         self._retry = False
 
@@ -63,6 +67,8 @@ class Intake:
         if steps.any() and self.naming.cutting and not self._hand_over():
             screening.count(self._faults, CONFLICT, steps)
             factors = factors[~steps]
+        elif not self.naming.cutting:
+            factors = self._restarts.renumbered(factors, steps)
         self._accept(to_records(self.naming.number(factors), identify(factors)))
 
     def add_requests(self, records: Records, author: int, lineage: int) -> None:
@@ -78,13 +84,19 @@ class Intake:
         self._accept(to_records(factors, records["id"][kept]))
 
     def add_odometry(self, stamp: int, pose: Floats) -> Keyframe | None:
-        keyframe, step = self.odometry.add(stamp, pose, self.naming.cutting)
+        self.cuts = self.odometry.add(stamp, pose, self.naming.cutting)
         self._retry = True
-        if step is not None:
-            self._accept(to_records(step, identify(step) ^ _SALT))
-        elif keyframe is not None:
-            self.naming.date(keyframe.index, stamp)
-        return keyframe
+        for keyframe, _, step in self.cuts:
+            if step is None:
+                self.naming.date(keyframe.index, keyframe.stamp)
+            else:
+                self._accept(to_records(step, identify(step) ^ _SALT))
+        return self.cuts[-1].keyframe if self.cuts else None
+
+    def await_keyframes(self) -> None:
+        """Cut none from odometry, as a front-end will name its own."""
+        if self.naming.cutting:
+            self._hand_over()
 
     def resolve(self) -> None:
         """Name what was waiting for odometry that has come since."""
@@ -107,11 +119,16 @@ class Intake:
             self.naming.date(0, int(history["stamp"][0]))
         self.ledger.restore(log, retired)
         self.naming.learn(self.ledger.named())
+        if not self.naming.cutting:
+            self._restarts.restore(self.naming.stamps)
         self._retry = True
 
     def _accept(self, records: Records) -> None:
         if len(new := self.ledger.add(records)):
             self._retry = True
+            steps = own_odometry(new["kind"], new["src"], new["dst"], self.robot)
+            if self.naming.remeasures_start(new[steps]):
+                self._faults[REMEASURED] += 1
             self.naming.learn(new[~unnamed(new["src"]) & ~unnamed(new["dst"])])
             self.news.append(new)
 

@@ -53,6 +53,12 @@ class Naming:
             )
             self._steps.update(zip(pairs, records["pose"][steps]))
 
+    def remeasures_start(self, steps: Records) -> bool:
+        """Whether these tell the trajectory's first step again, after others have followed it."""
+        pairs = zip(index_of(steps["src"]).tolist(), index_of(steps["dst"]).tolist())
+        again = [pair for pair in pairs if pair in self._steps]
+        return bool(again) and len(self._steps) > 1 and min(again) == min(self._steps)
+
     def number(self, factors: Factors) -> Factors:
         """Give a keyframe to each stamp that the front-end's own odometry names."""
         steps = own_odometry(factors.kind, factors.src, factors.dst, self._robot)
@@ -108,8 +114,8 @@ class Naming:
     def in_odometry(self, recent: Iterable[int]) -> Iterator[tuple[int, Floats]]:
         """Keyframes with their poses in today's odometry frame, newest first."""
         if self.cutting:
-            if last := self._odometry.last_keyframe:
-                yield last[0].index, last[1]
+            if present := self._odometry.present():
+                yield present
         elif spans := self._odometry.spans():
             after = bisect_left(self._ordered, (spans[-1][1] + 1,))  # if factors run far ahead
             for index in chain(

@@ -5,14 +5,24 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from cord_ros.arrays import Floats, Growing, Records
-from cord_ros.geometry import se3, so3
+from cord_ros.geometry import se3
 from cord_ros.graph import noise
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import make_keys
+from cord_ros.inputs.continuity import (
+    JUMPED,
+    SECOND,
+    Continuity,
+    Leap,
+    Sample,
+    leap_over_break,
+    motion,
+)
 from cord_ros.inputs.screening import is_pose
 from cord_ros.settings import Settings
 from cord_ros.views import Keyframe
@@ -20,14 +30,16 @@ from cord_ros.views import Keyframe
 # A run is a stretch in which neither the clock nor the odometry frame jumped.
 SAMPLE = np.dtype([("stamp", "<i8"), ("pose", "<f8", 7), ("run", "<i4"), ("keyframe", "<i4")])
 
-_SECOND = 10**9
 _DETAIL = 0.1  # of a keyframe's motion: what the history resolves
-_JUMP_METRES, _JUMP_SPEED = 5.0, 100.0
 _MAYBE_UNSTORED = 100  # indices skipped after a crash, as closures may name the lost keyframes
-_IMMINENT = 5 * _SECOND
-_EARLY = _SECOND // 10  # a stamp this far before a run still counts as its start
-# Across a reset, the robot is taken to be where it was, loosely enough for closures to overrule.
-_BRIDGE = noise.diagonal_information(0.5, 3.0)
+_IMMINENT = 5 * SECOND
+_EARLY = SECOND // 10  # a stamp this far before a run still counts as its start
+
+
+class Cut(NamedTuple):
+    keyframe: Keyframe
+    pose: Floats  # in the odometry frame
+    step: Factors | None  # that leads to it
 
 
 @dataclass
@@ -36,11 +48,6 @@ class _Run:
     origin: Floats = field(default_factory=lambda: np.eye(4))  # of its frame, in the first run's
     stamps: list[int] = field(default_factory=list)
     keyframes: list[tuple[int, int, int]] = field(default_factory=list)  # stamp, index, row
-
-
-def _motion(a: Floats, b: Floats) -> tuple[float, float]:
-    cosine = 0.5 * (float(np.vdot(a[:3, :3], b[:3, :3])) - 1.0)
-    return float(so3.norm(a[:3, 3] - b[:3, 3])), float(np.arccos(min(max(cosine, -1.0), 1.0)))
 
 
 class Odometry:
@@ -55,36 +62,83 @@ class Odometry:
         self._remembered = np.eye(4)
         self._keyframe: tuple[Keyframe, Floats] | None = None
         self._restored = False
+        self._continuity = Continuity(settings, faults)
+        self._heard: Sample | None = None  # the last, believed or not
+        self._replayed: int | None = None  # while the stream repeats the history: how far it is
 
     @property
     def last_keyframe(self) -> tuple[Keyframe, Floats] | None:
         return self._keyframe
+
+    def present(self) -> tuple[int, Floats] | None:
+        """The keyframe that the robot has last passed, and its pose in today's odometry frame."""
+        if self._replayed is not None:
+            place, pose = self.keyframe_before(self._replayed), self.pose_at(self._replayed)
+            if place is not None and pose is not None:
+                return place[0], pose @ se3.inverse(place[1])
+        return self._keyframe and (self._keyframe[0].index, self._as_heard(self._keyframe[1]))
+
+    def _as_heard(self, pose: Floats) -> Floats:
+        """TF must follow a leap at once, though it has yet to be believed."""
+        doubted = self._continuity.doubted
+        return pose if doubted is None else se3.between(doubted, pose)
 
     def spans(self) -> list[tuple[int, int]]:
         """The stamps that `pose_at` knows, a range a run."""
         spans = [(run.stamps[0] - _EARLY, run.stamps[-1]) for run in self._runs]
         return [*spans[:-1], (spans[-1][0], self._latest[0])] if self._latest else []
 
-    def add(self, stamp: int, pose: Floats, cut: bool) -> tuple[Keyframe | None, Factors | None]:
-        """The keyframe that this sample makes, if any, and the factor that leads to it."""
+    def add(self, stamp: int, pose: Floats, cut: bool) -> list[Cut]:
+        """The keyframes that this sample makes, or lets earlier ones make."""
         if np.shape(pose) != (4, 4) or not is_pose(pose) or not 0 <= stamp < 2**63:
             self._faults["odometry invalid"] += 1
-            return None, None
-        pose = se3.renormalised(pose)
+            return []
+        sample, heard = Sample(stamp, se3.renormalised(pose)), self._heard
+        if heard is not None and stamp <= heard.stamp:
+            if stamp >= heard.stamp - SECOND:
+                self._faults["odometry out of order"] += stamp < heard.stamp
+                moved = self._share_of_keyframe(heard.pose, sample.pose) >= _DETAIL
+                stuck = stamp == heard.stamp and moved
+                self._faults["odometry moved while its stamp stood still"] += stuck
+                self._continuity.pass_over(sample.pose)
+                return []
+            self._continuity = Continuity(self._settings, self._faults)
+        self._heard = sample
+        believed = self._continuity.add(sample)
+        cuts = (self._take(sample, cut) for sample in believed if not self._repeats(sample))
+        return [made for made in cuts if made is not None]
+
+    def _repeats(self, sample: Sample) -> bool:
+        """Whether the history has this already, as when a bag is played in a loop."""
+        if self._latest is None or sample.stamp > self._latest[0]:
+            self._replayed = None
+            return False
+        known = self._pose_in(self._covering(sample.stamp), sample.stamp)
+        if known is not None and self._share_of_keyframe(known, sample.pose) <= 3 * _DETAIL:
+            self._faults["odometry played again"] += self._replayed is None
+            self._replayed = sample.stamp
+            return True
+        # Best effort loses other samples in each pass, and most of them at the start.
+        if self._replayed is not None and 0 < sample.stamp - self._replayed < SECOND:
+            return True
+        if 0 < self._runs[0].stamps[0] - sample.stamp <= _IMMINENT:
+            self._faults["odometry out of order"] += 1
+            return True
+        self._replayed = None
+        return False
+
+    def _take(self, sample: Sample, cut: bool) -> Cut | None:
+        stamp, pose, leap = sample
         if self._latest is None:
             return self._begin(stamp, pose, cut, None)
         last_stamp, last = self._latest
-        if last_stamp - _SECOND <= stamp <= last_stamp and not self._restored:
-            self._faults["odometry out of order"] += stamp < last_stamp
-            stuck = stamp == last_stamp and self._share_of_keyframe(last, pose) >= _DETAIL
-            self._faults["odometry moved while its stamp stood still"] += stuck
-            return None, None
-        carried = self._carried_over_reset(stamp, pose, last_stamp, last)
-        if carried is not None or stamp <= last_stamp or self._restored:
+        if broken := self._restored or stamp <= last_stamp:
+            leap = leap_over_break(Sample(last_stamp, last), sample)
             if not self._restored:
-                self._faults["time jumped back" if carried is None else "odometry jumped"] += 1
+                self._faults["time jumped back" if leap is None else JUMPED] += 1
+        if broken or leap is not None:
             self._remember(last_stamp, last)
-            return self._begin(stamp, pose, cut, carried)
+            return self._begin(stamp, pose, cut, leap)
 
         self._latest = (stamp, pose)
         due = cut and self._keyframe_due(stamp, pose)
@@ -94,36 +148,22 @@ class Odometry:
             if due:
                 return self._cut(stamp, pose, None)
             self._remember(stamp, pose)
-        return None, None
+        return None
 
-    def _carried_over_reset(
-        self, stamp: int, pose: Floats, last_stamp: int, last: Floats
-    ) -> Floats | None:
-        """If the odometry frame was reset: the best guess at this pose in the old frame."""
-        step, from_zero = _motion(last, pose), _motion(np.eye(4), pose)
-        interrupted = self._restored or not 0 < stamp - last_stamp < 2 * _SECOND
-        restarted = sum(from_zero) < 0.5 * sum(step)
-        if restarted and sum(step) > 1.0 and (interrupted or sum(from_zero) < 0.05):
-            return last @ pose
-        elapsed = max(stamp - last_stamp, 0) / _SECOND
-        return last if step[0] > max(_JUMP_METRES, _JUMP_SPEED * elapsed) else None
-
-    def _begin(
-        self, stamp: int, pose: Floats, cut: bool, carried: Floats | None
-    ) -> tuple[Keyframe | None, Factors | None]:
+    def _begin(self, stamp: int, pose: Floats, cut: bool, leap: Leap | None) -> Cut | None:
         origin = self._runs[-1].origin if self._runs else np.eye(4)
-        if carried is not None:
-            origin = origin @ carried @ se3.inverse(pose)
+        if leap is not None:
+            origin = origin @ leap.carried @ se3.inverse(pose)
         self._runs.append(_Run(len(self.history), origin))
         skip = _MAYBE_UNSTORED if self._restored else 0
         self._latest, self._restored = (stamp, pose), False
         if cut:
-            return self._cut(stamp, pose, carried, skip)
+            return self._cut(stamp, pose, leap, skip)
         self._remember(stamp, pose)
-        return None, None
+        return None
 
     def _share_of_keyframe(self, a: Floats, b: Floats) -> float:
-        distance, angle = _motion(a, b)
+        distance, angle = motion(a, b).tolist()
         return max(
             distance / self._settings.keyframe_distance, angle / self._settings.keyframe_angle
         )
@@ -131,25 +171,22 @@ class Odometry:
     def _keyframe_due(self, stamp: int, pose: Floats) -> bool:
         if self._keyframe is None:
             return True
-        overdue = stamp - self._keyframe[0].stamp >= self._settings.keyframe_period * _SECOND
+        overdue = stamp - self._keyframe[0].stamp >= self._settings.keyframe_period * SECOND
         return self._share_of_keyframe(self._keyframe[1], pose) >= (
             _DETAIL if overdue else 1.0 - 1e-9
         )
 
-    def _cut(
-        self, stamp: int, pose: Floats, carried: Floats | None, skip: int = 0
-    ) -> tuple[Keyframe, Factors | None]:
+    def _cut(self, stamp: int, pose: Floats, leap: Leap | None, skip: int = 0) -> Cut:
         previous = self._keyframe
         keyframe = Keyframe(previous[0].index + 1 + skip if previous else 0, stamp)
         self._remember(stamp, pose, keyframe.index)
         if previous is None:
-            return keyframe, None
+            return Cut(keyframe, pose, None)
         src, dst = make_keys(self._robot, [previous[0].index, keyframe.index])
-        step = se3.between(previous[1], pose if carried is None else carried)
-        information = self._noise if carried is None else _BRIDGE
-        return keyframe, Factors.of(
-            Kind.ODOMETRY, src, dst, step, information, previous[0].stamp, stamp
-        )
+        reached, information = leap or (pose, self._noise)
+        step = se3.between(previous[1], reached)
+        factor = Factors.of(Kind.ODOMETRY, src, dst, step, information, previous[0].stamp, stamp)
+        return Cut(keyframe, pose, factor)
 
     def _remember(self, stamp: int, pose: Floats, keyframe: int = -1) -> None:
         run = self._runs[-1]
@@ -179,12 +216,18 @@ class Odometry:
 
     def run_of(self, stamp: int) -> int | None:
         """The newest run that covers a stamp, unless the current one is about to."""
-        covering = [k for k, (first, last) in enumerate(self.spans()) if first <= stamp <= last]
         imminent = self._latest is not None and 0 < stamp - self._latest[0] <= _IMMINENT
-        return covering[-1] if covering and not imminent else None
+        return None if imminent else self._covering(stamp)
+
+    def _covering(self, stamp: int) -> int | None:
+        covering = (k for k, (first, last) in enumerate(self.spans()) if first <= stamp <= last)
+        return max(covering, default=None)
 
     def pose_at(self, stamp: int) -> Floats | None:
-        if (number := self.run_of(stamp)) is None or self._latest is None:
+        return self._pose_in(self.run_of(stamp), stamp)
+
+    def _pose_in(self, number: int | None, stamp: int) -> Floats | None:
+        if number is None or self._latest is None:
             return None
         run = self._runs[number]
         after = bisect_left(run.stamps, stamp)
@@ -205,7 +248,7 @@ class Odometry:
         number, pose = self.run_of(stamp), self.pose_at(stamp)
         if number is None or pose is None:
             return None
-        return se3.between(self._runs[-1].origin, self._runs[number].origin) @ pose
+        return self._as_heard(se3.between(self._runs[-1].origin, self._runs[number].origin) @ pose)
 
     def keyframe_before(self, stamp: int) -> tuple[int, Floats] | None:
         """Its index, and the pose at `stamp` in its frame. The nearest would change with time."""
