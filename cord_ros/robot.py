@@ -104,6 +104,14 @@ class Robot:
         """
         return self._intake.add_odometry(stamp, pose)
 
+    def new_keyframes(self) -> list[tuple[Keyframe, Floats]]:
+        """All that the last `add_odometry` cut, with their poses: it may release held samples."""
+        return [(cut.keyframe, cut.pose) for cut in self._intake.cuts]
+
+    def await_keyframes(self) -> None:
+        """Cut none from odometry, as a front-end will name its own."""
+        self._intake.await_keyframes()
+
     def start_from(self, indices: Ints, poses: Floats) -> None:
         """Start from poses in a frame that the whole team already shares."""
         indices = np.asarray(indices, np.int64)
