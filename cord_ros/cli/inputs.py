@@ -195,12 +195,18 @@ def _scans(recording: Recording, team: Team, options: Options) -> dict[int, Scan
     routes = [
         r for r in recording.routes if r.stream.type == POINT_CLOUD and r.robot in team.agents
     ]
-    maps = {route.robot or 0: ScanMap(options.frontend) for route in routes}
+    recording.faults.clear()
+    maps = {
+        robot: ScanMap(options.frontend, recording.note, recording.intake(robot).mounts)
+        for robot in {route.robot or 0 for route in routes}
+    }
     for _, route, message in recording.messages(routes):
         robot = route.robot or 0
         with message.decoded() as cloud:
             maps[robot].add(cloud)
         maps[robot].attach(team.agents[robot])
+    for rule, count in recording.faults.items():
+        warn_of_fault("scans", rule, count)
     for route in routes:
         if not len(maps[route.robot or 0]):
             log.warning("%s: no scan has x, y and z and a stamp within the odometry", route)

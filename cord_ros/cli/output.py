@@ -102,7 +102,8 @@ def _warn(result: Result, on_reading: Counter[str]) -> Counter[str]:
     kept = int((result.graph.factors.kind == Kind.CLOSURE).sum()) - rejected
     for sentence in about_closures(kept, rejected):
         log.warning("%s", sentence)
-    faults = on_reading | Counter(result.details.get("faults", {}))
+    in_run: Counter[str] = Counter(result.details.get("faults", {}))
+    faults = on_reading | in_run
     for rule in faults - on_reading:
         log.warning("input repaired or dropped: %s (%d)", rule, faults[rule])
     return faults

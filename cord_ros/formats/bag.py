@@ -6,17 +6,22 @@ import heapq
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from cord_ros.errors import CordError
 from cord_ros.formats.bag_reader import opened
 from cord_ros.formats.folder import natural
-from cord_ros.formats.message_types import known_types, rosbags, types_of
+from cord_ros.formats.message_types import from_cdr, known_types, rosbags, types_of
 
 STORAGES = ("mcap", "sqlite3")
-_RENAMED = {"pose_graph_tools/msg/PoseGraph": "pose_graph_tools_msgs/msg/PoseGraph"}
+_RENAMED = {  # since ROS 1
+    "pose_graph_tools/msg/PoseGraph": "pose_graph_tools_msgs/msg/PoseGraph",
+    "rtabmap_ros/msg/MapGraph": "rtabmap_msgs/msg/MapGraph",
+    "rtabmap_ros/msg/MapData": "rtabmap_msgs/msg/MapData",
+    "tf/msg/tfMessage": "tf2_msgs/msg/TFMessage",
+}
 
 
 @dataclass(frozen=True)
@@ -99,7 +104,7 @@ class Message:
         where = f"{self.bag.path}: cannot read {self.stream.topic} at {self.time / 1e9:.3f} s"
         with _blaming(f"{where} as {self.stream.type}"):
             store = types_of(self._connection)
-            decode = store.deserialize_ros1 if self.bag.ros1 else store.deserialize_cdr
+            decode = store.deserialize_ros1 if self.bag.ros1 else partial(from_cdr, store)
             yield decode(self.raw, self._connection.msgtype)
 
 

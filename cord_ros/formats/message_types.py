@@ -24,6 +24,10 @@ _FRONTEND_LAYOUTS = {
     "pose_graph_tools_msgs/msg/PoseGraphEdge": f"{_HEADER}, uint64 key_from, uint64 key_to, "
     f"int32 robot_from, int32 robot_to, int32 type, {_POSE}, float64[36] covariance",
     pose_graph_tools.POSE_GRAPH: f"{_HEADER}, PoseGraphNode[] nodes, PoseGraphEdge[] edges",
+    "kimera_graph_msgs/msg/PoseGraphNode": f"{_HEADER}, uint64 key, {_POSE}",
+    "kimera_graph_msgs/msg/PoseGraphEdge": f"{_HEADER}, uint64 key_from, uint64 key_to, "
+    f"int32 type, {_POSE}, float64[36] covariance",
+    pose_graph_tools.KIMERA_GRAPH: f"{_HEADER}, PoseGraphNode[] nodes, PoseGraphEdge[] edges",
     swarm_slam.KEYFRAME: "uint32 id, nav_msgs/Odometry odom, sensor_msgs/NavSatFix gps",
     swarm_slam.OWN_CLOSURE: f"uint32 keyframe0_id, uint32 keyframe1_id, {_OUTCOME}",
     swarm_slam.SHARED_CLOSURE: "uint32 robot0_keyframe_id, uint32 robot0_id, "
@@ -32,6 +36,7 @@ _FRONTEND_LAYOUTS = {
     "geometry_msgs/Transform transform, float64[36] information",
     rtabmap.MAP_GRAPH: f"{_HEADER}, geometry_msgs/Transform map_to_odom, int32[] poses_id, "
     "geometry_msgs/Pose[] poses, Link[] links",
+    rtabmap.MAP_DATA: f"{_HEADER}, MapGraph graph",  # the nodes that follow vary by version
 }
 
 
@@ -68,6 +73,14 @@ def types_of(connection: Any) -> Any:
     if not connection.msgdef.data or connection.msgdef.format.name != "MSG":
         return known_types()
     return _defined(connection.msgtype, connection.msgdef.data)
+
+
+def from_cdr(store: Any, raw: bytes, name: str) -> Any:
+    if name != rtabmap.MAP_DATA or store is not known_types():
+        return store.deserialize_cdr(raw, name)
+    layout = store.get_msgdef(name)  # of its beginning alone
+    decode = layout.deserialize_cdr_le if raw[1] else layout.deserialize_cdr_be
+    return decode(raw[4:], 0, layout.cls, store)[0]
 
 
 @cache

@@ -11,10 +11,12 @@ from itertools import count, islice
 
 from cord_ros.errors import CordError
 from cord_ros.formats.bag import Bag, Stream
+from cord_ros.formats.bag_tf import moving_bases
 from cord_ros.frontends import rtabmap, swarm_slam
 from cord_ros.frontends.intake import FRONTEND_OF, Intake
 from cord_ros.frontends.messages import FACTOR_ARRAY, ODOMETRY
-from cord_ros.frontends.pose_graph_tools import POSE_GRAPH
+from cord_ros.frontends.mounts import TF
+from cord_ros.frontends.pose_graph_tools import KIMERA_GRAPH, POSE_GRAPH
 from cord_ros.frontends.satellite import FIX
 from cord_ros.frontends.scans import POINT_CLOUD
 from cord_ros.frontends.settings import FrontendSettings
@@ -23,7 +25,8 @@ from cord_ros.graph.keys import MAX_ROBOTS, robot_of
 
 log = logging.getLogger(__name__)
 
-GRAPHS = (POSE_GRAPH, swarm_slam.KEYFRAME, rtabmap.MAP_GRAPH, rtabmap.MAP_DATA)
+GRAPHS = (POSE_GRAPH, KIMERA_GRAPH, swarm_slam.KEYFRAME, rtabmap.MAP_GRAPH, rtabmap.MAP_DATA)
+_SOURCES = (ODOMETRY, TF, FACTOR_ARRAY, *GRAPHS)  # of a trajectory
 _NAME_THEIR_ROBOTS = (FACTOR_ARRAY, POSE_GRAPH, swarm_slam.SHARED_CLOSURE)
 _ANY_NUMBER = (FACTOR_ARRAY, swarm_slam.SHARED_CLOSURE)  # a robot may have any number of these
 # Of several topics for one job, the first of these endings wins.
@@ -41,13 +44,20 @@ class Route:
     stream: Stream
     robot: int | None = None  # None: its messages name their robots
     exact: bool = False  # the user named this very topic
+    base: str = ""  # of odometry on /tf
+
+    @property
+    def name(self) -> str:
+        """The topic. On a shared /tf, the prefix of a robot's frames serves as its namespace."""
+        prefix = self.base.rpartition("/")[0]
+        return f"/{prefix}/tf" if prefix and self.stream.topic == "/tf" else self.stream.topic
 
     @property
     def namespace(self) -> str:
-        return self.stream.topic[1:].rpartition("/")[0].partition("/")[0]
+        return self.name[1:].rpartition("/")[0].partition("/")[0]
 
     def __str__(self) -> str:
-        return f"{self.stream.topic} in {self.bag.path.name}"
+        return f"{self.base and self.base + ' on '}{self.stream.topic} in {self.bag.path.name}"
 
 
 def find_routes(
@@ -56,19 +66,21 @@ def find_routes(
     """`mapping` is the user's, as `TOPIC=ROBOT`. Names and contents decide the rest."""
     held = [Route(bag, stream) for bag in bags for stream in bag.contents()[0]]
     rules = dict(map(_rule, mapping))
+    inputs = [route for route in held if _is_input(route.stream, settings)]
+    inputs += _on_tf(held, [r for r in inputs if rules.get(r.name, 0) is not None], settings)
     for wanted in rules:
-        if not any(_covers(wanted, route) for route in held):
+        if not any(_covers(wanted, route) for route in held + inputs):
             raise CordError(f"--topic {wanted} matches nothing. {_listing(held)}")
     given: list[Route] = []
     free: list[Route] = []
-    for route in (r for r in held if _is_input(r.stream, settings)):
+    for route in inputs:
         name = max((n for n in rules if _covers(n, route)), key=_precedence, default=None)
         if name is None:
             free.append(route)
         elif rules[name] is not None:
             given.append(replace(route, robot=rules[name], exact=name == route.stream.topic))
     routes = _one_a_job(given + _assigned(free, given, bags), settings)
-    if not any(r.stream.type in (ODOMETRY, FACTOR_ARRAY, *GRAPHS) for r in routes):
+    if not any(r.stream.type in _SOURCES for r in routes):
         raise CordError(
             f"found no odometry, factors or front-end graph to use. {_listing(held)}\n"
             f"Expected one of: {', '.join([ODOMETRY, FACTOR_ARRAY, *GRAPHS])}"
@@ -90,8 +102,8 @@ def _rule(text: str) -> tuple[str, int | None]:
 
 def _covers(name: str, route: Route) -> bool:
     """A rule names a topic, a namespace or a whole bag."""
-    under = f"{route.stream.topic}/".startswith(name.rstrip("/") + "/")
-    return under or name in (route.bag.path.name, str(route.bag.path))
+    under = f"{route.name}/".startswith(name.rstrip("/") + "/")
+    return under or name in (route.stream.topic, route.bag.path.name, str(route.bag.path))
 
 
 def _precedence(name: str) -> int:
@@ -105,7 +117,24 @@ def _is_input(stream: Stream, settings: FrontendSettings) -> bool:
         return settings.frontend in ("auto", FRONTEND_OF[stream.type])
     if stream.type == POINT_CLOUD:
         return settings.map_voxel > 0 and not stream.topic.endswith(_OWN_MAP)
-    return stream.type in (ODOMETRY, FACTOR_ARRAY) or (stream.type == FIX and bool(settings.datum))
+    if stream.type == ODOMETRY:
+        return not settings.tf_odometry
+    return stream.type == FACTOR_ARRAY or (stream.type == FIX and bool(settings.datum))
+
+
+def _on_tf(held: list[Route], inputs: list[Route], settings: FrontendSettings) -> list[Route]:
+    """Odometry on /tf counts where it is asked for, or where no topic gives a trajectory."""
+    routes = []
+    for tf in (r for r in held if r.stream.type == TF and r.stream.topic.endswith("/tf")):
+        beside = (r for r in inputs if r.bag == tf.bag and tf.namespace in ("", r.namespace))
+        if settings.tf_odometry or not any(
+            r.stream.type in (ODOMETRY, *GRAPHS) or _odometry_owners(r) for r in beside
+        ):
+            bases = moving_bases(tf.bag, tf.stream, settings.tf_odometry)
+            routes += [replace(tf, base=base) for base in bases]
+    if settings.tf_odometry and not routes:
+        raise CordError(f"--tf-odometry: no /tf moves the frame {settings.tf_odometry}")
+    return routes
 
 
 def _assigned(free: list[Route], given: list[Route], bags: Sequence[Bag]) -> list[Route]:
@@ -137,8 +166,8 @@ def _robot_namespaces(free: list[Route], given: list[Route], many_bags: bool) ->
     twins: dict[str, set[str]] = defaultdict(set)
     for route in (r for r in free + given if r.namespace):
         inside[route.namespace] += [route] if route in free else []
-        if route.stream.type in (ODOMETRY, FACTOR_ARRAY, *GRAPHS):
-            twins[route.stream.topic[1 + len(route.namespace) :]].add(route.namespace)
+        if route.stream.type in _SOURCES:
+            twins[route.name[1 + len(route.namespace) :]].add(route.namespace)
     paired = {name for names in twins.values() if len(names) > 1 for name in names}
     if many_bags:  # a name that recurs from bag to bag is a sensor's
         paired = {name for name in paired if len({r.bag.path for r in inside[name]}) == 1}
@@ -179,6 +208,7 @@ def _one_a_job(routes: list[Route], settings: FrontendSettings) -> list[Route]:
     jobs: dict[object, list[Route]] = defaultdict(list)
     for place, route in enumerate(routes):
         job = "graph" if route.stream.type in GRAPHS else route.stream.type
+        job = ODOMETRY if job == TF else job
         jobs[place if job in _ANY_NUMBER else (route.robot, job)].append(route)
     endings = (settings.frontend_topic.strip("/"), *_USUAL)
 
@@ -190,6 +220,8 @@ def _one_a_job(routes: list[Route], settings: FrontendSettings) -> list[Route]:
     for rivals in jobs.values():
         best = [route for route in rivals if rank(route) == min(map(rank, rivals))]
         kinds = {FRONTEND_OF.get(route.stream.type) for route in rivals}
+        if len({r.base for r in best}) > 1 and all(r.base for r in best):
+            raise CordError(f"choose with --tf-odometry between {', '.join(map(str, best))}")
         if len({r.stream.topic for r in best}) > 1 or (len(kinds) > 1 and rank(best[0]) > 0):
             raise CordError(
                 f"one robot has several topics for one job: {', '.join(map(str, rivals))}. "

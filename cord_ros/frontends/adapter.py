@@ -26,6 +26,7 @@ class Topic:
     type: str
     reliable: bool = True
     depth: int = 1000
+    other_type: str = ""  # that some builds of the front-end have instead
 
 
 class Adapter(ABC):
@@ -33,6 +34,8 @@ class Adapter(ABC):
 
     topics: ClassVar[tuple[Topic, ...]]
     first_index: ClassVar[int] = 0
+    heartbeat: ClassVar[str] = ""  # a topic on which the front-end expects the robot's id
+    base = ""  # the frame of its keyframes, where it names one
 
     def __init__(self, robot: int, note: Note) -> None:
         self._robot, self._note = robot, note
@@ -42,6 +45,11 @@ class Adapter(ABC):
     @abstractmethod
     def convert(self, message_type: str, message: Any) -> Factors:
         """The factors that this message adds."""
+
+    def _start_over(self) -> None:
+        """The front-end counts from the start again. The robot tells the runs apart by stamps."""
+        self._seen.clear()
+        self._stamps = {end: stamp for end, stamp in self._stamps.items() if end[0] != self._robot}
 
     def _is_new(self, *identity: Hashable) -> bool:
         new = identity not in self._seen

@@ -2,11 +2,93 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
-from cord_ros.arrays import Floats, transposed
+from cord_ros.arrays import Bools, Floats, transposed
+from cord_ros.frontends import messages
 from cord_ros.geometry import se3
 from cord_ros.graph import noise
+from cord_ros.graph.factors import Factors, Kind
+from cord_ros.inputs.screening import is_pose
+
+TF = "tf2_msgs/msg/TFMessage"
+_MAX_NAME, _MAX_FRAMES = 256, 10_000
+_MAX_DEPTH = 100  # of the tree, which a bad message could make a ring
+_MAX_COMPLAINTS = 8  # that name frames, each of which stays in the status
+
+
+def frame_name(text: str) -> str:
+    """tf2 refuses ROS 1's leading slash. A name that is absurdly long is none."""
+    return text.lstrip("/") if len(text) <= _MAX_NAME else ""
+
+
+class Mounts:
+    """The tree of /tf_static."""
+
+    def __init__(self, note: messages.Note = messages.ignore) -> None:
+        self.base = ""  # the frame whose poses the keyframes are
+        self.frames: dict[str, tuple[str, Floats]] = {}  # the parent of each, and its pose there
+        self._note = note
+        self._complaints: set[str] = set()
+
+    def add(self, message: Any) -> None:
+        poses = messages.transforms_from(t.transform for t in message.transforms)
+        for row, pose, valid in zip(message.transforms, poses, is_pose(poses)):
+            parent, child = frame_name(row.header.frame_id), frame_name(row.child_frame_id)
+            if valid and parent and child and parent != child and len(self.frames) < _MAX_FRAMES:
+                self.frames[child] = parent, pose
+            else:
+                self._note("static transform invalid", 1)
+
+    def _climbed(self, frame: str) -> tuple[str, Floats]:
+        pose = np.eye(4)
+        for _ in range(_MAX_DEPTH):
+            if frame not in self.frames:
+                break
+            frame, step = self.frames[frame]
+            pose = step @ pose
+        return frame, pose
+
+    def root_of(self, frame: str) -> str:
+        return self._climbed(frame)[0]
+
+    def between(self, a: str, b: str) -> Floats | None:
+        """The pose of `b` in `a`, if they are fixed to each other."""
+        if a == b:
+            return np.eye(4)
+        (root, here), (other, there) = self._climbed(a), self._climbed(b)
+        return se3.between(here, there) if root == other else None
+
+    def of(self, frame: str, what: str) -> Floats:
+        """A sensor's pose on the base. If that is not known, it is taken to be the base."""
+        frame = frame_name(frame)
+        mount = self.between(self.base, frame) if frame and self.base else np.eye(4)
+        if mount is None:
+            self.complain(f"{what} in {frame} taken for {self.base}: no /tf_static joins the two")
+        return np.eye(4) if mount is None else mount
+
+    def complain(self, rule: str) -> None:
+        """Count a fault whose name holds frames."""
+        if len(self._complaints) < _MAX_COMPLAINTS:
+            self._complaints.add(rule)
+        self._note(rule if rule in self._complaints else "further frames that do not fit", 1)
+
+
+def on_base(factors: Factors, rows: Bools, mount: Floats) -> Factors:
+    """These rows are of a sensor that both ends carry alike."""
+    rows = rows & (factors.kind != Kind.POSITION_PRIOR)
+    rows &= np.isfinite(factors.information).all(axis=(1, 2))
+    if not rows.any() or (mount == np.eye(4)).all():
+        return factors
+    measurement, information = factors.measurement.copy(), factors.information.copy()
+    src_mount = np.where(factors.is_prior[rows, None, None], np.eye(4), mount)
+    measurement[rows], information[rows] = between_bases(
+        measurement[rows], information[rows], src_mount, mount
+    )
+    return replace(factors, measurement=measurement, information=information)
 
 
 def between_bases(

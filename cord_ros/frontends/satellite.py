@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from cord_ros.frontends import messages
+from cord_ros.frontends.antenna import Antenna
+from cord_ros.frontends.mounts import Mounts
 from cord_ros.frontends.optional import require
 from cord_ros.frontends.settings import parse_numbers
 from cord_ros.geometry import se3
@@ -21,7 +23,7 @@ _MAX_DISTANCE = 1e6  # metres; farther off, the datum is wrong or the fix is 0, 
 
 
 class Satellite:
-    def __init__(self, robot: int, datum: str, note: messages.Note) -> None:
+    def __init__(self, robot: int, datum: str, mounts: Mounts, note: messages.Note) -> None:
         latitude, longitude, self._altitude = parse_numbers("datum", datum, 3)
         self._to_map = require("pyproj", "A datum").Transformer.from_pipeline(
             "+proj=pipeline +step +proj=cart +ellps=WGS84 +step +proj=topocentric +ellps=WGS84"
@@ -29,6 +31,7 @@ class Satellite:
         )
         self._key, self._note = make_keys(robot, BY_STAMP), note
         self._last_period: int | None = None
+        self._mounts, self.antenna = mounts, Antenna()
 
     def convert(self, fix: Any) -> Factors:
         stamp = messages.nanoseconds(fix.header.stamp)
@@ -50,6 +53,14 @@ class Satellite:
         )
         if not has_altitude:  # the datum's height, loosely, so that the map cannot tilt freely
             covariance[0, 2, :], covariance[0, :, 2], covariance[0, 2, 2] = 0.0, 0.0, 100.0**2
+        # Without any /tf_static, nobody has said that the antenna is elsewhere.
+        if (
+            self._mounts.frames
+            and (arm := self._mounts.of(fix.header.frame_id, "fix")[:3, 3]).any()
+        ):
+            offset, doubt = self.antenna.offset(stamp, position, covariance[0, 0, 0], arm)
+            position = position - offset
+            covariance[0, :2, :2] += doubt * np.eye(2)
         information = messages.information_from(covariance, self._note)
         if not information.any():  # variances so large that the fix says nothing
             return Factors.empty()

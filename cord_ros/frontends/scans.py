@@ -10,6 +10,7 @@ import numpy as np
 
 from cord_ros.arrays import Floats, locate
 from cord_ros.frontends import messages
+from cord_ros.frontends.mounts import Mounts
 from cord_ros.frontends.settings import FrontendSettings, parse_pose
 from cord_ros.views import Trajectory
 
@@ -27,9 +28,14 @@ class Keyframes(Protocol):
 class ScanMap:
     """One robot's map. Each keyframe keeps the first scan that is nearest to it."""
 
-    def __init__(self, settings: FrontendSettings, note: messages.Note = messages.ignore) -> None:
+    def __init__(
+        self,
+        settings: FrontendSettings,
+        note: messages.Note = messages.ignore,
+        mounts: Mounts | None = None,
+    ) -> None:
         self.voxel, self._note = settings.map_voxel, note
-        self._mount = parse_pose("scan_pose", settings.scan_pose)
+        self._settings, self._mounts = settings, mounts or Mounts()
         self._waiting: deque[Any] = deque(maxlen=MAX_WAITING)
         self._scans: dict[int, Floats] = {}  # by index, in that keyframe's frame
 
@@ -56,7 +62,8 @@ class ScanMap:
             self._note("scan malformed", 1)
             return
         points = points[:: 1 + len(points) // (MAX_POINTS + 1)]
-        self._scans[index] = _moved(offset @ self._mount, points).astype(np.float32)
+        mount = scanner_pose(cloud, self._settings, self._mounts)
+        self._scans[index] = _moved(offset @ mount, points).astype(np.float32)
 
     def points(self, trajectory: Trajectory) -> Floats:
         """(k, 3) in the map frame, one a voxel."""
@@ -67,6 +74,24 @@ class ScanMap:
             if known
         ]
         return downsampled(np.concatenate([np.empty((0, 3)), *parts]), self.voxel)
+
+
+def scanner_pose(cloud: Any, settings: FrontendSettings, mounts: Mounts) -> Floats:
+    if settings.scan_pose != FrontendSettings.scan_pose:
+        return parse_pose("scan_pose", settings.scan_pose)
+    return mounts.of(cloud.header.frame_id, "scan")
+
+
+def in_frame(make: messages.Make, cloud: Any, mount: Floats, frame: str) -> Any:
+    """The cloud as seen from the frame that it is mounted on."""
+    if (mount == np.eye(4)).all():
+        cloud.header.frame_id = frame
+        return cloud
+    try:
+        points = _moved(mount, points_from(cloud))
+    except ValueError:
+        return cloud  # for whoever keeps it to count
+    return cloud_message(make, points, messages.nanoseconds(cloud.header.stamp), frame)
 
 
 def _moved(pose: Floats, points: Floats) -> Floats:

@@ -24,6 +24,10 @@ class FrontendSettings(Validated):
     invert_closures: bool = setting(
         False, "The front-end's closures point the other way, as Swarm-SLAM's lidar ones do"
     )
+    closure_frame: str = setting(
+        "", "The sensor frame that closures are between, where their message names none"
+    )
+    tf_odometry: str = setting("", "Take odometry from `/tf`: the frame of the robot's base")
     datum: str = setting(
         "", "`latitude,longitude,altitude` of the map's origin. Turns satellite fixes on"
     )
@@ -33,7 +37,9 @@ class FrontendSettings(Validated):
     map_voxel: float = setting(
         0.0, "Metres between the points of the map. Above 0, turns scans on", low=0.0, high=1e3
     )
-    scan_pose: str = setting("0,0,0", "The scanner's pose on the robot, written like `start_pose`")
+    scan_pose: str = setting(
+        "0,0,0", "The scanner's pose on the robot, like `start_pose`, if not as `/tf_static` has it"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -9,6 +9,7 @@ import numpy as np
 from cord_ros.arrays import Floats
 from cord_ros.frontends import messages
 from cord_ros.frontends.adapter import Adapter, Topic
+from cord_ros.frontends.mounts import frame_name
 from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors, Kind
 
@@ -23,6 +24,7 @@ class SwarmSlam(Adapter):
         Topic("cslam/intra_robot_loop_closure", OWN_CLOSURE),
         Topic("/cslam/inter_robot_loop_closure", SHARED_CLOSURE),
     )
+    heartbeat = "cslam/heartbeat"  # its front-ends match only with robots whose own they hear
     _last: tuple[int, Floats] | None = None
 
     def convert(self, message_type: str, message: Any) -> Factors:
@@ -46,10 +48,13 @@ class SwarmSlam(Adapter):
             self._note("keyframe not finite", 1)
             return Factors.empty()
         if last is not None and keyframe.id <= last[0]:
-            if self._stamps.get(end, 0) != stamp:
-                self._note("keyframe id went back", 1)
-            return Factors.empty()
-        self._last = keyframe.id, pose
+            if stamp <= self._stamps.get((self._robot, last[0]), stamp):
+                if self._stamps.get(end, 0) != stamp:
+                    self._note("keyframe id went back", 1)
+                return Factors.empty()
+            self._start_over()
+            last = None
+        self._last, self.base = (keyframe.id, pose), frame_name(keyframe.odom.child_frame_id)
         if stamp:
             self._stamps[end] = stamp
         if last is None:

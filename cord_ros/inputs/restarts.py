@@ -26,14 +26,14 @@ class Restarts:
         self._robot, self._odometry, self._faults = robot, odometry, faults
         self._stamps: dict[int, int] = {}  # by index, once renumbered
         self._spans: dict[int, tuple[int, int]] = {}  # of stamps, by a run's first index
-        self._current = 0
+        self._current = self._highest = 0
 
     def restore(self, stamps: Mapping[int, int]) -> None:
-        for index, stamp in stamps.items():
-            self._date(index, stamp)
-        runs = sorted(self._spans)
-        if runs == list(range(0, RUN * len(runs), RUN)):  # else the front-end's own are that large
-            self._current = max(runs, default=0)
+        runs = {index // RUN for index in stamps}
+        if runs == set(range(len(runs))):  # else the front-end's own indices are that large
+            self._current = RUN * max(runs, default=0)
+            for index, stamp in stamps.items():
+                self._date(index, stamp)
 
     def renumbered(self, factors: Factors, steps: Bools) -> Factors:
         """`steps` marks the robot's own odometry."""
@@ -57,7 +57,7 @@ class Restarts:
 
     def _bridge(self, index: int, stamp: int) -> list[Factors]:
         """To the next run, if the odometry went on meanwhile. Else only closures can place it."""
-        last = max(known for known in self._stamps if known < self._current + RUN)
+        last = self._highest
         there, here = map(self._odometry.pose_now, (self._stamps[last], stamp))
         if there is None or here is None:
             return []
@@ -66,10 +66,12 @@ class Restarts:
         return [Factors.of(Kind.ODOMETRY, src, dst, step, BRIDGE, self._stamps[last], stamp)]
 
     def _begins_run(self, ends: list[int], times: list[int]) -> bool:
-        """A step between known indices, at other times than any run's."""
-        known = all(self._current + index in self._stamps for index in ends)
+        """A step to an index that this run has passed, at other times than any run's."""
+        end = self._current + max(ends)
+        later = min(times) > self._spans.get(self._current, (0, 0))[1]
+        passed = end in self._stamps or (end < self._highest and later)  # ids may have gaps
         # Both ends have one stamp where a front-end dates each message by its sending.
-        if not known or times[0] == times[1] or self._current + 2 * RUN > MAX_INDEX:
+        if not passed or times[0] == times[1] or self._current + 2 * RUN > MAX_INDEX:
             return False
         return not any(a <= t <= b for t in times for a, b in self._spans.values())
 
@@ -83,5 +85,6 @@ class Restarts:
     def _date(self, index: int, stamp: int) -> None:
         if index not in self._stamps:
             self._stamps[index], run = stamp, index - index % RUN
+            self._highest = max(self._highest, index)
             first, last = self._spans.get(run, (stamp, stamp))
             self._spans[run] = min(first, stamp), max(last, stamp)

@@ -30,12 +30,18 @@ class Backend:
         self._store = StateStore(self._folder, self.robot) if self._folder else None
         self._begin()
         self.restored = bool(self._store and self._store.restore(self.agent))
-        self.agent.add_factors(self.intake.initial())
+        self._prepare()
 
     def _begin(self) -> None:
         self.agent = Robot(self.robot, self.config.agent)
-        self.intake = Intake(self.robot, self.config.frontend, self.note)
-        self.scans = ScanMap(self.config.frontend, self.note)
+        frontend = self.config.frontend
+        self.intake = Intake(self.robot, frontend, self.note, self.config.node.map_frame)
+        self.scans = ScanMap(frontend, self.note, self.intake.mounts)
+
+    def _prepare(self) -> None:
+        if self.intake.adapter:
+            self.agent.await_keyframes()
+        self.agent.add_factors(self.intake.initial())
 
     def note(self, rule: str, count: int = 1) -> None:
         self.agent.note_fault(rule, count)
@@ -71,9 +77,11 @@ class Backend:
             self._store.flush(self.agent)
             outcome += f"; the earlier state is in {self._store.archive()}"
         self._earlier_revisions, earlier = self.revision + 1, self.agent
+        frames = self.intake.mounts.frames
         self._begin()
         self.agent.succeed(earlier)
-        self.agent.add_factors(self.intake.initial())
+        self.intake.mounts.frames = frames  # /tf_static is sent only once
+        self._prepare()
         return outcome
 
     def save(self) -> str:

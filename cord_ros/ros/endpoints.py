@@ -19,9 +19,17 @@ from cord_ros.frontends.messages import Note, ignore
 from cord_ros.ros.conversions import type_name
 
 try:
-    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+    from rclpy.event_handler import (
+        PublisherEventCallbacks,
+        SubscriptionEventCallbacks,
+        UnsupportedEventTypeError,
+    )
 except ImportError:  # Humble
-    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+    from rclpy.qos_event import (
+        PublisherEventCallbacks,
+        SubscriptionEventCallbacks,
+        UnsupportedEventTypeError,
+    )
 
 MAX_MESSAGE_BYTES = 64 * 10**6
 
@@ -55,15 +63,24 @@ class Inbox:
         events: dict[str, Callable[[Any], None]] | None = None,
     ) -> None:
         self.kind, self.qos, self.taken = kind, qos, 0
-        self._raw = raw
-        self._subscription = node.create_subscription(
-            kind,
-            topic,
-            lambda _: None,
-            qos,
-            callback_group=_EventsOnly(),
-            event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False, **events or {}),
-        )
+        self._node, self._raw = node, raw
+
+        def subscribe(**callbacks: Callable[[Any], None]) -> Any:
+            wanted = SubscriptionEventCallbacks(use_default_callbacks=False, **callbacks)
+            return node.create_subscription(
+                kind,
+                topic,
+                lambda _: None,
+                qos,
+                callback_group=_EventsOnly(),
+                event_callbacks=wanted,
+            )
+
+        try:
+            self._subscription = subscribe(**events or {})
+        except UnsupportedEventTypeError:  # as with rmw_zenoh
+            node.get_logger().warning(f"this middleware has no {', '.join(events or ())} events")
+            self._subscription = subscribe()
         self.topic: str = self._subscription.topic_name
 
     def drain(self, note: Note = ignore) -> Iterator[Any]:
@@ -84,6 +101,9 @@ class Inbox:
                 note("message undecodable", 1)
             else:
                 yield message
+
+    def close(self) -> None:
+        self._node.destroy_subscription(self._subscription)
 
     def latest(self) -> Any:
         """The newest message that has arrived, or None."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 import traceback
 
@@ -16,7 +17,8 @@ from cord_ros.ros.conversions import make
 from cord_ros.ros.endpoints import publisher
 from cord_ros.ros.inputs import Inputs
 from cord_ros.ros.neighbours import Neighbours
-from cord_ros.ros.summary import link_text, state_of
+from cord_ros.ros.summary import about_closures, link_text, state_of
+from cord_ros.ros.transform import Broadcaster
 
 HINT_PERIOD = 3.0  # seconds; also the time that discovery is given at the start
 START_UP = 10.0  # seconds in which silence is not worth a line in the log
@@ -26,10 +28,10 @@ _COUNTS = ("robot", "poses", "frame", "frame_robot", "kept", "rejected", "waitin
 
 class Health:
     def __init__(
-        self, node: Node, backend: Backend, inputs: Inputs, neighbours: Neighbours
+        self, node: Node, backend: Backend, inputs: Inputs, neighbours: Neighbours, tf: Broadcaster
     ) -> None:
         self._node, self._backend = node, backend
-        self._inputs, self._neighbours = inputs, neighbours
+        self._inputs, self._neighbours, self._tf = inputs, neighbours, tf
         self._status = publisher(node, Status, "status", qos.latched())
         self._diagnostics = publisher(node, DiagnosticArray, "/diagnostics", qos.stream(10))
         self._hints_due = time.monotonic() + HINT_PERIOD
@@ -62,12 +64,14 @@ class Health:
     def _describe(self, ticks: int) -> Status:
         node, backend, now = self._node, self._backend, time.monotonic()
         view, settings = backend.agent.status(), backend.config.node
+        rival = self._tf.rival()
         if now >= self._hints_due or self._hints:  # a hint goes as soon as its cause does
             self._hints_due = now + HINT_PERIOD
             inboxes = (*self._inputs.inboxes, self._neighbours.inbox, self._neighbours.hellos)
             self._mismatches = [text for inbox in inboxes for text in hints.mismatches(node, inbox)]
             self._hints = hints.about_inputs(node, self._inputs, settings)
             self._hints += hints.about_links(self._neighbours, view.links)
+            self._hints += [*about_closures(view.kept, view.rejected), *filter(None, [rival])]
         failure = self._failure[0] if now < self._failure[1] else ""
         errors = (*view.errors, *self._mismatches, backend.store_error, failure)
         return Status(
@@ -101,8 +105,9 @@ class Health:
         for error in filter(self._may_log, status.errors):
             log.error(error)
         if time.monotonic() >= self._patient_until:
-            for hint in filter(self._may_log, self._hints):
-                log.warning(hint)
+            for hint in self._hints:
+                if self._may_log(re.sub(r"\b[0-9]+ of [0-9]+", "", hint)):  # counts make no news
+                    log.warning(hint)
         for rule, count in zip(status.faults, status.fault_counts):
             if count != self._logged_faults.get(rule, 0) and self._may_log(rule):
                 self._logged_faults[rule] = count

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
 
 from rclpy.node import Node
+from tf2_msgs.msg import TFMessage
 
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import type_name
@@ -15,6 +19,8 @@ from cord_ros.ros.settings import NodeSettings
 from cord_ros.views import LinkStatus
 
 _CLOCK_GAP = 5.0  # seconds between odometry's stamps and the node's clock that break TF lookups
+_STOPPED = 5.0  # seconds without a message from a sensor that has spoken
+_ROBOT_TOPIC = re.compile(r"/(r|robot)_?[0-9]+/")  # most likely a teammate's, if its node is down
 
 
 def mismatches(node: Node, inbox: Inbox) -> list[str]:
@@ -31,28 +37,50 @@ def mismatches(node: Node, inbox: Inbox) -> list[str]:
     return found
 
 
+def _suggestion(node: Node, inbox: Inbox, needed: bool = False) -> str:
+    """Names the topics of its type that another program writes, and that are no robot's."""
+
+    def ours(endpoints: list[Any]) -> list[bool]:
+        return [endpoint.node_name == node.get_name() for endpoint in endpoints]
+
+    others = [
+        name
+        for name in topics_of(node, inbox.kind)
+        if not all(ours(node.get_publishers_info_by_topic(name)))
+        and (not _ROBOT_TOPIC.match(name) or name.startswith(f"{node.get_namespace()}/") or needed)
+        and not any(ours(node.get_subscriptions_info_by_topic(name)))
+    ]
+    others = get_close_matches(inbox.topic, others, 3, cutoff=0.0)
+    return f"nothing publishes {inbox.topic}: remap it to {' or '.join(others)}?" if others else ""
+
+
 def _silence(node: Node, inbox: Inbox, inputs: Inputs) -> str:
+    if inbox is inputs.odom and inbox.kind is TFMessage:
+        return f"no transform on {inbox.topic} moves the frame that tf_odometry names"
     if node.count_publishers(inbox.topic):
         advice = ""
         if inbox is inputs.points:
             advice = " (large clouds are lost unless reliable_sensors is true)"
         return f"{inbox.topic} has a publisher, but no message has come{advice}"
-    others = [
-        name
-        for name in topics_of(node, inbox.kind)
-        if node.count_publishers(name)
-        # What a node like this one listens to is another robot's.
-        and all(s.node_name != node.get_name() for s in node.get_subscriptions_info_by_topic(name))
-    ]
-    if others:
-        return f"nothing publishes {inbox.topic}: remap it to {' or '.join(others[:3])}?"
-    return f"nothing publishes {inbox.topic}: is its source running, on this ROS_DOMAIN_ID?"
+    advice = " For odometry on /tf, set tf_odometry" if inbox is inputs.odom else ""
+    return _suggestion(node, inbox, needed=True) or (
+        f"nothing publishes {inbox.topic}: is its source running, on this ROS_DOMAIN_ID?{advice}"
+    )
 
 
 def about_inputs(node: Node, inputs: Inputs, settings: NodeSettings) -> list[str]:
     # A front-end needs only one of `odom` and `factors`, so either may stay silent.
-    expected = inputs.asked_for + ([] if inputs.taken else [inputs.odom, inputs.factors])
-    hints = [_silence(node, inbox, inputs) for inbox in expected if not inbox.taken]
+    expected = inputs.asked_for + ([] if inputs.heard_at else [inputs.odom, inputs.factors])
+    hints, now = [], node.get_clock().now().nanoseconds
+    for inbox in inputs.inboxes:
+        if inbox in inputs.heard_at:
+            # By the node's clock, which stands still with a bag that is paused.
+            if inbox in inputs.streams and now - inputs.heard_at[inbox] > _STOPPED * 1e9:
+                hints.append(f"{inbox.topic} has stopped: no input for over {_STOPPED:.0f} s")
+        elif inbox in expected:
+            hints.append(_silence(node, inbox, inputs))
+        elif not node.count_publishers(inbox.topic) and (hint := _suggestion(node, inbox)):
+            hints.append(hint)
     if not settings.tf_rate:
         return hints
     if node.get_parameter("use_sim_time").value and not node.get_clock().now().nanoseconds:

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
-from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
+from tf2_msgs.msg import TFMessage
 
 from cord_ros.errors import CordError
 from cord_ros.frontends import messages
-from cord_ros.frontends.messages import FACTOR_ARRAY
+from cord_ros.frontends.adapter import Topic
+from cord_ros.frontends.messages import FACTOR_ARRAY, ODOMETRY
+from cord_ros.frontends.mounts import TF
 from cord_ros.frontends.satellite import FIX
 from cord_ros.frontends.scans import MAX_WAITING
 from cord_ros.msg import Estimate, FactorArray, Keyframe
@@ -22,36 +27,46 @@ from cord_ros.ros.backend import Backend
 from cord_ros.ros.conversions import make, message_class, trajectory_from_message
 from cord_ros.ros.endpoints import Inbox, publisher
 
-MAX_FRAME_NAME = 256
+_MOUNT_WAIT = 5.0  # seconds, once, for which factors wait for /tf_static and the first odometry
 
 
 class Inputs:
     def __init__(self, node: Node, backend: Backend) -> None:
         self._node, self._backend = node, backend
         self._keyframes = publisher(node, Keyframe, "keyframes", qos.latched(qos.INPUT_DEPTH))
-        self.odom_frame = ""  # as the odometry names it
         self.odom_age = 0.0  # seconds, of the last odometry by this node's clock
-        reliable = backend.config.node.reliable_sensors
+        self.samples = 0  # of odometry
+        self.heard_at: dict[Inbox, int] = {}  # the last input of each, by this node's clock
         self._handlers: dict[Inbox, Callable[[Any], None]] = {}
+        self._early: list[tuple[str, Any]] = []  # messages that wait for a mount, with their types
+        self._patient_until = math.inf
+        frontend, reliable = backend.config.frontend, backend.config.node.reliable_sensors
+        self._static = Inbox(node, TFMessage, "/tf_static", qos.latched(100))
         lossless = qos.stream(qos.INPUT_DEPTH)
         self._listen(Estimate, "start", lossless, self._start)
         # Factors before odometry: a front-end's own odometry factors turn keyframe cutting off.
         convert = partial(self._factors, FACTOR_ARRAY)
         self.factors = self._listen(FactorArray, "factors", lossless, convert)
         self.asked_for: list[Inbox] = []  # turned on by a parameter, so silence is a mistake
+        self.streams: list[Inbox] = []  # of sensors, which go on while the robot stands
         for topic in backend.intake.topics:
-            profile = qos.stream(topic.depth, topic.reliable or reliable)
-            convert = partial(self._factors, topic.type)
-            inbox = self._listen(message_class(topic.type), topic.name, profile, convert)
+            profile, kind = qos.stream(topic.depth, topic.reliable or reliable), _installed(topic)
+            convert = partial(self._factors, kind)
+            inbox = self._listen(message_class(kind), topic.name, profile, convert)
             if topic == backend.intake.topics[0] or topic.type == FIX:  # closures may never come
                 self.asked_for.append(inbox)
+            self.streams += [inbox] if topic.type == FIX else []
+        kind, name = (TF, "/tf") if frontend.tf_odometry else (ODOMETRY, "odom")
         sensor = qos.stream(qos.INPUT_DEPTH, reliable)
-        self.odom = self._listen(Odometry, "odom", sensor, self._odometry)
+        self.odom = self._listen(message_class(kind), name, sensor, partial(self._odometry, kind))
+        self.asked_for += [self.odom] if frontend.tf_odometry else []
+        self.streams.append(self.odom)
         self.points = None
-        if backend.config.frontend.map_voxel:
+        if frontend.map_voxel:
             sensor = qos.stream(MAX_WAITING, reliable)
             self.points = self._listen(PointCloud2, "points", sensor, self._scan)
             self.asked_for.append(self.points)
+            self.streams.append(self.points)
 
     def _listen(self, kind: Any, topic: str, profile: Any, handle: Callable[[Any], None]) -> Inbox:
         inbox = Inbox(self._node, kind, topic, profile)
@@ -63,38 +78,61 @@ class Inputs:
         return list(self._handlers)
 
     @property
+    def odom_frame(self) -> str:
+        """As the odometry names it."""
+        return self._backend.intake.odom_frame
+
+    @property
     def taken(self) -> int:
-        """Scans do not count: the newest displace the rest."""
-        return sum(inbox.taken for inbox in self._handlers if inbox is not self.points)
+        """Scans do not count: the newest displace the rest. Nor do other frames on /tf."""
+        inboxes = (i for i in self._handlers if i is not self.points and i.kind is not TFMessage)
+        on_tf = self.samples if self.odom.kind is TFMessage else 0
+        return sum(inbox.taken for inbox in inboxes) + on_tf
 
     def drain(self) -> None:
         backend = self._backend
+        for message in self._static.drain(backend.note):
+            self._guarded(backend.intake.mounts.add, message)
+        early, self._early = self._early, []
+        for kind, message in early:
+            self._guarded(partial(self._factors, kind), message)
         for inbox, handle in self._handlers.items():
+            taken, samples = inbox.taken, self.samples
             for message in inbox.drain(backend.note):
-                try:
-                    with np.errstate(all="ignore"):  # what is not finite is the agent's to count
-                        handle(message)
-                except (CordError, ValueError, OverflowError):
-                    backend.note("message malformed")
+                self._guarded(handle, message)
+            if self.samples > samples if inbox.kind is TFMessage else inbox.taken > taken:
+                self.heard_at[inbox] = self._node.get_clock().now().nanoseconds
         if self.points:
             backend.scans.attach(backend.agent)
 
-    def _factors(self, kind: str, message: Any) -> None:
-        self._backend.agent.add_factors(self._backend.intake.convert(kind, message))
+    def _guarded(self, handle: Callable[[Any], None], message: Any) -> None:
+        try:
+            with np.errstate(all="ignore"):  # what is not finite is the agent's to count
+                handle(message)
+        except (CordError, ValueError, OverflowError):
+            self._backend.note("message malformed")
 
-    def _odometry(self, message: Odometry) -> None:
-        stamp, pose = messages.odometry_from_message(message)
-        keyframe = self._backend.agent.add_odometry(stamp, pose)
-        frame = message.header.frame_id.lstrip("/")  # tf2 refuses ROS 1's leading slash
-        if frame and len(frame) <= MAX_FRAME_NAME and np.isfinite(pose).all():
-            self.odom_frame = frame
-        self.odom_age = (self._node.get_clock().now().nanoseconds - stamp) / 1e9
-        if keyframe is not None:
-            header = messages.header_message(make, keyframe.stamp, self.odom_frame)
-            robot, index = self._backend.robot, int(keyframe.index)
-            self._keyframes.publish(
-                Keyframe(header=header, robot=robot, index=index, pose=message.pose.pose)
-            )
+    def _factors(self, kind: str, message: Any) -> None:
+        intake, now = self._backend.intake, time.monotonic()
+        wait = now < self._patient_until and intake.lacks_mount(kind, message)
+        if wait and self._node.count_publishers(self._static.topic):
+            self._patient_until = min(self._patient_until, now + _MOUNT_WAIT)
+            self._early.append((kind, message))
+        else:
+            self._backend.agent.add_factors(intake.convert(kind, message))
+
+    def _odometry(self, kind: str, message: Any) -> None:
+        agent = self._backend.agent
+        for stamp, pose in self._backend.intake.odometry(kind, message):
+            self.samples += 1
+            agent.add_odometry(stamp, pose)
+            self.odom_age = (self._node.get_clock().now().nanoseconds - stamp) / 1e9
+            for keyframe, place in agent.new_keyframes():
+                header = messages.header_message(make, keyframe.stamp, self.odom_frame)
+                (where,), index = messages.pose_messages(make, place[None]), int(keyframe.index)
+                self._keyframes.publish(
+                    Keyframe(header=header, robot=agent.robot, index=index, pose=where)
+                )
 
     def _start(self, message: Estimate) -> None:
         start = trajectory_from_message(message)
@@ -104,3 +142,9 @@ class Inputs:
 
     def _scan(self, message: PointCloud2) -> None:
         self._backend.scans.add(message)
+
+
+def _installed(topic: Topic) -> str:
+    """The topic's usual type, unless only the package of its other one is there."""
+    kinds = (kind for kind in (topic.type, topic.other_type) if kind)
+    return next((kind for kind in kinds if find_spec(kind.partition("/")[0])), topic.type)

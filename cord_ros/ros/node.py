@@ -8,10 +8,12 @@ from typing import Any
 
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from std_msgs.msg import UInt32
 
-from cord_ros.ros import parameters, services
+from cord_ros.ros import parameters, qos, services
 from cord_ros.ros.backend import Backend
 from cord_ros.ros.displays import Displays
+from cord_ros.ros.endpoints import publisher
 from cord_ros.ros.health import Health
 from cord_ros.ros.inputs import Inputs
 from cord_ros.ros.neighbours import Neighbours
@@ -30,8 +32,8 @@ class CordNode(Node):
         self._backend = backend = Backend(config)
         self._inputs = Inputs(self, backend)
         self._neighbours = Neighbours(self, config, backend.note)
-        self._health = Health(self, backend, self._inputs, self._neighbours)
         self._broadcaster = Broadcaster(self, config.node)
+        self._health = Health(self, backend, self._inputs, self._neighbours, self._broadcaster)
         services.offer(self, backend, self._health.failed)
         self._corrected: tuple[object, ...] = (None,)
         self._chores: dict[Callable[[], None], float] = {
@@ -39,6 +41,9 @@ class CordNode(Node):
             lambda: self._health.report(self._ticks): STATUS_PERIOD,
             backend.flush: FLUSH_PERIOD,
         }
+        if backend.intake.adapter and (topic := backend.intake.adapter.heartbeat):
+            heart = publisher(self, UInt32, topic, qos.stream(10))
+            self._chores[lambda: heart.publish(UInt32(data=backend.robot))] = STATUS_PERIOD
         self._due = dict.fromkeys(self._chores, 0.0)
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # goes on when a bag's clock stops
         self.create_timer(1 / config.agent.rate, self._tick, clock=steady)

@@ -12,7 +12,7 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from cord_ros.emulation.reach import Coverage
-from cord_ros.formats.recording import Entry
+from cord_ros.formats.recording import Entry, played_frames
 from cord_ros.frontends import messages
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import make
@@ -107,7 +107,7 @@ class Player:
 
     def _send(self, remote: Remote, entry: Entry, repeat: bool = False) -> None:
         if entry.odometry is not None:
-            frames = (f"robot{entry.robot}/{name}" for name in ("odom", "base_link"))
+            frames = played_frames(entry.robot)
             odometry = messages.odometry_to_message(make, *entry.odometry, *frames)
             remote.send("odom", odometry, repeat)
         if entry.factors is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
+from collections import deque
 
 from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
@@ -12,6 +13,7 @@ from cord_ros.arrays import Floats
 from cord_ros.geometry import se3
 from cord_ros.ros import cdr, qos
 from cord_ros.ros.endpoints import publisher
+from cord_ros.ros.rivals import Rivals, Sent
 from cord_ros.ros.settings import NodeSettings
 
 _JUMP_BACK = 10**8  # nanoseconds; no stopped clock is outrun by this much
@@ -22,6 +24,8 @@ class Broadcaster:
         self._settings, self._clock = settings, node.get_clock()
         self._fallback_frame = f"{node.get_namespace()}/odom".lstrip("/")
         self._latest: tuple[str, list[float]] | None = None  # replaced whole, so needs no lock
+        self._sent: deque[Sent] = deque(maxlen=int(10 * settings.tf_rate) + 1)
+        self._rivals = Rivals(node)
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="tf", daemon=True)
         if settings.tf_rate:
@@ -34,6 +38,12 @@ class Broadcaster:
             self._latest = None
         else:
             self._latest = (child, se3.to_xyz_quaternion(correction[None])[0].tolist())
+
+    def rival(self) -> str | None:
+        """A sentence, if another node gives the odometry frame a parent too. Call it regularly."""
+        if not self._settings.tf_rate or not self._latest:
+            return None
+        return self._rivals.watch(self._latest[0], self._sent)
 
     def close(self) -> None:
         self._stop.set()
@@ -48,4 +58,5 @@ class Broadcaster:
                 now = self._clock.now().nanoseconds + int(settings.tf_lead * 1e9)
                 # tf2 drops a repeated stamp, which would hide what is solved after a bag's end.
                 stamp = stamp + 1 if 0 <= stamp - now < _JUMP_BACK else now
+                self._sent.append((stamp, *latest[1]))
                 self._publisher.publish(cdr.tf_message(stamp, settings.map_frame, *latest))

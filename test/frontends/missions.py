@@ -212,7 +212,11 @@ def record(path, rows, storage="mcap", definitions=True):
                 connections[topic] = writer.add_connection(topic, name, typestore=types)
             writer.write(connections[topic], stamp(seconds), types.serialize_cdr(message, name))
     if not definitions:
-        database = sqlite3.connect(next(path.glob("*.db3")))
-        database.executescript("DROP TABLE message_definitions; UPDATE schema SET schema_version=3")
-        database.close()
+        drop_definitions(path)
     return path
+
+
+def drop_definitions(path):
+    database = sqlite3.connect(next(path.glob("*.db3")))
+    database.executescript("DROP TABLE message_definitions; UPDATE schema SET schema_version=3")
+    database.close()

@@ -89,8 +89,8 @@ def test_swarm_slam_does_not_chain_a_restart_to_the_old_trajectory():
         return m.make(kind, id=number, odom=m.odometry(0, index), gps=m.fix(0))
 
     listener = Listener()
-    sizes = [len(listener(keyframe(*row))) for row in [(0, 0), (1, 1), (1, 1), (0, 9)]]
-    assert sizes == [0, 1, 0, 0]
+    rows = [(0, 0), (1, 2), (1, 2), (0, 1), (0, 9), (1, 10)]
+    assert [len(listener(keyframe(*row))) for row in rows] == [0, 1, 0, 0, 0, 1]
     assert listener.faults == {"keyframe id went back": 1}
 
 
