@@ -69,7 +69,7 @@ class Health:
             self._hints_due = now + HINT_PERIOD
             inboxes = (*self._inputs.inboxes, self._neighbours.inbox, self._neighbours.hellos)
             self._mismatches = [text for inbox in inboxes for text in hints.mismatches(node, inbox)]
-            self._hints = hints.about_inputs(node, self._inputs, settings)
+            self._hints = hints.about_inputs(node, self._inputs, settings, view.poses)
             self._hints += hints.about_links(self._neighbours, view.links)
             self._hints += [*about_closures(view.kept, view.rejected), *filter(None, [rival])]
         failure = self._failure[0] if now < self._failure[1] else ""

@@ -68,7 +68,7 @@ def _silence(node: Node, inbox: Inbox, inputs: Inputs) -> str:
     )
 
 
-def about_inputs(node: Node, inputs: Inputs, settings: NodeSettings) -> list[str]:
+def about_inputs(node: Node, inputs: Inputs, settings: NodeSettings, poses: int) -> list[str]:
     # A front-end needs only one of `odom` and `factors`, so either may stay silent.
     expected = inputs.asked_for + ([] if inputs.heard_at else [inputs.odom, inputs.factors])
     hints, now = [], node.get_clock().now().nanoseconds
@@ -79,6 +79,8 @@ def about_inputs(node: Node, inputs: Inputs, settings: NodeSettings) -> list[str
                 hints.append(f"{inbox.topic} has stopped: no input for over {_STOPPED:.0f} s")
         elif inbox in expected:
             hints.append(_silence(node, inbox, inputs))
+        elif inbox is inputs.odom and poses and len(inputs.streams) == 1:
+            continue  # the front-end gives the trajectory, and no fix or scan needs placing
         elif not node.count_publishers(inbox.topic) and (hint := _suggestion(node, inbox)):
             hints.append(hint)
     if not settings.tf_rate:
