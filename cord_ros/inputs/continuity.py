@@ -28,6 +28,7 @@ class Limits:
 
     slack: tuple[float, float] = (0.5, 0.35)  # of any one step: noise, and a filter's corrections
     acceleration: tuple[float, float] = (20.0, 50.0)  # a second squared; more takes two samples
+    crawl: tuple[float, float] = (0.1, 0.1)  # a second: the speed from which a robot stops dead
     teleport: tuple[float, float] = (5.0, 100.0)  # metres, and metres a second: never one step
     bridge: tuple[float, float] = (3.0, 0.5)  # sigmas across a reset, for closures to overrule
     proof: int = SECOND // 2  # for which a new track must move without the old one coming back
@@ -89,6 +90,7 @@ class Continuity:
         self._moved_at = 0  # a source may repeat a pose until it has a new one
         self._steps: deque[Floats] = deque(maxlen=LIMITS.steps)  # shift, turn and seconds
         self._stride, self._speed = np.zeros(2), np.zeros(2)
+        self._under_way = False
         self._held: list[Sample] = []
         self._counted = False
         self._passed: Sample | None = None  # the way on from `_last`, by samples stamped too early
@@ -149,6 +151,8 @@ class Continuity:
                 turn = so3.log(sample.pose[:3, :3] @ last.pose[:3, :3].T)
                 seconds = min(sample.stamp - self._moved_at, LIMITS.gap) / SECOND
                 self._steps.append(np.r_[sample.pose[:3, 3] - last.pose[:3, 3], turn, seconds])
+                pace = motion(last.pose, sample.pose) / seconds
+                self._under_way = bool((pace > LIMITS.crawl).any())
                 # Summed as vectors, so that the hops between two sources cancel.
                 total = np.sum(self._steps, axis=0)
                 net = so3.norm(total[:6].reshape(2, 3))
@@ -164,7 +168,11 @@ class Continuity:
         return bool((motion(a.pose, b.pose) <= _SLACK + cruising + speeding).all())
 
     def _continues(self, last: Sample, sample: Sample) -> bool:
-        if _teleported(last, sample) or self._restarted(last, sample):
+        if self._restarted(last, sample):
+            return False
+        if self._under_way:  # then a pose that it repeats is stale, not parked
+            last = last._replace(stamp=self._moved_at)
+        if _teleported(last, sample):
             return False
         return any(self._reaches(a, sample, self._moved_at) for a in (last, self._passed) if a)
 

@@ -49,6 +49,16 @@ def test_a_leap_of_the_frame_is_taken_out(leap, rate):
     assert agent.status().faults == {JUMPED: 1}
 
 
+def test_a_leap_of_a_parked_robot_is_taken_out():
+    def reading(t):
+        x = min(t, 2) + min(max(t - 2, 0), 0.2) / 20 + max(t - 8, 0)  # it slows, waits and goes on
+        return planar(0, 0, float(t > 5)) @ planar(x)
+
+    agent = feed(Robot(0), reading)
+    np.testing.assert_allclose(agent.trajectory().poses[-1], planar(6.01), atol=0.11)
+    assert agent.status().faults == {JUMPED: 1}
+
+
 def test_tf_follows_a_leap_before_it_is_believed():
     agent = feed(Robot(0), lambda t: planar(t - 6 * (t > 6)), seconds=6.2)
     np.testing.assert_allclose(agent.correction() @ planar(0.2), planar(6.2), atol=1e-9)
@@ -87,6 +97,7 @@ HONEST = {
     "a crash": lambda t: planar(20 * min(t, 2)),
     "through its own origin": lambda t: planar(15 * (t - 2)),
     "a slow source repeated": lambda t: planar(3 * (t // 0.5), 0, 0.6 * (t // 0.5)),
+    "a stall that hides a turn": lambda t: planar(9 * min(t, 1)) if t < 3 else planar(20, t, 2.0),
     "a stall that catches up": lambda t: planar(2 * (1.5 if 1.5 < t < 2.5 else t)),
 }
 
