@@ -1,4 +1,4 @@
-# Kimera and Hydra: pose_graph_tools_msgs/PoseGraph.
+# Kimera: pose_graph_tools_msgs/PoseGraph.
 # The front-end's robot_id must be this node's.
 /**:
   ros__parameters:

@@ -1,5 +1,5 @@
-# RTAB-Map: rtabmap_msgs/MapGraph. Start RTAB-Map with publish_tf:=false, as this node publishes
-# map to odom. Closures between robots go to `factors`, with RTAB-Map's node ids as indices.
+# RTAB-Map: rtabmap_msgs/MapGraph. Give rtabmap.launch.py publish_tf_map:=false, as this node
+# publishes map to odom. Closures between robots go to `factors`, with its node ids as indices.
 /**:
   ros__parameters:
     frontend: rtabmap
