@@ -130,7 +130,13 @@ class Liaison:
         # It saturates after 55 minutes, so a robot that has run for as long is never late.
         shared_for = min(now - self._shared_at, 2**16 - 1)
         presence = Presence(
-            self._author.lineage, estimator.digest, estimator.session, shared_for, paused
+            self._author.lineage,
+            estimator.digest,
+            estimator.session,
+            shared_for,
+            paused,
+            estimator.setup,
+            self._radio.datum,
         )
         postings, estimator.neighbours.postings = estimator.neighbours.postings, []
         return self._radio.transmit(presence, postings)

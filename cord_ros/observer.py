@@ -12,12 +12,14 @@ from cord_ros.estimator import gauge
 from cord_ros.estimator.assembly import Resolver, names_of
 from cord_ros.estimator.estimator import Estimator
 from cord_ros.estimator.team_graph import by_robot
+from cord_ros.exchange.packet import PROTOCOL
 from cord_ros.exchange.radio import Radio
 from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import NO_STAMP, make_keys, robot_of
 from cord_ros.inputs.intake import CONFLICT, Intake
 from cord_ros.inputs.records import tag_of, to_factors
+from cord_ros.postings import SETUP
 from cord_ros.settings import Settings
 from cord_ros.views import Closures, Fate, LinkState, Status, Trajectory
 
@@ -99,6 +101,8 @@ class Observer:
                 "odometry factors are being dropped, as closures already name the keyframes "
                 "cut from odometry: send odometry one way only"
             )
+        errors += self._misfits()
+        faults = self._faults + Counter({"position prior rejected": standing.false_fixes})
         stepping = dynamics.waiting_for if dynamics else []
         return Status(
             robot=radio.robot,
@@ -118,8 +122,22 @@ class Observer:
             links=radio.roll.statuses(radio.now, self._settings.rate),
             waiting_for=tuple(["resume"] if paused else stepping) + self._wants(),
             errors=tuple(errors),
-            faults={rule: count for rule, count in self._faults.items() if count},
+            faults=dict(faults),
         )
+
+    def _misfits(self) -> list[str]:
+        """Teammates that are set up otherwise than this robot."""
+        roll, own = self._radio.roll, self._estimator.setup
+        errors = [
+            f"robot {robot} speaks protocol {theirs}, and this one {PROTOCOL}: install one version"
+            for robot, theirs in roll.foreigners(self._radio.now)
+        ]
+        for link in roll.in_reach():
+            names = [name for name, a, b in zip(SETUP, own, link.presence.setup) if a != b]
+            names += ["datum"] * (len({self._radio.datum, link.presence.datum} - {0}) == 2)
+            if names:
+                errors.append(f"robot {link.robot} has another {', '.join(names)}: set them alike")
+        return errors
 
     def _wants(self) -> tuple[str, ...]:
         estimator, intake, wants = self._estimator, self._intake, []

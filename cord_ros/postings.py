@@ -2,11 +2,23 @@
 
 from __future__ import annotations
 
+import zlib
 from typing import NamedTuple, Protocol
 
+from cord_ros.settings import Settings
 from cord_ros.views import LinkState
 
 POSES_A_PART = 23
+SETUP = ("metric", "weights", "robust", "preset", "outline_poses")  # must be alike in a team
+
+
+def fingerprint(value: object) -> int:
+    return zlib.crc32(repr(value).encode()) % 0xFFFF + 1
+
+
+def setup_of(settings: Settings) -> bytes:
+    """A byte of hash for each."""
+    return bytes(fingerprint(getattr(settings, name)) % 251 for name in SETUP)
 
 
 class Part(NamedTuple):
@@ -40,6 +52,8 @@ class Presence(NamedTuple):
     session: int = 0  # of that and the verdicts: robots with the same one can step together
     shared_for: int = 0  # ticks since its frame was first shared with another robot
     paused: bool = False
+    setup: bytes = b""
+    datum: int = 0  # a hash, if it has one
 
 
 class Peer(Protocol):

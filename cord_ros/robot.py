@@ -23,6 +23,7 @@ from cord_ros.inputs.screening import is_pose
 from cord_ros.inputs.singles import End, Singles
 from cord_ros.liaison import Liaison
 from cord_ros.observer import Observer
+from cord_ros.postings import fingerprint
 from cord_ros.settings import Settings
 from cord_ros.views import Closures, Keyframe, LinkStatus, Status, Trajectory
 
@@ -133,6 +134,10 @@ class Robot:
         """Have the team forget all that this robot logged before a reset."""
         logs = earlier._estimator.holdings.sources
         self._author.withdraw(serial for robot, serial in logs if robot == self.robot)
+
+    def note_datum(self, datum: tuple[float, ...]) -> None:
+        """That of its satellite fixes, for teammates to compare with theirs."""
+        self._radio.datum = fingerprint(datum)
 
     def note_fault(self, rule: str, count: int = 1) -> None:
         """Count a fault that the caller found in its own input."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Ints
-from cord_ros.estimator import frames, gauge
+from cord_ros.estimator import fixes, frames, gauge
 from cord_ros.estimator.chains import Edges
 from cord_ros.estimator.fit import Fit, converge, settle
 from cord_ros.estimator.loops import Runs, find_runs
@@ -43,7 +43,8 @@ def decide(graph: TeamGraph, settings: Settings) -> Work[Decision]:
     factors, paper = graph.factors, settings.preset == "paper"
     edges = Edges.of(graph, equivalent_information(factors, settings.metric, settings.weights))
     yield 200 + 1.0 * len(factors)
-    doubtful = (factors.kind == Kind.CLOSURE) & (settings.robust and not paper)
+    robust = settings.robust and not paper
+    doubtful = (factors.kind == Kind.CLOSURE) & robust
     merit, run = np.full(len(factors), _CERTAIN), np.full(len(factors), -1)
     if doubtful.any():
         runs = yield from find_runs(graph, edges, np.flatnonzero(doubtful))
@@ -55,11 +56,16 @@ def decide(graph: TeamGraph, settings: Settings) -> Work[Decision]:
     trusted = np.ones(len(outline.ids), bool)
     trusted[: len(outline.ties)] = ~doubtful[outline.ties]
     poses, used = yield from frames.first_poses(graph, outline, trusted)
+    poses, placing = yield from fixes.placed(outline, poses, used)
+    used, refuted = used | placing, np.zeros_like(used)
+    if robust:
+        poses, refuted = yield from fixes.refuted(outline, poses, used)
+        used &= ~refuted
     weight, scale, fit = np.ones(len(factors)), 1.0, None
     if doubtful.any():
-        fit, weight = yield from _judge(graph, edges, outline, poses, used, runs, run)
+        fit, weight = yield from _judge(graph, edges, outline, poses, used, refuted, runs, run)
         poses, scale = fit.poses, runs.errors.scale
-    weight[factors.kind == Kind.POSITION_PRIOR] *= frames.grounded(graph, outline, used)
+    weight[factors.kind == Kind.POSITION_PRIOR] = fixes.kept(graph, outline, poses, used, robust)
     lone, contested = frames.lone_bridges(graph, doubtful, weight > 0)
     weight[lone[contested]] = 0.0
     if not paper:
@@ -87,13 +93,14 @@ def _judge(
     outline: Outline,
     poses: Floats,
     used: Bools,
+    refuted: Bools,
     runs: Runs,
     run: Ints,
 ) -> Work[tuple[Fit, Floats]]:
     """A fit of the knots, and the weight of each factor. `used` is brought up to date."""
     closures, scale = np.flatnonzero(run[outline.ties] >= 0), runs.errors.scale
     verdicts = yield from Growth(outline, closures, runs, run[outline.ties[closures]]).decide(
-        poses, used
+        poses, used, refuted
     )
     used[:], fit = verdicts.used, verdicts.fit
     # Loops cannot say whether odometry is overstated too, or closures alone: take the middle.

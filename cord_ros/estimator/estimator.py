@@ -10,7 +10,8 @@ import numpy as np
 from cord_ros.arrays import Ints, mixed
 from cord_ros.estimator.agreement import agree, with_kept
 from cord_ros.estimator.assembly import Resolver, assemble
-from cord_ros.estimator.decide import Decision, as_given, decide
+from cord_ros.estimator.breaks import decide_doubting, guessed
+from cord_ros.estimator.decide import Decision, as_given
 from cord_ros.estimator.holdings import Holdings
 from cord_ros.estimator.local_graph import LocalGraph
 from cord_ros.estimator.neighbours import Neighbours
@@ -23,7 +24,7 @@ from cord_ros.estimator.track import Track
 from cord_ros.estimator.tuning import TUNING
 from cord_ros.graph.factors import Kind
 from cord_ros.graph.keys import index_of, robot_of
-from cord_ros.postings import Peer
+from cord_ros.postings import Peer, setup_of
 from cord_ros.settings import Settings
 from cord_ros.views import LinkState
 from cord_ros.work import Job, Work
@@ -38,6 +39,7 @@ class Estimator:
         self.digest = self.session = 0
         self.dangling: Ints = np.empty(0, np.int64)  # keys that factors name, of no pose yet
         self.polishing = True  # it trades steps with its teammates, to the last digits
+        self.setup = setup_of(settings)  # robots with another cannot step with this one
         self.given = False  # the robot was handed its start
         self.trajectory: int = trajectory_of(robot, lineage)
         self._robot, self._settings, self._faults = robot, settings, faults
@@ -45,6 +47,7 @@ class Estimator:
         self._read = 0  # the revision of the holdings that was last decided on
         self._rows = self._pages = 0  # the entries and the pages that it had
         self._decision: Decision | None = None
+        self._graph_digest = 0
         self._deciding: Job[None] | None = None
         self._stepping: Job[None] | None = None
         self._partners: Partners = []
@@ -133,9 +136,10 @@ class Estimator:
         self.holdings.awaited = dict(sorted(awaited, reverse=True))
         if self.holdings.pages != self._pages and self.holdings.has_awaited:
             self._read = -1  # they came while the graph was being assembled
-        if len(graph.keys) and (not self._decision or graph.digest != self._decision.graph.digest):
-            decision = as_given(graph) if own_only else (yield from decide(graph, self._settings))
-            self._adopt(decision, own_only)
+        if len(graph.keys) and (not self._decision or graph.digest != self._graph_digest):
+            deciding = decide_doubting(graph, self._settings, guessed(graph))
+            self._adopt(as_given(graph) if own_only else (yield from deciding), own_only)
+            self._graph_digest = graph.digest
             yield 500 + 0.5 * len(graph.ids)
         self.digest = 0 if own_only else (graph.digest + requested) % 2**64
 
@@ -183,6 +187,8 @@ class Estimator:
                 continue
             presence = peer.presence
             if presence.lineage and trajectory != trajectory_of(peer.robot, presence.lineage):
+                continue
+            if presence.setup not in (self.setup, b""):
                 continue
             agreed = peer.epoch is not None and (hopeful or presence.session == self.session)
             if (

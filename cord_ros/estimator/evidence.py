@@ -31,6 +31,9 @@ class ErrorModel:
         stated[se3.OFF_PLANE] *= not planar
         return cls(_noise_scale(loops, _MEDIAN_CHI2[freedom]), freedom, stated, np.zeros(6))
 
+    def scale_of(self, loops: Floats) -> float:
+        return _noise_scale(loops, _MEDIAN_CHI2[self.freedom])
+
     def on(self, poses: Floats, parts: Ints) -> ErrorModel:
         """For a map whose poses are each in the frame of their part."""
         order = np.argsort(parts, kind="stable")

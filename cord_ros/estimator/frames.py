@@ -7,8 +7,7 @@ import numpy as np
 from cord_ros.arrays import Bools, Floats, Ints
 from cord_ros.estimator.outline import Outline
 from cord_ros.estimator.team_graph import TeamGraph
-from cord_ros.estimator.tuning import TUNING
-from cord_ros.geometry import se3, so3
+from cord_ros.geometry import se3
 from cord_ros.graph.factors import Kind
 from cord_ros.solver.initialise import chained, chordal
 from cord_ros.solver.linear import components
@@ -22,7 +21,7 @@ def parts_of(outline: Outline, used: Bools) -> Ints:
 
 
 def first_poses(graph: TeamGraph, outline: Outline, trusted: Bools) -> Work[tuple[Floats, Bools]]:
-    """The knots by the trusted edges alone, and which of those then apply."""
+    """The knots by the trusted edges alone but for position priors, and which edges those are."""
     used = trusted & (outline.kind != Kind.POSITION_PRIOR)
     count, src, dst = len(outline.knots) + 1, outline.src[used] + 1, outline.dst[used] + 1
     closures = outline.kind == Kind.CLOSURE
@@ -34,8 +33,7 @@ def first_poses(graph: TeamGraph, outline: Outline, trusted: Bools) -> Work[tupl
         poses = chordal(count, src, dst, outline.measurement[used], outline.information[used])[1:]
         yield 8.0 * len(src)
     yield 300 + 0.5 * count
-    poses, fixes = onto_positions(outline, poses, used)
-    return poses, used | fixes
+    return poses, used
 
 
 def joined(outline: Outline, poses: Floats, part: Ints, bridges: Ints) -> Floats:
@@ -46,25 +44,6 @@ def joined(outline: Outline, poses: Floats, part: Ints, bridges: Ints) -> Floats
     claimed = np.concatenate([poses, se3.identity(1)])[src] @ outline.measurement[bridges]
     motions = chained(len(part), part[src], part[dst], claimed @ se3.inverse(poses[dst]))
     return motions[part[:-1]] @ poses
-
-
-def onto_positions(outline: Outline, poses: Floats, used: Bools) -> tuple[Floats, Bools]:
-    """Move the parts that their position priors can place. Returns the priors that then apply."""
-    part, poses = parts_of(outline, used), poses.copy()
-    fixes = (outline.kind == Kind.POSITION_PRIOR) & ~used
-    of_fix = part[outline.dst]
-    for label in np.unique(of_fix[fixes & (of_fix > 0)]).tolist():
-        if (motion := _level_fit(outline, poses, fixes & (of_fix == label))) is None:
-            fixes &= of_fix != label
-        else:
-            poses[part[:-1] == label] = motion @ poses[part[:-1] == label]
-    return poses, fixes
-
-
-def grounded(graph: TeamGraph, outline: Outline, used: Bools) -> Bools:
-    """Which of the graph's position priors are of poses in the frame of the priors."""
-    rows = graph.dst[graph.factors.kind == Kind.POSITION_PRIOR]
-    return parts_of(outline, used)[outline.spans.knot_of[rows]] == 0
 
 
 def lone_bridges(graph: TeamGraph, doubtful: Bools, kept: Bools) -> tuple[Ints, Bools]:
@@ -89,16 +68,3 @@ def lone_bridges(graph: TeamGraph, doubtful: Bools, kept: Bools) -> tuple[Ints, 
             rivals = np.sort(side[ends[:, ~holding]], axis=0)
             contested.append(((rivals[0] == min(a, b)) & (rivals[1] == max(a, b))).any())
     return np.array(lone, np.int64), np.array(contested, bool)
-
-
-def _level_fit(outline: Outline, poses: Floats, fixes: Bools) -> Floats | None:
-    """Turn about the vertical and shift: odometry is level, and fixes along a line say no more."""
-    here, there = poses[outline.dst[fixes], :3, 3], outline.measurement[fixes, :3, 3]
-    weight = 0.5 * np.trace(outline.information[fixes, 3:5, 3:5], axis1=1, axis2=2) + 1e-12
-    start, end = np.average(here, 0, weight), np.average(there, 0, weight)
-    a, b = (here - start)[:, :2] @ [1, 1j], (there - end)[:, :2] @ [1, 1j]
-    agreement = np.sum(weight * b * a.conj())
-    if min(abs(agreement), np.sum(weight * abs(a) ** 2)) < TUNING.heading_sigma**-2:
-        return None
-    rotation = so3.exp(np.array([0.0, 0.0, np.angle(agreement)]))
-    return se3.pose(rotation, end - rotation @ start)

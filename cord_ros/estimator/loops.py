@@ -5,7 +5,7 @@ These loops depend on no estimate, and so on no earlier verdict.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -116,6 +116,8 @@ def find_runs(graph: TeamGraph, edges: Edges, closures: Ints) -> Work[Runs]:
     poses = loops.reckoned.offset[spanned]
     planar = bool(se3.is_planar(np.concatenate([poses, edges.measurement[closures]])).all())
     errors = ErrorModel.of(chi2, edges.covariance[closures], planar).on(poses, graph.piece[spanned])
+    if len(chi2) < TUNING.least_loops:
+        errors = yield from _scaled_by_long_loops(loops, len(closures), len(graph.keys), errors)
     odds, chi2, _ = errors.log_odds(residual, covariance)
     agree = (odds > 0) & (chi2 < 2 * TUNING.gate * min(errors.scale, 1.0))
     run = np.unique(components(len(closures), a[agree], b[agree]), return_inverse=True)[1]
@@ -131,3 +133,17 @@ def find_runs(graph: TeamGraph, edges: Edges, closures: Ints) -> Work[Runs]:
     src, dst = edges.src[closures[middle]], edges.dst[closures[middle]]
     short = (graph.piece[src] == graph.piece[dst]) & (dst - src <= TUNING.run_gap)
     return Runs(run, middle, pairs, odds, short, errors)
+
+
+def _scaled_by_long_loops(
+    loops: _Loops, closures: int, poses: int, errors: ErrorModel
+) -> Work[ErrorModel]:
+    """Where closures are too sparse for short loops, and most long ones nearly close."""
+    a, b, _ = loops.neighbours(np.arange(closures), 3, 2.0 * poses)
+    residual, covariance = yield from loops.test(a, b)
+    near = so3.norm(residual[:, 3:]) ** 2 < TUNING.near_loop * errors.extent[3:].sum()
+    near &= so3.norm(residual[:, :3]) < TUNING.plausible_turn
+    if 3 * near.sum() < len(near):
+        return errors
+    scale = errors.scale_of(gaussians.mahalanobis(covariance, residual)[0][near])
+    return replace(errors, scale=scale) if scale > 2 else errors

@@ -24,6 +24,7 @@ class Standing:
     tentative: bool = False  # one closure alone holds it to a teammate
     undecided: bool = False
     scale: float = 1.0
+    false_fixes: int = 0
     verdicts: Records = field(default_factory=lambda: np.empty(0, VERDICT))  # by name
     keys: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # the others' in its frames
     positions: Floats = field(default_factory=lambda: np.empty((0, 3)))
@@ -46,6 +47,7 @@ class Standing:
         firm = joined_by(np.setdiff1d(np.flatnonzero(joining), decision.lone))
         first = not len(team) or trajectory < team[0]
         closures = factors.touching(trajectory) & (factors.kind == Kind.CLOSURE)
+        out = factors.touching(trajectory) & (decision.fate == Fate.REJECTED)
         verdicts = table(VERDICT, name=graph.ids[closures], fate=decision.fate[closures])
         ends = np.unique([graph.src[closures], graph.dst[closures]]).astype(np.int64)
         ends = ends[~own[ends] & np.isin(decision.frame[ends], frames)]
@@ -56,6 +58,7 @@ class Standing:
             tentative=bool(len(team)) and (not len(firm) if first else team[0] not in firm),
             undecided=decision.undecided and bool((verdicts["fate"] == Fate.WAITING).any()),
             scale=decision.scale,
+            false_fixes=int((out & factors.is_prior).sum()),
             verdicts=np.sort(verdicts, order="name"),
             keys=graph.keys[ends],
             positions=decision.poses[ends, :3, 3],

@@ -22,6 +22,7 @@ class Tuning:
     experience: float = 3.0  # runs: how soon those already judged outweigh the last two values
     neighbours: int = 6  # other runs that each run is compared with
     true_share: float = 0.3  # of those, at worst
+    near_loop: float = 0.1  # of a map's mean square size: a long loop within it can show the scale
     least_loops: int = 12  # that it takes to overrule the stated covariances
     gate: float = 25.0  # chi2 with six degrees of freedom exceeds this once in 3,000
     blunder: float = 100.0  # chi2 that no tail explains
@@ -41,6 +42,9 @@ class Tuning:
     slight_change: float = 0.02  # of all closures: so few sharp ones need no further round
     rounds: int = 40  # bounds a decision's work
     admissions: int = 3  # of one closure, so that rivals do not take turns for ever
+    guess: float = 0.01  # of the usual information: a step with less may be no odometry at all
+    witnesses: int = 3  # closures that it takes to overrule such a step
+    breaks: int = 4  # of those steps tried in one decision, as each costs another
     heading_sigma: float = 0.1  # rad: position priors must fix a heading this well
 
     # Fitting

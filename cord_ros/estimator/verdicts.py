@@ -17,6 +17,7 @@ from cord_ros.estimator.bootstrap import Bootstrap
 from cord_ros.estimator.chains import Edges
 from cord_ros.estimator.evidence import ErrorModel
 from cord_ros.estimator.fit import Fit, settle
+from cord_ros.estimator.fixes import onto_positions
 from cord_ros.estimator.loops import Runs
 from cord_ros.estimator.outline import Outline
 from cord_ros.estimator.tuning import TUNING
@@ -58,10 +59,11 @@ class Growth:
         self._bar = TUNING.first_bar
         self._volume = _volume(outline.covariance[closures])
 
-    def decide(self, poses: Floats, trusted: Bools) -> Work[Verdicts]:
+    def decide(self, poses: Floats, trusted: Bools, refuted: Bools) -> Work[Verdicts]:
+        """The `refuted` edges are position priors that stay out."""
         outline, used, sound = self._outline, trusted.copy(), poses
         for left in reversed(range(TUNING.rounds)):
-            poses, fixes = frames.onto_positions(outline, poses, used)
+            poses, fixes = onto_positions(outline, poses, used | refuted)
             used |= fixes
             fit = yield from settle(outline.problem, used.astype(float), poses)
             poses, bootstrap = fit.poses, Bootstrap(outline, used, fit)

@@ -24,6 +24,12 @@ class Refused(Exception):
     """A datagram that is not to be used. The message is the fault that it is counted under."""
 
 
+class Foreign(Refused):
+    def __init__(self, sender: int, protocol: int) -> None:
+        super().__init__("packet of an unknown protocol")
+        self.sender, self.protocol = sender, protocol
+
+
 class Packet(NamedTuple):
     sender: int
     receiver: int
@@ -63,7 +69,7 @@ class Packet(NamedTuple):
         except (struct.error, OverflowError) as error:
             raise Refused("packet damaged") from error
         if form == _LITTLE_ENDIAN_CDR and protocol != PROTOCOL:
-            raise Refused("packet of an unknown protocol")
+            raise Foreign(sender, protocol)
         packet = cls(sender, receiver, epoch, sequence, arrays[-1], Part(*place, *arrays[:-1]))
         if at > len(datagram) or checksum != packet._checksum(tuple(arrays)):
             raise Refused("packet damaged")

@@ -11,7 +11,14 @@ from cord_ros.exchange.channel import Piece
 from cord_ros.exchange.gossip import Gossip
 from cord_ros.exchange.link import Link
 from cord_ros.exchange.logs import Logs
-from cord_ros.exchange.packet import DATAGRAM_BYTES, EVERYONE, HEADER_BYTES, Packet, Refused
+from cord_ros.exchange.packet import (
+    DATAGRAM_BYTES,
+    EVERYONE,
+    HEADER_BYTES,
+    Foreign,
+    Packet,
+    Refused,
+)
 from cord_ros.exchange.roll import Roll
 from cord_ros.exchange.wire import Hello, LogId
 from cord_ros.graph.keys import MAX_ROBOTS
@@ -37,6 +44,7 @@ class Radio:
     ) -> None:
         self.robot, self.epoch = robot, epoch
         self.now = self.bytes_sent = 0
+        self.datum = 0  # as in Presence
         self.roll, self.gossip = Roll(), Gossip(logs)
         self.parts: list[tuple[Link, int, Part]] = []  # for the estimator to take, with serials
         self.summaries: list[tuple[Link, bytes]] = []
@@ -57,6 +65,8 @@ class Radio:
             self._deliver(Packet.decode(datagram))
         except Refused as fault:
             self._faults[str(fault)] += 1
+            if isinstance(fault, Foreign) and fault.sender < MAX_ROBOTS:
+                self.roll.note_foreigner(fault.sender, fault.protocol, self.now)
 
     def _deliver(self, packet: Packet) -> None:
         if packet.receiver not in (self.robot, EVERYONE) or packet.sender >= MAX_ROBOTS:

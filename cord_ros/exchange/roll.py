@@ -12,6 +12,7 @@ from cord_ros.views import LinkState, LinkStatus
 _SLOW_RATIO = 8  # a link this much slower than the robot's best is not waited for
 _RIVALRY = 3 * PATIENCE  # ticks: longer than packets linger after a restart
 _FORGIVEN = 400  # ticks
+_FOREIGN_PACKETS = 3
 
 
 class Roll:
@@ -19,6 +20,7 @@ class Roll:
         self.links: dict[int, Link] = {}
         self._retired: dict[int, deque[Link]] = defaultdict(lambda: deque(maxlen=4))
         self._rivalry: dict[int, tuple[int, int]] = {}  # first and last tick that two epochs spoke
+        self._foreign: dict[int, tuple[int, int, int]] = {}  # protocol, packets, last tick
 
     def open(self, robot: int, now: int) -> Link:
         if robot not in self.links:
@@ -48,6 +50,18 @@ class Roll:
             robot
             for robot, (first, last) in sorted(self._rivalry.items())
             if last - first > _RIVALRY and now - last <= _FORGIVEN
+        ]
+
+    def note_foreigner(self, robot: int, protocol: int, now: int) -> None:
+        before, count, _ = self._foreign.get(robot, (protocol, 0, now))
+        self._foreign[robot] = (protocol, count * (before == protocol) + 1, now)
+
+    def foreigners(self, now: int) -> list[tuple[int, int]]:
+        """Robots of another protocol, and which. One packet may just have been damaged."""
+        return [
+            (robot, protocol)
+            for robot, (protocol, count, last) in sorted(self._foreign.items())
+            if count >= _FOREIGN_PACKETS and now - last <= _FORGIVEN
         ]
 
     def judge(self, now: int, interval: int, paused: bool) -> None:

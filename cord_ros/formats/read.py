@@ -13,10 +13,11 @@ from cord_ros.errors import CordError
 from cord_ros.formats import dpgo, folder, g2o, text
 from cord_ros.formats.faults import warn_of_fault
 from cord_ros.formats.records import UNSTATED, Records
+from cord_ros.formats.seams import seams
 from cord_ros.formats.symbols import robots_named, serial_of
 from cord_ros.graph import noise
 from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import MAX_INDEX, MAX_ROBOTS, make_keys
+from cord_ros.graph.keys import MAX_INDEX, MAX_ROBOTS, make_keys, robot_of
 from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.inputs.screening import MAX_DISTANCE
 
@@ -36,9 +37,9 @@ def read_graph(path: Path, robots: int | None = None) -> PoseGraph:
     if owners is not None and len(np.unique(owners)) > 1:
         if robots not in (None, len(np.unique(owners))):
             log.warning("%s names its own robots, so it is not cut into %d", path, robots)
-        return _graph(records, _keys(owners, ids if named is not None else None), owners)
+        return _graph(path, records, _keys(owners, ids if named is not None else None), owners)
     cut = _cut(len(ids), 1 if robots is None else robots, path)
-    return _graph(records, _keys(cut), np.zeros(len(ids), int))
+    return _graph(path, records, _keys(cut), np.zeros(len(ids), int))
 
 
 def _read_alone(path: Path) -> tuple[Records, None]:
@@ -106,13 +107,20 @@ def _ranks(groups: Ints) -> Ints:
     return ranks
 
 
-def _graph(records: Records, keys: Ints, chains: Ints) -> PoseGraph:
+def _graph(path: Path, records: Records, keys: Ints, chains: Ints) -> PoseGraph:
     """Neighbouring ids of one chain are joined by odometry, whichever robots they go to."""
     ids, edges, ranks = records.ids, records.edges, _ranks(chains)
     src, dst = np.searchsorted(ids, edges.src), np.searchsorted(ids, edges.dst)
     odometry = (chains[src] == chains[dst]) & (np.abs(ranks[src] - ranks[dst]) == 1)
     presumed = np.where(odometry, Kind.ODOMETRY, Kind.CLOSURE)
     kind = np.where(edges.kind == UNSTATED, presumed, edges.kind)
+    whole, cuts = make_keys(chains, ranks), odometry & (robot_of(keys[src]) != robot_of(keys[dst]))
+    factors = Factors.of(kind, whole[src], whole[dst], edges.measurement, edges.information)
+    if len(refuted := seams(np.sort(whole), factors, edges.kind == UNSTATED, cuts)):
+        pairs = ", ".join(f"{edges.src[row]} to {edges.dst[row]}" for row in refuted)
+        sentence = f"closures contradict the edge from {pairs}, so it is not taken for odometry"
+        warn_of_fault(path, "presumed odometry refuted", len(refuted), sentence)
+        kind[refuted] = Kind.CLOSURE
     factors = Factors.of(kind, keys[src], keys[dst], edges.measurement, edges.information)
     order = np.argsort(keys)
     declared, first = np.unique(records.vertex_ids, return_index=True)

@@ -164,7 +164,7 @@ class Naming:
 def _moved(factors: Factors, src_offset: Floats, dst_offset: Floats) -> Factors:
     """The same measurements, between the keyframes that their ends are offset from."""
     src_offset[factors.is_prior] = np.eye(4)
-    carry = se3.adjoint(dst_offset)
+    carry = se3.adjoint(se3.inverse(dst_offset))
     flat = (noise.is_planar(factors.information) & se3.is_planar(dst_offset))[:, None, None]
     information = np.where(flat, factors.information, noise.completed(factors.information))
     measurement = src_offset @ factors.measurement @ se3.inverse(dst_offset)

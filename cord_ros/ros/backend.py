@@ -14,6 +14,7 @@ from cord_ros.formats.symbols import symbols_of
 from cord_ros.formats.write import write_g2o, write_ply, write_tum
 from cord_ros.frontends.intake import Intake
 from cord_ros.frontends.scans import ScanMap
+from cord_ros.frontends.settings import parse_numbers
 from cord_ros.graph.keys import make_keys
 from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.robot import Robot
@@ -39,6 +40,8 @@ class Backend:
         self.scans = ScanMap(frontend, self.note, self.intake.mounts)
 
     def _prepare(self) -> None:
+        if datum := self.config.frontend.datum:
+            self.agent.note_datum(tuple(map(float, parse_numbers("datum", datum, 3))))
         if self.intake.adapter:
             self.agent.await_keyframes()
         self.agent.add_factors(self.intake.initial())

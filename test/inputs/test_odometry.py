@@ -236,3 +236,21 @@ def test_factors_of_other_robots_are_reported_until_a_closure_of_its_own_comes()
     assert converge(team) and "1 factors named only other robots" in agent.status().waiting_for[0]
     agent.add_factors(closure((5, 0), (5, 4), planar(4)))
     assert converge(team) and not agent.status().waiting_for
+
+
+def test_a_closure_moved_onto_a_keyframe_keeps_its_chi2():
+    agent = Team([0], Settings(keyframe_distance=5.0, keyframe_angle=3.0)).agents[0]
+    poses = [planar(k, 0, 0.1 * k) for k in range(13)]
+    for k, pose in enumerate(poses):
+        agent.add_odometry(k * SECOND, pose)
+    error = np.array([0, 0, 0.02, 0.1, -0.05, 0])
+    told = by_stamp(0, 0, 0, 9 * SECOND, poses[9] @ se3.exp(-error))
+    agent.add_factors(told)
+    agent.tick()
+    moved = agent.factors()[agent.factors().kind == Kind.CLOSURE]
+    keyframe = poses[moved.dst_stamp[0] // SECOND]
+    residual = se3.log(se3.between(moved.measurement[0], keyframe))
+    assert moved.dst_stamp[0] != 9 * SECOND
+    assert residual @ moved.information[0] @ residual == pytest.approx(
+        error @ told.information[0] @ error
+    )

@@ -4,11 +4,13 @@ from itertools import accumulate
 import numpy as np
 import pytest
 from teams import (
+    TIGHT,
     abreast,
     closure,
     converge,
     distance,
     fed,
+    line,
     optimum,
     planar,
     position,
@@ -21,8 +23,9 @@ from cord_ros.formats.read import read_graph
 from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import make_keys
+from cord_ros.graph.noise import diagonal_information
 from cord_ros.settings import Settings
-from cord_ros.sim.aliasing import with_false_closures
+from cord_ros.sim.aliasing import with_false_closures, with_noise
 from cord_ros.sim.scenarios import scenario
 from cord_ros.sim.team import Team
 from cord_ros.views import Fate
@@ -147,3 +150,41 @@ def test_a_rejected_closure_comes_back_when_others_bear_it_out():
         agent.add_factors(closure((0, 0), (0, index), planar(1.045 * index)))
         converge(team)
     assert set(agent.closures().fate) == {Fate.KEPT}
+
+
+@pytest.mark.parametrize("witness", [0, 1], ids=["its own", "a teammate's"])
+@pytest.mark.parametrize(
+    "information", [diagonal_information(0.5, 3.0), TIGHT], ids=["guess", "sure"]
+)
+def test_only_a_step_that_was_a_guess_yields_to_closures(witness, information):
+    team = side_by_side(2)
+    agent = team.agents[0]  # it is carried 200 m while its odometry restarts
+    agent.add_factors(Factors.of(Kind.ODOMETRY, 39, 40, np.eye(4), information))
+    agent.add_factors(line(0, 40, first=40))
+    abreast(team, 0, 1, [0, 10, 20, 30])
+    for k in (2, 18, 36):
+        agent.add_factors(closure((witness, k), (0, 40 + k), planar(0, 200 - 2 * witness)))
+    expected = [39, 0, 0] if information is TIGHT else [0, 200, 0]
+    np.testing.assert_allclose(position(converge(team), 0, 40), expected, atol=0.01)
+
+
+@pytest.mark.parametrize(("tight", "false"), [(10, 0), (100, 0), (10, 3), (1, 20)])
+def test_few_closures_far_apart_still_show_the_noise_scale(tight, false):
+    random, angle = np.random.default_rng(0), 2 * np.pi * np.arange(800) / 100
+    truth = se3.from_xy_yaw(np.c_[16 * np.sin(angle), -16 * np.cos(angle), angle])
+    team, src = Team([0], Settings()), np.arange(0, 700, 25)
+    dst, wrong = (
+        src + 100 * random.integers(1, (799 - src) // 100 + 1),
+        random.permutation(28)[:false],
+    )
+    seen = se3.between(truth[src], truth[dst])
+    dst[wrong] -= random.integers(20, 80, false)
+    for kind, a, b, relative in (
+        (Kind.ODOMETRY, np.arange(799), np.arange(1, 800), se3.between(truth[:-1], truth[1:])),
+        (Kind.CLOSURE, src, dst, seen),
+    ):
+        measured = with_noise(relative, TIGHT, random)
+        team.agents[0].add_factors(Factors.of(kind, a, b, measured, tight * TIGHT))
+    fates = converge(team).agents[0].closures().fate
+    assert (fates[wrong] == Fate.REJECTED).all() and (fates == Fate.REJECTED).sum() <= false + 1
+    assert tight / 2 <= statuses(team)[0].noise_scale <= 2 * tight
