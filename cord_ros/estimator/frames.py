@@ -6,10 +6,11 @@ import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Ints
 from cord_ros.estimator.outline import Outline
+from cord_ros.estimator.relaxation import relaxed
 from cord_ros.estimator.team_graph import TeamGraph
 from cord_ros.geometry import se3
 from cord_ros.graph.factors import Kind
-from cord_ros.solver.initialise import chained, chordal
+from cord_ros.solver.initialise import chained
 from cord_ros.solver.linear import components
 from cord_ros.work import Work
 
@@ -24,15 +25,13 @@ def first_poses(graph: TeamGraph, outline: Outline, trusted: Bools) -> Work[tupl
     """The knots by the trusted edges alone but for position priors, and which edges those are."""
     used = trusted & (outline.kind != Kind.POSITION_PRIOR)
     count, src, dst = len(outline.knots) + 1, outline.src[used] + 1, outline.dst[used] + 1
-    closures = outline.kind == Kind.CLOSURE
-    if not (used & closures).any():
-        poses = chained(count, src, dst, outline.measurement[used])[1:]
-    elif graph.given[outline.knots].all() and src.all():
-        poses = graph.declared[outline.knots]
-    else:
-        poses = chordal(count, src, dst, outline.measurement[used], outline.information[used])[1:]
-        yield 8.0 * len(src)
+    looped = (used & (outline.kind == Kind.CLOSURE)).any()
+    if looped and graph.given[outline.knots].all() and src.all():
+        return graph.declared[outline.knots], used
+    poses = chained(count, src, dst, outline.measurement[used])[1:]
     yield 300 + 0.5 * count
+    if looped:
+        poses = yield from relaxed(outline, used, poses)
     return poses, used
 
 

@@ -20,6 +20,7 @@ from cord_ros.estimator.fit import Fit, settle
 from cord_ros.estimator.fixes import onto_positions
 from cord_ros.estimator.loops import Runs
 from cord_ros.estimator.outline import Outline
+from cord_ros.estimator.relaxation import untwisted
 from cord_ros.estimator.tuning import TUNING
 from cord_ros.geometry import se3
 from cord_ros.graph import gaussians
@@ -65,6 +66,7 @@ class Growth:
         for left in reversed(range(TUNING.rounds)):
             poses, fixes = onto_positions(outline, poses, used | refuted)
             used |= fixes
+            poses = yield from untwisted(outline, used, poses)
             fit = yield from settle(outline.problem, used.astype(float), poses)
             poses, bootstrap = fit.poses, Bootstrap(outline, used, fit)
             yield bootstrap.cost
