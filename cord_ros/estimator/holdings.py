@@ -60,6 +60,7 @@ class Holdings:
         self._robot = robot
         self._rows, self._noise = Growing(ROW), Growing(_NOISE)
         self._matrices = 0
+        self._furthest: dict[tuple[int, int], int] = {}  # index, by robot and lineage
         self._shared: list[bytes] = []
         self._unfiled: list[tuple[Source, Contents, int]] = []
 
@@ -77,7 +78,11 @@ class Holdings:
             source.lineage = int(np.frombuffer(contents.entries, ENTRY)["lineage"][0])
             self.sources[log] = source
             self.begun.append(source)
-        source.last, news = contents.last, contents.news
+        news, trajectory = contents.news, (log[0], source.lineage)
+        furthest = self._furthest.get(trajectory, -1)
+        if source.last < min(contents.last, furthest):  # it may fill a gap in another log
+            news = News.OTHER
+        source.last, self._furthest[trajectory] = contents.last, max(contents.last, furthest)
         if news == News.OTHER:
             self._heed(source, np.frombuffer(contents.entries, ENTRY))
         if requests is not None and len(requests):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,14 +31,16 @@ class Neighbours:
     def __init__(self, faults: Counter[str]) -> None:
         self.postings: list[Posting] = []  # for the robot to take
         self._faults = faults
-        self._by_robot: dict[int, Neighbour] = {}
+        # A late packet can make an earlier epoch pass for a new one, and then the link returns.
+        self._by_robot: dict[int, deque[Neighbour]] = defaultdict(lambda: deque(maxlen=8))
         self._serial = 0
         self._summaries: list[tuple[int, bytes]] = []
 
     def of(self, peer: Peer) -> Neighbour:
-        if (known := self._by_robot.get(peer.robot)) is None or known.peer is not peer:
-            known = self._by_robot[peer.robot] = Neighbour(peer)
-        return known
+        known = self._by_robot[peer.robot]
+        if (neighbour := next((n for n in known if n.peer is peer), None)) is None:
+            known.appendleft(neighbour := Neighbour(peer))
+        return neighbour
 
     def receive_poses(self, peer: Peer, serial: int, part: Part) -> None:
         self._faults["packet malformed"] += not self.of(peer).ghosts.add(serial, part)

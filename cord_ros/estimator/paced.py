@@ -99,12 +99,16 @@ class Paced:
         self._summary = summary
         self._neighbours.publish(summary)
 
-    def _halt(self, step: int) -> None:
-        """Go to a later step, at rest. Partners a step behind are owed a summary of theirs."""
-        self.step, self._ahead, self._age, self._team_cost = step, self._estimate, 0, np.inf
+    def _go_to(self, step: int) -> None:
+        """Partners that are a step behind are owed a summary of theirs."""
+        self.step = step
         if self._summary.step < step - 1:
             self._publish(Summary(self._session, step - 1, decrement=np.inf))
-        self._rests_with = None
+
+    def _halt(self, step: int) -> None:
+        """Go to a later step, at rest."""
+        self._ahead, self._age, self._team_cost, self._rests_with = self._estimate, 0, np.inf, None
+        self._go_to(step)
 
     def _alone(self) -> Work[None]:
         """With every ghost still, a step from rest is Gauss-Newton's."""
@@ -175,7 +179,8 @@ class Paced:
         kick, self._velocity, self._decrement = yield from self._descent.step(
             poses, at, self._momentum * self._velocity, shared
         )
-        self._age, self.step = self._age + 1, self.step + 1
+        self._age = self._age + 1
+        self._go_to(self.step + 1)
         self._estimate = np.concatenate([retract(own, kick), ghosts])
         ahead = retract(self._estimate[: graph.own], self._momentum * self._velocity)
         ahead[graph.boundary] = snapped(ahead[graph.boundary])

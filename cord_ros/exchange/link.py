@@ -32,11 +32,16 @@ class Link:
         self._control_sequence = self._hello_sequence = 0
 
     def successor(self, now: int, earlier: Link | None) -> Link:
-        """For another epoch. `earlier` is the link that last heard that one, if any did."""
-        link = Link(self.robot, now)
+        """For another epoch. `earlier` is the link that last heard that one, if any did.
+
+        That link goes on, as its peer will not send again what was acknowledged on it.
+        """
+        link = earlier or Link(self.robot, now)
         # Numbers go on rising, as what this link sent may still reach the new epoch.
-        link.outbox = Outbox(self.outbox.sequence)
-        link.inbox = earlier.inbox if earlier else link.inbox
+        if earlier:
+            link.outbox.sequence = self.outbox.sequence
+        else:
+            link.outbox = Outbox(self.outbox.sequence)
         return link
 
     @property

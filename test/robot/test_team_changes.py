@@ -138,6 +138,6 @@ def test_two_robots_with_one_id_are_reported_by_them_and_by_their_neighbour():
     }
 
 
-@pytest.mark.parametrize("seed", [0, 1, 30, 34, 54])
+@pytest.mark.parametrize("seed", [0, 12, 157, 266, 278])
 def test_once_faults_stop_the_team_reaches_the_fault_free_answer(seed, tmp_path):
     assert mishaps.survive(seed, tmp_path) == []
