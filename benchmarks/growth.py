@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -64,10 +65,11 @@ def _watch(team: Team) -> tuple[int, int]:
 def _long_mission(bench: Bench, keyframes: int) -> list[list[object]]:
     """Each row is of the 5,000 keyframes before it."""
     robot, rows, ticks = Robot(0), [], []
-    reports = reports_of(scenario("streets", 1, keyframes), (keyframes - 1) / _KEYFRAME_RATE)
-    for count, report in enumerate(reports, 2):
-        assert report.factors is not None
-        robot.add_factors(report.factors)
+    factors = scenario("streets", 1, keyframes).factors
+    factors = factors[np.argsort(born := np.maximum(factors.src, factors.dst), kind="stable")]
+    starts = np.searchsorted(np.sort(born), np.arange(1, keyframes + 1))
+    for count, (start, end) in enumerate(pairwise(starts), 2):
+        robot.add_factors(factors[start:end])
         for _ in range(round(robot.settings.rate / _KEYFRAME_RATE)):
             started = time.process_time()
             robot.tick()

@@ -117,7 +117,7 @@ class Paced:
         self._halt(self.step if step else 0)  # at step 0, partners take no poses of it for true
         chi2 = self.cost / self._graph.problem.cost.scale
         if self._decrement <= _tolerance(chi2):
-            self._rests_with = set()
+            self._rests_with, self._descent = set(), Descent(self._graph)  # a mass is large
 
     def _measure(self, partners: Partners, complete: bool) -> Work[None]:
         graph, estimate, ahead = self._graph, self._estimate.copy(), self._ahead.copy()
@@ -163,7 +163,7 @@ class Paced:
         if self._rests_with is None or not self._settings.quiet:
             yield from self._advance(poses, partners)
         else:
-            self._estimate, self._age = self._ahead, 0
+            self._estimate, self._age, self._descent = self._ahead, 0, Descent(self._graph)
             self._track.adopt(
                 self._graph.indices[: self._graph.own], self._ahead[: self._graph.own]
             )
