@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from benchmarks.harness import Bench, Run, beside, trace
+from benchmarks.harness import Bench, Run, trace
 from benchmarks.harness.plots import panels
 from benchmarks.paper import QUICK, quoted
 from benchmarks.paper.tables import TICKS
@@ -24,9 +24,8 @@ def _geodesic(bench: Bench) -> None:
     rows = []
     for case in bench.cases(QUICK if bench.quick else quoted.DATASETS, "geodesic"):
         result, printed = trace(bench, case, TICKS), quoted.GEODESIC["CORD"][case.name]
-        cost = beside(result.costs[-1], float(printed), quoted.precision(printed))
-        rows.append([case.name, cost, f"{result.gaps[-1]:.0e}"])
-    header = ["Dataset", "Cost (the target is the paper's tuned CORD)", "Gap"]
+        rows.append([case.name, result.costs[-1], printed, f"{result.gaps[-1]:.0e}"])
+    header = ["Dataset", "Cost", "The paper's tuned CORD", "Gap"]
     bench.table(f"Geodesic cost with isotropic weights at tick {TICKS}", header, rows)
 
 
@@ -65,5 +64,5 @@ def _stability(bench: Bench, loss: float) -> None:
 def _staying(run: Run) -> list[str]:
     first, last = run.ticks_to(_CONVERGED), f"{run.gaps[-1]:.0e}"
     if first is None:
-        return ["never", beside(None, _CONVERGED, ".0e"), last]
-    return [str(first), beside(run.gaps[first:].max(), _CONVERGED, ".0e"), last]
+        return ["never", "-", last]
+    return [str(first), f"{run.gaps[first:].max():.0e}", last]
