@@ -5,16 +5,6 @@ import pytest
 from cord_ros.sim.scenarios import scenario
 
 
-def test_a_figure_meets_its_target_at_the_printed_precision():
-    from benchmarks.harness import beside
-
-    assert beside(1025.64, 1025.6, ".1f") == "1025.6 (target 1025.6)"
-    assert beside(1025.66, 1025.6, ".1f") == "1025.7 (MISS, target 1025.6)"
-    assert beside(0.97, 0.98, ".0%", at_least=True) == "97% (MISS, target 98%)"
-    assert "MISS" in beside(None, 20)
-    assert "MISS" in beside(float("nan"), 20)
-
-
 def test_a_traced_run_stops_at_its_gap_and_its_table_is_kept(tmp_path):
     from benchmarks.harness import Bench, Case, trace
 

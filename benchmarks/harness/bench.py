@@ -90,17 +90,6 @@ class Bench:
         self.note(f"## {title}\n\n" + "\n".join(lines))
 
 
-def beside(value: float | None, target: float, spec: str = ".5g", at_least: bool = False) -> str:
-    """A figure and its target, compared as `spec` prints them. None is a figure never reached."""
-    goal = format(target, spec)
-    if value is None:
-        return f"never (MISS, target {goal})"
-    figure = format(value, spec)
-    ours, theirs = (float(text.rstrip("%")) for text in (figure, goal))
-    met = ours >= theirs if at_least else ours <= theirs
-    return f"{figure} ({'' if met else 'MISS, '}target {goal})"
-
-
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:#.5g}".rstrip(".")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from benchmarks.harness import Bench, Case, Run, beside, trace
+from benchmarks.harness import Bench, Case, Run, trace
 from benchmarks.paper import quoted
 from benchmarks.paper.quoted import against, jacobi, precision
 from cord_ros.emulation.links import LinkProfile
@@ -52,9 +52,9 @@ def headline(bench: Bench, cases: Sequence[Case], watch: Callable[[Run], None]) 
     for case in cases:
         run = trace(bench, case, TICKS, case.settings(preset="paper"), watch=watch)
         printed = quoted.CHORDAL["CORD"][case.name]
-        cost = beside(run.costs[TICKS], float(printed), precision(printed))
+        cost = against(run.costs[TICKS], printed)
         rows.append([case.name, cost, f"{run.gaps[TICKS]:.0e}"])
-    header = ["Dataset", "Cost (the target is the paper's)", "Gap"]
+    header = ["Dataset", "Cost", "Gap"]
     bench.table("Chordal cost with d=2, m=0.8, dt=1 and a state-dependent mass", header, rows)
 
 
