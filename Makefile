@@ -47,7 +47,7 @@ $(VENV)/installed: setup.py pyproject.toml CMakeLists.txt package.xml \
 	@CORD_ROS_DISTRO=$(DISTRO) PIP_COMPILE=0 $(BIN)/pip install --editable ".[test]" \
 		>$(VENV)/install.log 2>&1 \
 		|| { tail -n 60 $(VENV)/install.log; echo "The whole log is $(VENV)/install.log"; exit 1; }
-	@$(BIN)/python -c "import cord_ros.cli.team, cord_ros.ros.node, matplotlib.figure"
+	@$(BIN)/python -c "import cord_ros.cli.team, cord_ros.ros.node.node, matplotlib.figure"
 	@touch $@
 
 clean:

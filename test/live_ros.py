@@ -13,12 +13,12 @@ from cord_ros.geometry import se3
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import make_keys
 from cord_ros.ros import qos
-from cord_ros.ros.client import client_node
 from cord_ros.ros.conversions import make, trajectory_from_message
-from cord_ros.ros.domain import private_domain
 from cord_ros.ros.endpoints import Inbox, publisher
-from cord_ros.ros.processes import NodeProcess
-from cord_ros.ros.roster import Member
+from cord_ros.ros.runner.client import client_node
+from cord_ros.ros.runner.domain import private_domain
+from cord_ros.ros.runner.processes import NodeProcess
+from cord_ros.ros.runner.roster import Member
 
 PATIENCE = 180.0  # seconds; only a failing test waits this long
 

@@ -13,12 +13,12 @@ from cord_ros.emulation.links import LinkProfile
 from cord_ros.formats.recording import Entry
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.graph.pose_graph import PoseGraph
-from cord_ros.ros.client import client_node
-from cord_ros.ros.domain import private_domain
-from cord_ros.ros.live import LiveTeam
-from cord_ros.ros.player import Mission
-from cord_ros.ros.processes import NodeProcess, running
-from cord_ros.ros.roster import roster
+from cord_ros.ros.runner.client import client_node
+from cord_ros.ros.runner.domain import private_domain
+from cord_ros.ros.runner.live import LiveTeam
+from cord_ros.ros.runner.player import Mission
+from cord_ros.ros.runner.processes import NodeProcess, running
+from cord_ros.ros.runner.roster import roster
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report
 

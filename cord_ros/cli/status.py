@@ -25,8 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     try:
-        from cord_ros.ros.client import client_node
-        from cord_ros.ros.monitor import Monitor
+        from cord_ros.ros.runner.client import client_node
+        from cord_ros.ros.runner.monitor import Monitor
     except ImportError as error:
         raise CordError(f"`cord status` needs ROS 2 and the built messages: {error}") from error
 

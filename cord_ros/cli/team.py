@@ -19,8 +19,8 @@ from cord_ros.formats.bag import STORAGES, BagWriter
 from cord_ros.formats.faults import journal
 from cord_ros.formats.recording import Entry, Recording
 from cord_ros.formats.result import Result, Sample
-from cord_ros.ros.domain import private_domain
-from cord_ros.ros.roster import Member, roster
+from cord_ros.ros.runner.domain import private_domain
+from cord_ros.ros.runner.roster import Member, roster
 
 PATIENCE = 300.0  # seconds after the input's end, unless --timeout says otherwise
 _MAX_DOMAIN = 232
@@ -101,7 +101,7 @@ def _entries(args: argparse.Namespace, o: flags.Options, source: inputs.Input) -
 
 def _run_live(args: argparse.Namespace, options: flags.Options, source: inputs.Input) -> Result:
     try:
-        from cord_ros.ros import client, live, player, processes
+        from cord_ros.ros.runner import client, live, player, processes
     except ImportError as error:
         raise CordError(f"`cord team` needs ROS 2 and the built messages: {error}") from error
 

@@ -35,7 +35,7 @@ def _spin(stop: threading.Event) -> None:
     from rclpy.signals import SignalHandlerOptions
     from rclpy.utilities import remove_ros_args
 
-    from cord_ros.ros.node import CordNode
+    from cord_ros.ros.node.node import CordNode
 
     try:
         if stray := remove_ros_args(sys.argv)[1:]:

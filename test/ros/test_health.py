@@ -11,7 +11,7 @@ from cord_ros.graph.keys import make_keys
 from cord_ros.robot import Robot
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import publisher
-from cord_ros.ros.node import CordNode
+from cord_ros.ros.node.node import CordNode
 from cord_ros.ros.summary import team_text
 
 

@@ -18,8 +18,8 @@ from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import BY_STAMP, make_keys
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import make
-from cord_ros.ros.displays import Display
 from cord_ros.ros.endpoints import Inbox
+from cord_ros.ros.node.displays import Display
 
 SECOND = 10**9
 

@@ -22,8 +22,8 @@ from visualization_msgs.msg import MarkerArray
 from cord_ros.formats.bag_search import find_bags
 from cord_ros.graph.problem import Problem
 from cord_ros.ros import qos
-from cord_ros.ros.client import client_node
-from cord_ros.ros.live import MAX_RESTARTS
+from cord_ros.ros.runner.client import client_node
+from cord_ros.ros.runner.live import MAX_RESTARTS
 from cord_ros.ros.share import config_folder
 from cord_ros.sim.scenarios import scenario
 from cord_ros.solver.reference import optimise

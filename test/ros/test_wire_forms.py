@@ -14,7 +14,8 @@ from cord_ros.frontends.messages import nanoseconds, poses_from
 from cord_ros.geometry import se3
 from cord_ros.graph.keys import make_keys
 from cord_ros.postings import Part
-from cord_ros.ros import cdr, conversions, markers
+from cord_ros.ros import cdr, conversions
+from cord_ros.ros.node import markers
 from cord_ros.views import Closures, Fate, LinkState, Trajectory
 
 

@@ -18,7 +18,7 @@ from cord_ros.frontends.scans import MAX_WAITING
 from cord_ros.msg import Estimate, FactorArray, Status
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import Inbox, publisher
-from cord_ros.ros.roster import namespace_of
+from cord_ros.ros.runner.roster import namespace_of
 
 _INPUTS = {"start": Estimate, "factors": FactorArray, "odom": Odometry, "points": PointCloud2}
 _ASK_AGAIN = 40  # ticks: a request is lost if DDS has yet to connect the service

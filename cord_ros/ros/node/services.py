@@ -10,7 +10,7 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from cord_ros.errors import CordError
-from cord_ros.ros.backend import Backend
+from cord_ros.ros.node.backend import Backend
 
 
 def offer(node: Node, backend: Backend, failed: Callable[[Exception], None]) -> None:

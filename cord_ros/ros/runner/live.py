@@ -22,10 +22,10 @@ from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.msg import Status
 from cord_ros.ros import conversions
 from cord_ros.ros.endpoints import topics_of
-from cord_ros.ros.player import Mission, Player
-from cord_ros.ros.processes import NodeProcess
-from cord_ros.ros.recorder import Recorder
-from cord_ros.ros.remote import Remote
+from cord_ros.ros.runner.player import Mission, Player
+from cord_ros.ros.runner.processes import NodeProcess
+from cord_ros.ros.runner.recorder import Recorder
+from cord_ros.ros.runner.remote import Remote
 from cord_ros.settings import Settings
 from cord_ros.views import LinkState, Trajectory
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import yaml
 
 from cord_ros.errors import CordError
-from cord_ros.ros.roster import Member
+from cord_ros.ros.runner.roster import Member
 
 _GRACE = 20.0  # seconds for a node to end its tick and store its state
 
@@ -29,7 +29,7 @@ class NodeProcess:
         state = {"state_directory": str(Path(self._folder.name, "state"))} if keep_state else {}
         tree = {"/**": {"ros__parameters": state | member.parameters}}
         parameters.write_text(yaml.dump(tree, Dumper=_Dumper))
-        command = [*wrapper, sys.executable, "-m", "cord_ros.ros.tethered", "--ros-args"]
+        command = [*wrapper, sys.executable, "-m", "cord_ros.ros.runner.tethered", "--ros-args"]
         command += ["--params-file", str(parameters), "--remap", f"__ns:={member.namespace}"]
         self._command = [*command, "--disable-external-lib-logs"]
         self.process = self._start()
@@ -41,7 +41,7 @@ class NodeProcess:
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
-                cwd=Path(__file__).parents[2],  # `-m` imports from there: this same cord_ros
+                cwd=Path(__file__).parents[3],  # `-m` imports from there: this same cord_ros
                 start_new_session=True,  # Ctrl-C is for the parent, which then ends the nodes
             )
 

@@ -17,7 +17,7 @@ from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import type_name
 from cord_ros.ros.endpoints import Inbox
-from cord_ros.ros.roster import namespace_of
+from cord_ros.ros.runner.roster import namespace_of
 from cord_ros.ros.settings import NodeSettings
 
 _PERIOD = 1.0  # seconds between two of a robot's paths, each of which holds all before it

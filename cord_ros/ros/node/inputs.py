@@ -23,9 +23,9 @@ from cord_ros.frontends.satellite import FIX
 from cord_ros.frontends.scans import MAX_WAITING
 from cord_ros.msg import Estimate, FactorArray, Keyframe
 from cord_ros.ros import qos
-from cord_ros.ros.backend import Backend
 from cord_ros.ros.conversions import make, message_class, trajectory_from_message
 from cord_ros.ros.endpoints import Inbox, publisher
+from cord_ros.ros.node.backend import Backend
 
 _MOUNT_WAIT = 5.0  # seconds, once, for which factors wait for /tf_static and the first odometry
 

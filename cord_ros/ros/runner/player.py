@@ -17,7 +17,7 @@ from cord_ros.frontends import messages
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import make
 from cord_ros.ros.endpoints import publisher
-from cord_ros.ros.remote import Remote
+from cord_ros.ros.runner.remote import Remote
 
 _WINDOW = qos.INPUT_DEPTH // 2  # messages on their way to one node
 _BURST = 0.05  # seconds of sending, after which the caller gets a turn

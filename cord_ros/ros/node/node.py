@@ -10,14 +10,15 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_msgs.msg import UInt32
 
-from cord_ros.ros import parameters, qos, services
-from cord_ros.ros.backend import Backend
-from cord_ros.ros.displays import Displays
+from cord_ros.ros import qos
 from cord_ros.ros.endpoints import publisher
-from cord_ros.ros.health import Health
-from cord_ros.ros.inputs import Inputs
-from cord_ros.ros.neighbours import Neighbours
-from cord_ros.ros.transform import Broadcaster
+from cord_ros.ros.node import parameters, services
+from cord_ros.ros.node.backend import Backend
+from cord_ros.ros.node.displays import Displays
+from cord_ros.ros.node.health import Health
+from cord_ros.ros.node.inputs import Inputs
+from cord_ros.ros.node.neighbours import Neighbours
+from cord_ros.ros.node.transform import Broadcaster
 
 DISPLAY_PERIOD = 0.2  # seconds
 STATUS_PERIOD = 0.5

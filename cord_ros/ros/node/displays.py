@@ -15,10 +15,11 @@ from visualization_msgs.msg import MarkerArray
 from cord_ros.frontends.messages import header_message
 from cord_ros.frontends.scans import cloud_message
 from cord_ros.msg import Estimate
-from cord_ros.ros import cdr, markers, qos
-from cord_ros.ros.backend import Backend
+from cord_ros.ros import cdr, qos
 from cord_ros.ros.conversions import estimate_to_message, make
 from cord_ros.ros.endpoints import publisher
+from cord_ros.ros.node import markers
+from cord_ros.ros.node.backend import Backend
 
 _TIME_SHARE = 0.05  # that one output may take; a large one is sent less often
 

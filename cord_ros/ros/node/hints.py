@@ -13,8 +13,8 @@ from tf2_msgs.msg import TFMessage
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import type_name
 from cord_ros.ros.endpoints import Inbox, topics_of
-from cord_ros.ros.inputs import Inputs
-from cord_ros.ros.neighbours import Neighbours
+from cord_ros.ros.node.inputs import Inputs
+from cord_ros.ros.node.neighbours import Neighbours
 from cord_ros.ros.settings import NodeSettings
 from cord_ros.views import LinkStatus
 

@@ -11,14 +11,15 @@ from rclpy.node import Node
 
 from cord_ros.frontends.messages import header_message
 from cord_ros.msg import LinkStatus, Status
-from cord_ros.ros import hints, qos
-from cord_ros.ros.backend import Backend
+from cord_ros.ros import qos
 from cord_ros.ros.conversions import make
 from cord_ros.ros.endpoints import publisher
-from cord_ros.ros.inputs import Inputs
-from cord_ros.ros.neighbours import Neighbours
+from cord_ros.ros.node import hints
+from cord_ros.ros.node.backend import Backend
+from cord_ros.ros.node.inputs import Inputs
+from cord_ros.ros.node.neighbours import Neighbours
+from cord_ros.ros.node.transform import Broadcaster
 from cord_ros.ros.summary import about_closures, link_text, state_of
-from cord_ros.ros.transform import Broadcaster
 
 HINT_PERIOD = 3.0  # seconds; also the time that discovery is given at the start
 START_UP = 10.0  # seconds in which silence is not worth a line in the log

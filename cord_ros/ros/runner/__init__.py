@@ -1,0 +1,1 @@
+"""What starts, feeds and watches a team for `cord team`."""
