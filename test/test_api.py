@@ -11,16 +11,25 @@ EDGE_SE2 0 3 3.2 0 0 100 0 0 100 0 100
 """
 
 
-def test_the_documented_example_runs_without_ros_and_gives_the_hand_worked_answer(tmp_path):
-    page = (Path(__file__).parents[1] / "docs/architecture.md").read_text()
-    (example,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+PAGE = (Path(__file__).parents[1] / "docs/architecture.md").read_text()
+SOLVE, ROBOT = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+
+
+def output_without_ros(program, folder):
+    run = [sys.executable, "-c", program + "import sys; assert 'rclpy' not in sys.modules"]
+    done = subprocess.run(run, cwd=folder, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_documented_solve_gives_the_hand_worked_answer(tmp_path):
     (tmp_path / "graph.g2o").write_text(GRAPH)
     checks = (
         "assert abs(result.poses[3, 0, 3] - 3.15) < 1e-3, result.poses[3]\n"
         "assert abs(result.cost - 0.5) < 1e-3 and not result.rejected.any()\n"
-        "import sys; assert 'rclpy' not in sys.modules"
     )
-    run = [sys.executable, "-c", example + checks]
-    done = subprocess.run(run, cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.startswith("True")
+    assert output_without_ros(SOLVE + checks, tmp_path).startswith("True")
+
+
+def test_the_documented_robots_come_to_share_a_frame(tmp_path):
+    assert output_without_ros(ROBOT, tmp_path) == "[2. 3.]\n"
