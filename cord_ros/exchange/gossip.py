@@ -118,9 +118,8 @@ class Gossip:
             if not held >> k & 1
         ]
         peer.queue = deque(page for page in wanted if page not in peer.sent)
-        if (
-            not peer.queue and wanted and _copies(peer.link) > 1
-        ):  # the answer may as well carry some
+        # All may have been lost, and the answer that says so may as well carry some.
+        if not peer.queue and wanted and _copies(peer.link) > 1:
             peer.queue = deque(wanted[: self._datagram_of(wanted)[1]])
 
     def _datagram_of(self, pages: Iterable[_Page]) -> tuple[bytes, int]:
@@ -204,6 +203,5 @@ class Gossip:
             datagrams.append([Piece(record, len(record))])
         if not datagrams:
             return []
-        return datagrams * int(
-            min(_copies(link), budget / spent, 1 + _SPARE_DATAGRAMS / len(datagrams))
-        )
+        spare = 1 + _SPARE_DATAGRAMS / len(datagrams)
+        return datagrams * int(min(_copies(link), budget / spent, spare))
