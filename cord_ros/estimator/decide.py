@@ -28,7 +28,6 @@ _CERTAIN = 1e3  # the merit of a factor that is trusted
 @dataclass(frozen=True, eq=False)
 class Decision:
     graph: TeamGraph
-    edges: Edges
     weight: Floats  # (m,) of each factor in the cost
     fate: Ints  # (m,)
     poses: Floats  # (n, 4, 4)
@@ -84,7 +83,7 @@ def decide(graph: TeamGraph, settings: Settings) -> Work[Decision]:
     )
     roots = roots[: 0 if paper else None]  # the published method lets the frame float
     lone, undecided = lone[~contested], bool(contested.any())
-    return Decision(graph, edges, weight, fate, poses, frame, roots, lone, undecided, scale)
+    return Decision(graph, weight, fate, poses, frame, roots, lone, undecided, scale)
 
 
 def _judge(
@@ -121,7 +120,7 @@ def _judge(
 def as_given(graph: TeamGraph) -> Decision:
     """Every factor trusted, and the poses where their robots were told to start."""
     poses = np.where(graph.given[:, None, None], graph.declared, np.eye(4))
-    edges, none = Edges(graph.src, graph.dst, graph.factors.measurement, np.empty(0)), graph.src[:0]
+    none = graph.src[:0]
     weight, frame = np.ones(len(graph.ids)), np.full(len(poses), gauge.GIVEN_FRAME)
     fate = np.full(len(weight), Fate.KEPT)
-    return Decision(graph, edges, weight, fate, poses, frame, none, none, False)
+    return Decision(graph, weight, fate, poses, frame, none, none, False)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints
+from cord_ros.arrays import Bools, Ints
 from cord_ros.estimator.decide import Decision
 from cord_ros.graph import noise
 from cord_ros.graph.costs import edge_cost
@@ -28,6 +28,20 @@ def anchors(decision: Decision) -> Factors:
     return Factors.of(Kind.POSE_PRIOR, keys, keys, decision.poses[decision.roots], information)
 
 
+def _proportions(factors: Factors, full_weights: bool) -> tuple[float, float]:
+    """The lever arm at which an edge resists a turn as much by shear as by torque. And the
+    isotropy: 1 if every edge is as stiff one way as another, else how much sooner a turn matters.
+    """
+    variances = noise.variances(factors.information)
+    edges = variances[~factors.is_prior]
+    reach = float(np.sqrt(np.median(edges[:, 1] / edges[:, 0]))) if len(edges) else 1.0
+    if not full_weights or not len(factors):
+        return reach, 1.0
+    diagonal = np.einsum("nii->ni", factors.information).reshape(-1, 2, 3)
+    ratio = np.quantile((diagonal.max(axis=2) * variances).max(axis=1), 0.995)
+    return reach, float(max(ratio, 1.0) ** -0.5)
+
+
 class LocalGraph:
     """Rows are the own poses, then the ghosts. Teammates are named by their trajectories."""
 
@@ -37,9 +51,10 @@ class LocalGraph:
             (decision.weight > 0) & graph.factors.touching(trajectory),
             held.touching(trajectory),
         )
-        self.factors = factors = Factors.concatenate([graph.factors[used], held[own]])
+        factors = Factors.concatenate([graph.factors[used], held[own]])
         self.weight = np.append(decision.weight[used], np.ones(own.sum()))
-        self._full_weights = (settings.metric, settings.weights) == ("geodesic", "full")
+        full = (settings.metric, settings.weights) == ("geodesic", "full")
+        self._reach, self._isotropy = _proportions(factors, full)
 
         ends = np.stack([factors.src, factors.dst])
         foreign = robot_of(ends) != trajectory
@@ -71,25 +86,6 @@ class LocalGraph:
     def boundary(self) -> Ints:
         """The own rows that any neighbour needs."""
         return np.unique(np.minimum(self.problem.src, self.problem.dst)[self.peer != NOBODY])
-
-    @cached_property
-    def _variances(self) -> Floats:
-        return noise.variances(self.factors.information)
-
-    @cached_property
-    def _reach(self) -> float:
-        """The lever arm at which an edge resists a turn as much by shear as by torque."""
-        edges = self._variances[~self.factors.is_prior]
-        return float(np.sqrt(np.median(edges[:, 1] / edges[:, 0]))) if len(edges) else 1.0
-
-    @cached_property
-    def _isotropy(self) -> float:
-        """1 if every edge is as stiff one way as another; else how much sooner a turn matters."""
-        if not self._full_weights or not len(self.weight):
-            return 1.0
-        diagonal = np.einsum("nii->ni", self.factors.information).reshape(-1, 2, 3)
-        ratio = np.quantile((diagonal.max(axis=2) * self._variances).max(axis=1), 0.995)
-        return float(max(ratio, 1.0) ** -0.5)
 
     def departed(self, turn: float, shift: float) -> float:
         """A motion as a share of that which makes a Hessian stale."""

@@ -115,6 +115,7 @@ class Paced:
         self._age, step = 0, self.step
         yield from self._advance(self._estimate, [])
         self._halt(self.step if step else 0)  # at step 0, partners take no poses of it for true
+        self._track.forget()
         chi2 = self.cost / self._graph.problem.cost.scale
         if self._decrement <= _tolerance(chi2):
             self._rests_with, self._descent = set(), Descent(self._graph)  # a mass is large
@@ -122,7 +123,7 @@ class Paced:
     def _measure(self, partners: Partners, complete: bool) -> Work[None]:
         graph, estimate, ahead = self._graph, self._estimate.copy(), self._ahead.copy()
         if complete and self._modes is None:
-            self._modes = SlowModes(self._decision, graph, self._settings.outline_poses)
+            self._modes = SlowModes(self._decision, graph, self._settings)
             yield self._modes.cost
         for trajectory, neighbour in partners:
             if rows := graph.ghost_rows.get(trajectory):

@@ -15,13 +15,16 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from cord_ros.arrays import Floats, Ints, Records, apply, locate, mixed, scatter, table, transposed
+from cord_ros.estimator.chains import Edges
 from cord_ros.estimator.decide import Decision
 from cord_ros.estimator.local_graph import LocalGraph, anchors
 from cord_ros.estimator.outline import Outline
 from cord_ros.estimator.summary import ON_CLUSTER, Summary
 from cord_ros.estimator.tuning import TUNING
 from cord_ros.geometry import se3, so3
+from cord_ros.graph.costs import equivalent_information
 from cord_ros.graph.problem import WORLD, Linearisation, Problem
+from cord_ros.settings import Settings
 from cord_ros.solver.cholesky import Cholesky, factorise
 from cord_ros.solver.integrator import retract
 from cord_ros.solver.linear import components
@@ -32,16 +35,19 @@ from cord_ros.work import Work
 class SlowModes:
     """A cluster's twist is in the frame that its seed had in the decision's map."""
 
-    def __init__(self, decision: Decision, local: LocalGraph, budget: int) -> None:
+    def __init__(self, decision: Decision, local: LocalGraph, settings: Settings) -> None:
         graph, poses = decision.graph, decision.poses
         ties = graph.ties[decision.weight[graph.ties] > 0]
         is_knot = graph.touched(ties)
         is_knot[decision.roots] = True
         # As the map has them, so that the beams have the shapes that they bend from.
-        edges, everything = decision.edges, np.concatenate([poses, se3.identity(1)])
+        edges = Edges.of(
+            graph, equivalent_information(graph.factors, settings.metric, settings.weights)
+        )
+        everything = np.concatenate([poses, se3.identity(1)])
         relative = se3.between(everything[edges.src], everything[edges.dst])
         outline = Outline(graph, replace(edges, measurement=relative), ties, is_knot)
-        seeds, cluster = _clusters(outline, min(budget, TUNING.clusters))
+        seeds, cluster = _clusters(outline, min(settings.outline_poses, TUNING.clusters))
         knots, spans = poses[outline.knots], outline.spans
         self.layout = int(mixed(cluster, graph.keys[outline.knots]).sum()) % 2**32 | 1
         self.cost = 1500 + 0.5 * len(poses) + 2.0 * len(outline.ids) + 1.5 * len(local.rows)

@@ -62,6 +62,10 @@ class Track:
         self._poses = poses
         self.revision += 1
 
+    def forget(self) -> None:
+        """The earlier steps, which serve only to line up with teammates."""
+        self._past.clear()
+
     def _tail(self) -> tuple[Floats, Records]:
         """The frame that the odometry after the optimised poses is in, and that odometry."""
         rows = self._reckoned.rows

@@ -29,7 +29,7 @@ class Naming:
         self.stamps: dict[int, int] = {}  # by index
         self._robot, self._odometry = robot, odometry
         self._ordered: list[tuple[int, int]] = []  # stamp, index
-        self._steps: dict[tuple[int, int], Floats] = {}  # odometry between dated keyframes
+        self._steps: dict[tuple[int, int], bytes] = {}  # odometry between dated keyframes
 
     def date(self, index: int, stamp: int) -> None:
         if index not in self.stamps and stamp != NO_STAMP:
@@ -51,7 +51,7 @@ class Naming:
             pairs = zip(
                 index_of(records["src"][steps]).tolist(), index_of(records["dst"][steps]).tolist()
             )
-            self._steps.update(zip(pairs, records["pose"][steps]))
+            self._steps.update(zip(pairs, map(bytes, records["pose"][steps])))
 
     def remeasures_start(self, steps: Records) -> bool:
         """Whether these tell the trajectory's first step again, after others have followed it."""
@@ -91,9 +91,9 @@ class Naming:
             return None
         (start, a), (end, b) = self._ordered[after - 1 : after + 1]
         if (a, b) in self._steps:
-            step = se3.from_xyz_quaternion(self._steps[a, b])
+            step = se3.from_xyz_quaternion(np.frombuffer(self._steps[a, b]))
         elif (b, a) in self._steps:
-            step = se3.inverse(se3.from_xyz_quaternion(self._steps[b, a]))
+            step = se3.inverse(se3.from_xyz_quaternion(np.frombuffer(self._steps[b, a])))
         else:
             return None  # a keyframe between the two may be on its way
         index, its_stamp, its_pose = (

@@ -110,10 +110,10 @@ def test_a_thinned_outline_still_judges_every_closure():
 
 
 def test_slow_modes_take_the_galerkin_step():
-    graph, settings = scenario("grid", 1, 64), Settings(robust=False)
+    graph, settings = scenario("grid", 1, 400), Settings(robust=False)
     decision = finish(decide(team_graph(graph), settings))
     local = LocalGraph(decision, 0, settings)
-    modes, poses = SlowModes(decision, local, 12), decision.poses
+    modes, poses = SlowModes(decision, local, Settings(outline_poses=200)), decision.poses
     gradient = np.random.default_rng(0).normal(size=(64, 6))
     summary = Summary(0, 0, forces=modes.forces(poses, 1e-2 * gradient))
     twists, fall = finish(modes.correction(poses, [summary]))
