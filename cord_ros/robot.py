@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import secrets
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from cord_ros.exchange.logs import Logs
 from cord_ros.exchange.radio import Datagram, Radio
 from cord_ros.graph.factors import Factors
 from cord_ros.graph.keys import MAX_INDEX, MAX_ROBOTS
+from cord_ros.inputs.attachments import Attachment, LogId, pages_of
 from cord_ros.inputs.author import Author
 from cord_ros.inputs.intake import Intake
 from cord_ros.inputs.screening import is_pose
@@ -43,6 +44,7 @@ class Robot:
         self.robot, self.settings = int(robot_id), settings or Settings()
         self.paused = False  # still takes input and answers teammates, but does not move
         epoch = (secrets.randbits(32) if epoch is None else epoch) % 2**32 or 1
+        self._attachment_log = self.robot, epoch
         faults: Counter[str] = Counter()
         self._faults, self._singles = faults, Singles(faults)
         self._intake = intake = Intake(self.robot, self.settings, faults)
@@ -132,8 +134,32 @@ class Robot:
 
     def succeed(self, earlier: Robot) -> None:
         """Have the team forget all that this robot logged before a reset."""
-        logs = earlier._estimator.holdings.sources
+        holdings = earlier._estimator.holdings
+        logs = [*holdings.sources, *holdings.attachments.logs]
         self._author.withdraw(serial for robot, serial in logs if robot == self.robot)
+
+    def attach(self, data: bytes) -> None:
+        """Have the whole team hold a front-end's data about this robot's trajectory."""
+        for page in pages_of(data, self._author.lineage):
+            self._logs.append(self._attachment_log, page)
+
+    def attachments(self) -> tuple[Sequence[Attachment], Collection[LogId]]:
+        """All that any robot has attached, which only grows, and the logs that are withdrawn."""
+        return self._estimator.holdings.attachments.whole, self._estimator.holdings.void
+
+    def lineages(self) -> dict[int, int]:
+        """By robot: that of the poses which a new factor would name."""
+        return self._author.lineages | {self.robot: self._author.lineage}
+
+    def locate(self, robots: Ints, lineages: Ints, indices: Ints) -> Floats:
+        """Any robots' poses in this one's map; NaN for those that it lacks or has in another."""
+        self._take_in()
+        return self._observer.located(robots, lineages, indices)
+
+    @property
+    def missing_pages(self) -> int:
+        """That robots in reach have offered."""
+        return self._radio.gossip.missing
 
     def note_datum(self, datum: tuple[float, ...]) -> None:
         """That of its satellite fixes, for teammates to compare with theirs."""

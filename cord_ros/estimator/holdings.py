@@ -12,6 +12,7 @@ from cord_ros.arrays import Floats, Growing, Ints, Records, table
 from cord_ros.graph.keys import make_keys
 from cord_ros.graph.noise import make_definite
 from cord_ros.inputs import entries
+from cord_ros.inputs.attachments import Attachments
 from cord_ros.inputs.entries import ENTRY, Contents, News, Note
 from cord_ros.inputs.records import from_triangles
 
@@ -48,6 +49,7 @@ class Source:
 class Holdings:
     def __init__(self, robot: int) -> None:
         self.sources: dict[LogId, Source] = {}
+        self.attachments = Attachments()  # whose logs are no sources, and no news
         self.void: dict[LogId, tuple[int, int]] = {}  # the lineage that each hands on, and to which
         self.requests: list[tuple[Source, Records]] = []  # for the robot to take
         self.begun: list[Source] = []  # likewise
@@ -66,6 +68,10 @@ class Holdings:
 
     def read(self, log: LogId, page: bytes) -> bool:
         """Take in a log's next page. False, with nothing changed, if it is damaged."""
+        if log not in self.sources and self.attachments.read(log, page):
+            return True
+        if log in self.attachments.logs:
+            return False
         source = self.sources.get(log) or Source(log, len(self.sources))
         try:
             contents = entries.decode(page, log[0], len(source.matrices), source.last)

@@ -41,6 +41,7 @@ class Page(IntEnum):
     SINGLE = 1  # entries in single precision
     DOUBLE = 2
     REQUESTS = 3  # factors with an end that only its own robot can put an index to
+    ATTACHMENT = 4  # see attachments.py
 
 
 def _layout(real: str) -> np.dtype[np.void]:
