@@ -11,6 +11,8 @@ ARGUMENTS = {
     "robot": (None, "This robot's id, unique in the team"),
     "namespace": ("", "The node's namespace, if not /robot<id>"),
     "odom": ("odom", "The nav_msgs/Odometry topic"),
+    "scan": ("scan", "The sensor_msgs/LaserScan topic, for frontend:=laser"),
+    "map": ("map", "The nav_msgs/OccupancyGrid topic that frontend:=laser publishes"),
     "factors": ("factors", "The cord_ros/FactorArray topic"),
     "frontend": ("", "The name of a file in config/frontends"),
     "config": ("", "A parameter file, applied after the front-end's"),
@@ -34,7 +36,7 @@ def start(context):
             executable="cord_node",
             namespace=given["namespace"] or f"robot{values['robot']}",
             parameters=[*files, values],
-            remappings=[(name, given[name]) for name in ("odom", "factors")],
+            remappings=[(name, given[name]) for name in ("odom", "scan", "map", "factors")],
             output="screen",
         )
     ]

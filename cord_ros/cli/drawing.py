@@ -17,7 +17,7 @@ from cord_ros.graph.keys import robot_of
 
 # No red and no grey, which mark closures.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#9467bd", "#56b4e9", "#8c564b", "#e377c2", "#bcbd22")
-_MAX_CLOUD = 60_000
+MAX_CLOUD = 60_000
 _MAX_PAIRS = 10  # with more, a robot's contacts share one row
 
 
@@ -64,7 +64,7 @@ def lines_of(result: Result) -> list[Line]:
 def cloud_of(result: Result) -> Floats:
     """As much of the map's points as draws quickly."""
     cloud = np.empty((0, 3)) if result.cloud is None else result.cloud
-    return cloud[:: 1 + len(cloud) // _MAX_CLOUD]
+    return cloud[:: 1 + len(cloud) // MAX_CLOUD]
 
 
 def curve_of(result: Result) -> tuple[list[int], list[float], bool]:

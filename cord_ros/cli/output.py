@@ -16,6 +16,7 @@ from cord_ros.cli import page, picture
 from cord_ros.cli.drawing import headline
 from cord_ros.errors import CordError
 from cord_ros.formats.faults import Journal
+from cord_ros.formats.map_server import write_map
 from cord_ros.formats.result import Result
 from cord_ros.formats.write import write_file, write_g2o, write_ply, write_tum
 from cord_ros.graph.factors import Kind
@@ -25,6 +26,7 @@ from cord_ros.ros.summary import about_closures
 log = logging.getLogger(__name__)
 
 _OURS = re.compile(r"result\.g2o|report\.json|trace\.csv|map\.(png|html|ply)|robot[0-9]+\.tum")
+_OF_SCANS = re.compile(r"map\.(yaml|pgm)|scans_robot[0-9]+\.tum")
 
 
 def prepare(args: argparse.Namespace) -> None:
@@ -47,6 +49,8 @@ def write_results(args: argparse.Namespace, result: Result, name: str, warned: J
     result = result.with_small_ids() if args.small_ids else result
     graph, stamps, owner = result.graph, result.stamps, robot_of(result.graph.keys)
     earlier = {f for f in folder.glob("*") if _OURS.fullmatch(f.name)}
+    if any(folder.glob("scans_robot*.tum")):  # else a map.yaml is the user's own
+        earlier |= {f for f in folder.glob("*") if _OF_SCANS.fullmatch(f.name)}
     earlier = earlier if folder / "report.json" in earlier else set()
 
     def output(file: str) -> Path:
@@ -63,6 +67,10 @@ def write_results(args: argparse.Namespace, result: Result, name: str, warned: J
     write_file(output("report.json"), "{\n" + ",\n".join(entries) + "\n}\n")
     if result.cloud is not None:
         write_ply(output("map.ply"), result.cloud)
+    for robot, scans in result.scan_poses.items():
+        write_tum(output(f"scans_robot{robot}.tum"), *scans)
+    if result.grid is not None:
+        write_map(output("map.yaml"), output("map.pgm"), result.grid)
     name = "".join(c if c.isprintable() else "?" for c in name)
     try:
         image = picture.render(result, name)
@@ -96,6 +104,8 @@ def _warn(result: Result, on_reading: Counter[str]) -> Counter[str]:
             "the map has %d disconnected parts, each in its own frame (poses: %s%s)",
             len(result.parts), sizes, ", ..." * (len(result.parts) > 8),
         )  # fmt: skip
+        if result.grid is not None:
+            log.warning("the grid shows only the largest part that has scans")
     if missing := len(np.unique(result.ends[~result.placed[result.ends]])):
         log.warning("%d poses have no estimate, and stay at their vertex or the origin", missing)
     rejected = int((result.rejected & (result.graph.factors.kind == Kind.CLOSURE)).sum())

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from cord_ros.arrays import Floats
-from cord_ros.cli.drawing import cloud_of, contact_rows, curve_of, error_levels, headline, lines_of
+from cord_ros.cli.drawing import (
+    MAX_CLOUD,
+    cloud_of,
+    contact_rows,
+    curve_of,
+    error_levels,
+    headline,
+    lines_of,
+)
 from cord_ros.formats.result import Result
 from cord_ros.formats.timeline import Timeline
 from cord_ros.frontends.optional import require
@@ -107,6 +115,11 @@ def _map(plotly: Any, result: Result, layout: dict[str, Any]) -> Any:
     if len(cloud := cloud_of(result)):
         marker = {"size": 1, "color": "#b0b0b0"}
         figure.add_trace(scatter(cloud, name="map", mode="markers", marker=marker))
+    if result.grid is not None:
+        walls = result.grid.walls()
+        cloud = np.vstack([cloud, walls := walls[:: 1 + len(walls) // MAX_CLOUD]])
+        marker = {"size": 1, "color": "#222222"}
+        figure.add_trace(scatter(walls, name="occupied cells", mode="markers", marker=marker))
     for line in lines_of(result):
         pen = {"color": line.colour, "width": 3 * line.width}
         figure.add_trace(scatter(line.points, name=line.name, mode="lines", line=pen))

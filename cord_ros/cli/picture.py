@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cord_ros.cli.drawing import cloud_of, contact_rows, curve_of, error_levels, headline, lines_of
+from cord_ros.formats.map_server import shades
 from cord_ros.formats.result import Result
 from cord_ros.formats.timeline import Timeline
 from cord_ros.frontends.optional import require
@@ -44,6 +45,9 @@ def _draw_map(figure: Any, place: Any, result: Result) -> None:
         axes = figure.add_subplot(place, projection="3d")
         axes.set_box_aspect(extent)
     axes.set(**{f"{label}label": f"{'xyz'[axis]} (m)" for label, axis in zip("xyz", shown)})
+    if result.grid is not None and shown == [0, 1]:
+        axes.imshow(shades(result.grid), "gray", vmin=0, vmax=255, extent=result.grid.extent)
+        axes.set_facecolor("#cdcdcd")
     axes.plot(*cloud_of(result).T[shown], ",", color="#b0b0b0")
     lines = lines_of(result)
     for line in lines:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-from dataclasses import replace
 
 from cord_ros.cli import flags, inputs, output
 from cord_ros.cli.progress import Progress
@@ -50,4 +49,4 @@ def _solve(args: argparse.Namespace) -> tuple[inputs.Input, Result]:
             timeline=source.timeline(),
             progress=progress,
         )
-    return source, replace(result, cloud=source.cloud(result.poses))
+    return source, source.mapped(result)

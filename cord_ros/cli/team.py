@@ -9,7 +9,7 @@ import signal
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from cord_ros.cli import flags, inputs, output
@@ -62,7 +62,7 @@ def _play(args: argparse.Namespace) -> tuple[inputs.Input, Result]:
     if (args.domain or 0) > _MAX_DOMAIN:
         raise CordError(f"--domain must be at most {_MAX_DOMAIN}")
     options = flags.options_from(args)
-    source = inputs.load(args, options)
+    source = inputs.load(args, options, live=True)
     output.prepare(args)
     # SIGINT too, which a shell ignores for a job in the background.
     stops = (signal.SIGINT, signal.SIGTERM)
@@ -72,7 +72,7 @@ def _play(args: argparse.Namespace) -> tuple[inputs.Input, Result]:
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)
-    return source, replace(result, cloud=source.cloud(result.poses))
+    return source, source.mapped(result)
 
 
 def members_for(words: Sequence[str]) -> list[Member]:
@@ -81,16 +81,22 @@ def members_for(words: Sequence[str]) -> list[Member]:
     add_arguments(parser)
     args = parser.parse_args(words)
     options = flags.options_from(args)
-    return _members(args, options, inputs.load(args, options))
+    return _members(args, options, inputs.load(args, options, live=True))
 
 
 def _members(args: argparse.Namespace, o: flags.Options, source: inputs.Input) -> list[Member]:
     sim_time, reach = source.clock is not None, source.coverage is not None
-    return roster(source.graph.robots, o.settings, o.link, o.frontend, args.seed, sim_time, reach)
+    robots, scanners = source.graph.robots, source.scanners
+    return roster(robots, o.settings, o.link, o.frontend, args.seed, sim_time, reach, scanners)
 
 
 def _entries(args: argparse.Namespace, o: flags.Options, source: inputs.Input) -> Iterable[Entry]:
+    entries: Iterable[Entry]
     entries = (Entry(r.time, r.robot, r.factors, r.odometry) for r in source.reports)
+    if source.scanned:
+        scanners = source.scanners
+        heard = (e for e in source.scanned.entries() if not e.laser or e.robot in scanners)
+        entries = chain(entries, heard)
     if not source.scans:
         return entries
     # Scans are too large to hold, so they are read again as they fall due.
@@ -109,7 +115,7 @@ def _run_live(args: argparse.Namespace, options: flags.Options, source: inputs.I
     mission = player.Mission(entries, source.clock, args.speed, source.coverage)
     # A node that resumes takes repeated odometry for a new drive. One that starts empty cuts
     # the same keyframes again.
-    keep_state = all(report.odometry is None for report in source.reports)
+    keep_state = not source.scanned and all(report.odometry is None for report in source.reports)
     with ExitStack() as stack:
         bag = stack.enter_context(BagWriter(args.record, args.storage)) if args.record else None
         nodes = []
@@ -125,6 +131,7 @@ def _run_live(args: argparse.Namespace, options: flags.Options, source: inputs.I
             mission,
             processes=nodes,
             scans=bool(source.scans),
+            scanning=source.scanners,
             bag=bag,
             timeline=source.timeline(),
         )

@@ -20,12 +20,14 @@ from cord_ros.formats.bag_tf import read_mounts
 from cord_ros.formats.message_types import known_types, make
 from cord_ros.formats.routes import GRAPHS, Route, find_routes
 from cord_ros.frontends.intake import Intake
+from cord_ros.frontends.laser_scan import LASER_SCAN, scan_from_message
 from cord_ros.frontends.messages import ODOMETRY
 from cord_ros.frontends.mounts import TF, frame_name
 from cord_ros.frontends.scans import POINT_CLOUD, in_frame, scanner_pose
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import MAX_ROBOTS, robot_of
+from cord_ros.laser.scan import Scan
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Entry:
     factors: Factors | None = None
     odometry: tuple[int, Floats] | None = None
     scan: bytes | None = None  # a PointCloud2 as CDR
+    laser: Scan | None = None
 
 
 class Recording:
@@ -90,6 +93,9 @@ class Recording:
                     entries = [
                         Entry(time, robot, odometry=s) for s in intake.odometry(kind, content)
                     ]
+                elif kind == LASER_SCAN:
+                    mount = scanner_pose(content, self._settings, intake.mounts)
+                    entries = [Entry(time, robot, laser=scan_from_message(content, mount))]
                 elif kind == POINT_CLOUD:
                     entries = [Entry(time, robot, scan=self._scan(robot, intake, content))]
                 else:

@@ -19,6 +19,7 @@ from cord_ros.graph.keys import robot_of
 from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.graph.problem import Problem
 from cord_ros.inputs.screening import default_information
+from cord_ros.laser.grid import Grid
 from cord_ros.settings import Settings
 from cord_ros.solver.initialise import chained
 from cord_ros.solver.linear import components
@@ -83,6 +84,8 @@ class Result:
     details: dict[str, Any] = field(default_factory=dict)  # further entries of the report
     cloud: Floats | None = None  # (k, 3) points of the map, if there were scans
     timeline: Timeline | None = None  # of a mission with true poses, played at its own times
+    grid: Grid | None = None  # from the laser front-end
+    scan_poses: dict[int, tuple[Ints, Floats]] = field(default_factory=dict)  # with their stamps
 
     @cached_property
     def placed(self) -> Bools:

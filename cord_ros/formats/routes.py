@@ -14,6 +14,7 @@ from cord_ros.formats.bag import Bag, Stream
 from cord_ros.formats.bag_tf import moving_bases
 from cord_ros.frontends import rtabmap, swarm_slam
 from cord_ros.frontends.intake import FRONTEND_OF, Intake
+from cord_ros.frontends.laser_scan import LASER_FACTORS, LASER_SCAN
 from cord_ros.frontends.messages import FACTOR_ARRAY, ODOMETRY
 from cord_ros.frontends.mounts import TF
 from cord_ros.frontends.pose_graph_tools import KIMERA_GRAPH, POSE_GRAPH
@@ -27,14 +28,15 @@ log = logging.getLogger(__name__)
 
 GRAPHS = (POSE_GRAPH, KIMERA_GRAPH, swarm_slam.KEYFRAME, rtabmap.MAP_GRAPH, rtabmap.MAP_DATA)
 _SOURCES = (ODOMETRY, TF, FACTOR_ARRAY, *GRAPHS)  # of a trajectory
+_CLOSING = (FACTOR_ARRAY, *FRONTEND_OF)  # beside these, scans are used only if asked for
 _NAME_THEIR_ROBOTS = (FACTOR_ARRAY, POSE_GRAPH, swarm_slam.SHARED_CLOSURE)
 _ANY_NUMBER = (FACTOR_ARRAY, swarm_slam.SHARED_CLOSURE)  # a robot may have any number of these
 # Of several topics for one job, the first of these endings wins.
 _USUAL = (
     "kimera_distributed/pose_graph_incremental", "pose_graph_incremental", "pose_graph",
-    "mapGraph", "mapData", "odom", "fix", "points",
+    "mapGraph", "mapData", "odom", "fix", "points", "scan",
 )  # fmt: skip
-_OWN_MAP = "/map_points"  # the one output that has an input's type
+_OUTPUTS = ("/map_points", f"/{LASER_FACTORS}")  # that have an input's type
 _NUMBERED = re.compile(r"(?:r|robot)_?([0-9]{1,3})")
 
 
@@ -79,13 +81,26 @@ def find_routes(
             free.append(route)
         elif rules[name] is not None:
             given.append(replace(route, robot=rules[name], exact=name == route.stream.topic))
-    routes = _one_a_job(given + _assigned(free, given, bags), settings)
+    if settings.frontend == "auto" and any(r.stream.type in _CLOSING for r in given + free):
+        given, free = ([r for r in some if r.stream.type != LASER_SCAN] for some in (given, free))
+    routes = _one_a_job(_with_wheels(given + _assigned(free, given, bags)), settings)
+    if settings.frontend == "laser" and not any(r.stream.type == LASER_SCAN for r in routes):
+        raise CordError(f"--frontend laser needs {LASER_SCAN} and odometry. {_listing(held)}")
     if not any(r.stream.type in _SOURCES for r in routes):
         raise CordError(
             f"found no odometry, factors or front-end graph to use. {_listing(held)}\n"
             f"Expected one of: {', '.join([ODOMETRY, FACTOR_ARRAY, *GRAPHS])}"
         )
     return routes
+
+
+def _with_wheels(routes: list[Route]) -> list[Route]:
+    """Without the scans of robots that have no odometry."""
+    driven = {route.robot for route in routes if route.stream.type in (ODOMETRY, TF)}
+    useless = [r for r in routes if r.stream.type == LASER_SCAN and r.robot not in driven]
+    for route in useless:
+        log.warning("%s is left out: its robot has no odometry", route)
+    return [route for route in routes if route not in useless]
 
 
 def _listing(held: list[Route]) -> str:
@@ -111,12 +126,14 @@ def _precedence(name: str) -> int:
 
 
 def _is_input(stream: Stream, settings: FrontendSettings) -> bool:
-    if not stream.count:
+    if not stream.count or stream.topic.endswith(_OUTPUTS):
         return False
     if stream.type in FRONTEND_OF:
         return settings.frontend in ("auto", FRONTEND_OF[stream.type])
     if stream.type == POINT_CLOUD:
-        return settings.map_voxel > 0 and not stream.topic.endswith(_OWN_MAP)
+        return settings.map_voxel > 0
+    if stream.type == LASER_SCAN:
+        return settings.frontend in ("auto", "laser")
     if stream.type == ODOMETRY:
         return not settings.tf_odometry
     return stream.type == FACTOR_ARRAY or (stream.type == FIX and bool(settings.datum))

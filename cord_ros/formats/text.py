@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bz2
 import codecs
 import gzip
 import re
@@ -9,6 +10,7 @@ import zlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from io import BufferedIOBase
 from pathlib import Path
 
 from cord_ros.errors import CordError
@@ -49,18 +51,21 @@ def opening(path: Path) -> str:
 
 
 def _read_bytes(path: Path, enough: int | None = None) -> bytes:
-    enough = enough or MAX_BYTES + 1
+    enough, packing = enough or MAX_BYTES + 1, "gzip"
     try:
         with open(path, "rb") as file:
-            packed = file.peek(2)[:2] == b"\x1f\x8b"
-            stream = gzip.GzipFile(fileobj=file) if packed else file
+            stream: BufferedIOBase = file
+            if file.peek(3)[:2] == b"\x1f\x8b":
+                stream = gzip.GzipFile(fileobj=file)
+            elif file.peek(3)[:3] == b"BZh":
+                stream, packing = bz2.BZ2File(file), "bzip2"
             data = bytearray()
             while len(data) < enough and (chunk := stream.read(min(enough, 2**22))):
                 data += chunk
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise CordError(f"{path} is a damaged gzip file: {error}") from error
+        raise CordError(f"{path} is a damaged {packing} file: {error}") from error
     except OSError as error:
-        raise CordError(f"cannot read {path}: {error.strerror}") from error
+        raise CordError(f"cannot read {path}: {error.strerror or error}") from error
     if len(data) > MAX_BYTES:
         raise CordError(f"{path} is over the limit of {MAX_BYTES // 2**20} MiB a file")
     return bytes(data)

@@ -17,8 +17,9 @@ from cord_ros.settings import Validated, setting
 class FrontendSettings(Validated):
     frontend: str = setting(
         "auto",
-        "Whose messages to adapt. `auto` is none on a live node, and whichever a bag holds",
-        choices=("auto", "none", "pose_graph_tools", "swarm_slam", "rtabmap"),
+        "Whose messages to adapt, or `laser` for the built-in one. `auto` is none on a live "
+        "node, and whichever a bag holds",
+        choices=("auto", "none", "pose_graph_tools", "swarm_slam", "rtabmap", "laser"),
     )
     frontend_topic: str = setting("", "The front-end's graph or keyframe topic, if not its usual")
     invert_closures: bool = setting(

@@ -21,7 +21,8 @@ class NodeSettings(Validated):
     team: str = setting("/cord", "Prefix of the topics that the team shares")
     state_directory: str = setting("", "Keeps the state over a restart, and what `save` writes")
     reliable_sensors: bool = setting(
-        False, "Lose nothing on `odom`, `fix` and `points`, but hear only reliable publishers"
+        False,
+        "Lose nothing on `odom`, `fix`, `scan` and `points`, but hear only reliable publishers",
     )
     map_frame: str = setting("map", "The frame of every output")
     odom_frame: str = setting("", "The TF child of `map_frame`, if not the frame that `odom` names")

@@ -12,6 +12,7 @@ from cord_ros.errors import CordError
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import robot_of
 from cord_ros.graph.pose_graph import PoseGraph
+from cord_ros.laser.scan import Scan
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Report:
     odometry: tuple[int, Floats] | None = (
         None  # stamp in nanoseconds, and pose in the odometry frame
     )
+    laser: Scan | None = None
 
 
 def reports_of(graph: PoseGraph, duration: float = 0.0, both_ends: bool = False) -> list[Report]:

@@ -118,7 +118,7 @@ def test_rviz_and_cord_status_see_a_team_and_ctrl_c_ends_it(endless):
     process, children = endless
     manager = yaml.safe_load((config_folder() / "team.rviz").read_text())["Visualization Manager"]
     displays = {display["Class"].partition("/")[2]: display for display in manager["Displays"]}
-    assert displays.keys() == {"Grid", "MarkerArray", "TF"}
+    assert displays.keys() == {"Grid", "Map", "MarkerArray", "TF"}
     topic, frame = displays["MarkerArray"]["Topic"], manager["Global Options"]["Fixed Frame"]
     profile = QoSProfile(
         depth=topic["Depth"],

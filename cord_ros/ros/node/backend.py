@@ -9,22 +9,29 @@ import numpy as np
 
 from cord_ros.errors import CordError
 from cord_ros.formats.checkpoint import StateStore
+from cord_ros.formats.map_server import write_map
 from cord_ros.formats.result import Result
 from cord_ros.formats.symbols import symbols_of
 from cord_ros.formats.write import write_g2o, write_ply, write_tum
 from cord_ros.frontends.intake import Intake
 from cord_ros.frontends.scans import ScanMap
 from cord_ros.frontends.settings import parse_numbers
+from cord_ros.graph.factors import Factors
 from cord_ros.graph.keys import make_keys
 from cord_ros.graph.pose_graph import PoseGraph
+from cord_ros.laser.frontend import LaserFrontend
+from cord_ros.laser.grid import draw
 from cord_ros.robot import Robot
 from cord_ros.ros.settings import Configuration
+from cord_ros.work import finish
 
 
 class Backend:
     def __init__(self, config: Configuration) -> None:
         self.config, self.robot = config, config.node.robot
         self.store_error = ""
+        self.laser: LaserFrontend | None = None
+        self.measured: list[Factors] = []  # by that, and yet to be published
         self._earlier_revisions = 0
         folder = config.node.state_directory
         self._folder = Path(folder).expanduser() if folder else None
@@ -44,7 +51,15 @@ class Backend:
             self.agent.note_datum(tuple(map(float, parse_numbers("datum", datum, 3))))
         if self.intake.adapter:
             self.agent.await_keyframes()
+        if self.config.frontend.frontend == "laser":
+            self.laser = LaserFrontend(self.agent, on_factors=self.measured.append)
         self.agent.add_factors(self.intake.initial())
+
+    def finish(self) -> None:
+        """No more input is to come."""
+        if self.laser:
+            self.laser.finish()
+        self.agent.finish()
 
     def note(self, rule: str, count: int = 1) -> None:
         self.agent.note_fault(rule, count)
@@ -68,6 +83,7 @@ class Backend:
             self.store_error = str(error)
 
     def close(self) -> None:
+        self.finish()
         self.flush()
         if self._store:
             self._store.close()
@@ -103,4 +119,6 @@ class Backend:
         write_g2o(folder / f"{name}.g2o", graph, trajectory.poses, settings)
         if len(self.scans):
             write_ply(folder / f"{name}.ply", self.scans.points(trajectory))
+        if self.laser and (placed := self.laser.placed()):
+            write_map(folder / "map.yaml", folder / "map.pgm", finish(draw(placed)))
         return str(folder)

@@ -78,7 +78,7 @@ class Health:
         return Status(
             header=header_message(make, node.get_clock().now().nanoseconds, settings.map_frame),
             **{name: int(getattr(view, name)) for name in _COUNTS},
-            converged=bool(view.converged),
+            converged=bool(view.converged) and (backend.laser is None or backend.laser.idle),
             paused=backend.agent.paused,
             tentative=bool(view.tentative),
             ticks=ticks,

@@ -83,6 +83,8 @@ def about_inputs(node: Node, inputs: Inputs, settings: NodeSettings, poses: int)
             continue  # the front-end gives the trajectory, and no fix or scan needs placing
         elif not node.count_publishers(inbox.topic) and (hint := _suggestion(node, inbox)):
             hints.append(hint)
+    if inputs.scans_ahead:
+        hints.append(f"the scans are stamped far ahead of {inputs.odom.topic}: give both one clock")
     if not settings.tf_rate:
         return hints
     if node.get_parameter("use_sim_time").value and not node.get_clock().now().nanoseconds:

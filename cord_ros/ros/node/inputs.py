@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from rclpy.node import Node
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import LaserScan, PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from cord_ros.errors import CordError
@@ -26,6 +26,7 @@ from cord_ros.ros import qos
 from cord_ros.ros.conversions import make, message_class, trajectory_from_message
 from cord_ros.ros.endpoints import Inbox, publisher
 from cord_ros.ros.node.backend import Backend
+from cord_ros.ros.node.laser import Scans
 
 _MOUNT_WAIT = 5.0  # seconds, once, for which factors wait for /tf_static and the first odometry
 
@@ -61,6 +62,11 @@ class Inputs:
         self.odom = self._listen(message_class(kind), name, sensor, partial(self._odometry, kind))
         self.asked_for += [self.odom] if frontend.tf_odometry else []
         self.streams.append(self.odom)
+        self._scans = Scans(backend)
+        if backend.laser:
+            scan = self._listen(LaserScan, "scan", sensor, self._scans.add)
+            self.asked_for += [scan] if frontend.tf_odometry else [scan, self.odom]
+            self.streams.append(scan)
         self.points = None
         if frontend.map_voxel:
             sensor = qos.stream(MAX_WAITING, reliable)
@@ -83,8 +89,12 @@ class Inputs:
         return self._backend.intake.odom_frame
 
     @property
+    def scans_ahead(self) -> bool:
+        return self._backend.laser is not None and self._backend.laser.starved
+
+    @property
     def taken(self) -> int:
-        """Scans do not count: the newest displace the rest. Nor do other frames on /tf."""
+        """Clouds do not count: the newest displace the rest. Nor do other frames on /tf."""
         inboxes = (i for i in self._handlers if i is not self.points and i.kind is not TFMessage)
         on_tf = self.samples if self.odom.kind is TFMessage else 0
         return sum(inbox.taken for inbox in inboxes) + on_tf
@@ -102,6 +112,7 @@ class Inputs:
                 self._guarded(handle, message)
             if self.samples > samples if inbox.kind is TFMessage else inbox.taken > taken:
                 self.heard_at[inbox] = self._node.get_clock().now().nanoseconds
+        self._scans.release()
         if self.points:
             backend.scans.attach(backend.agent)
 
@@ -126,6 +137,8 @@ class Inputs:
         for stamp, pose in self._backend.intake.odometry(kind, message):
             self.samples += 1
             agent.add_odometry(stamp, pose)
+            if laser := self._backend.laser:
+                laser.add_odometry(stamp, pose)
             self.odom_age = (self._node.get_clock().now().nanoseconds - stamp) / 1e9
             for keyframe, place in agent.new_keyframes():
                 header = messages.header_message(make, keyframe.stamp, self.odom_frame)

@@ -17,6 +17,7 @@ from cord_ros.ros.node.backend import Backend
 from cord_ros.ros.node.displays import Displays
 from cord_ros.ros.node.health import Health
 from cord_ros.ros.node.inputs import Inputs
+from cord_ros.ros.node.laser import LaserOutputs
 from cord_ros.ros.node.neighbours import Neighbours
 from cord_ros.ros.node.transform import Broadcaster
 
@@ -36,6 +37,8 @@ class CordNode(Node):
         self._broadcaster = Broadcaster(self, config.node)
         self._health = Health(self, backend, self._inputs, self._neighbours, self._broadcaster)
         services.offer(self, backend, self._health.failed)
+        laser = [LaserOutputs(self, backend).tick] if backend.laser else []
+        self._stages = [self._inputs.drain, *laser, self._step, self._correct]
         self._corrected: tuple[object, ...] = (None,)
         self._chores: dict[Callable[[], None], float] = {
             Displays(self, backend).update: DISPLAY_PERIOD,
@@ -54,7 +57,7 @@ class CordNode(Node):
         self.get_logger().info(f"robot {backend.robot} of team {config.node.team} runs{origin}")
 
     def _tick(self) -> None:
-        for stage in (self._inputs.drain, self._step, self._correct):
+        for stage in self._stages:
             self._guarded(stage)
         self._do_chores()  # timers of their own would double the cost of an idle node
 

@@ -19,7 +19,7 @@ def offer(node: Node, backend: Backend, failed: Callable[[Exception], None]) -> 
         return "paused" if paused else "running"
 
     def finish() -> str:
-        backend.agent.finish()
+        backend.finish()
         return "going on to the last digits"
 
     def answer(action: Callable[[], str], _: Any, response: Any) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +22,7 @@ from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.msg import Status
 from cord_ros.ros import conversions
 from cord_ros.ros.endpoints import topics_of
+from cord_ros.ros.runner.measured import with_measured
 from cord_ros.ros.runner.player import Mission, Player
 from cord_ros.ros.runner.processes import NodeProcess
 from cord_ros.ros.runner.recorder import Recorder
@@ -52,15 +53,18 @@ class LiveTeam:
         *,
         processes: Sequence[NodeProcess] = (),
         scans: bool = False,
+        scanning: Collection[int] = (),
         bag: BagWriter | None = None,
         timeline: Timeline | None = None,
     ) -> None:
         self._node, self._graph, self._settings = node, graph, settings
-        self._processes = processes
+        self._processes, self._scanning = processes, scanning
         self._bag, self._timeline = bag, timeline
         self._recorder: Recorder | None = None
         reach = mission.coverage is not None
-        self.remotes = {robot: Remote(node, robot, scans, reach) for robot in graph.robots}
+        self.remotes = {
+            robot: Remote(node, robot, scans, reach, robot in scanning) for robot in graph.robots
+        }
         self.player = Player(node, mission, self.remotes)
         self._first_ticks: dict[int, int] = {}
         self._starts: dict[int, Any] = {}  # the messages, by robot
@@ -145,7 +149,7 @@ class LiveTeam:
     def _look(self) -> None:
         if self._timeline and self._timeline.due(position := self.player.position):
             frames = {n: r.frame for n, r in self.remotes.items() if r.frame is not None}
-            self._timeline.look(position, self._poses(), frames)
+            self._timeline.look(position, self._poses(self._graph), frames)
 
     def _calm(self) -> bool:
         fed = self.player.finished and not any(r.backlog for r in self.remotes.values())
@@ -213,8 +217,7 @@ class LiveTeam:
     def _estimates(self) -> list[Any]:
         return [remote.estimate for remote in self.remotes.values() if remote.estimate]
 
-    def _poses(self) -> Floats:
-        graph = self._graph
+    def _poses(self, graph: PoseGraph) -> Floats:
         poses = np.full((len(graph.keys), 4, 4), np.nan)
         for estimate in self._estimates:
             path = conversions.trajectory_from_message(estimate)
@@ -225,7 +228,9 @@ class LiveTeam:
 
     def _result(self) -> Result:
         graph, statuses, estimates = self._graph, self.statuses, self._estimates
-        poses, remotes = self._poses(), self.remotes.values()
+        if self._scanning:
+            graph = with_measured(graph, {n: r.measured for n, r in self.remotes.items()})
+        poses, remotes = self._poses(graph), self.remotes.values()
         rejected = rejected_rows(graph.factors, map(conversions.rejected_from_message, estimates))
         ticks = self._ticks()
         faults = sum((Counter(dict(zip(s.faults, s.fault_counts))) for s in statuses), Counter())

@@ -14,6 +14,7 @@ from rosgraph_msgs.msg import Clock
 from cord_ros.emulation.reach import Coverage
 from cord_ros.formats.recording import Entry, played_frames
 from cord_ros.frontends import messages
+from cord_ros.frontends.laser_scan import scan_to_message
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import make
 from cord_ros.ros.endpoints import publisher
@@ -39,7 +40,7 @@ class Player:
         self._next = next(self._entries, None)
         self._played_at: float | None = None
         self._reach_due = 0.0
-        self._told: dict[int, list[Entry]] = defaultdict(list)  # by robot, without scans
+        self._told: dict[int, list[Entry]] = defaultdict(list)  # by robot, without clouds
         self._owed: dict[int, deque[Entry]] = {}  # to the robots whose nodes have restarted
         self._awaited: set[int] = set()  # those of them that have yet to connect
         self.position = 0.0  # seconds of the mission
@@ -113,5 +114,8 @@ class Player:
         if entry.factors is not None:
             for message in messages.factors_to_messages(make, entry.factors, self.now):
                 remote.send("factors", message, repeat)
+        if entry.laser is not None:
+            base = played_frames(entry.robot)[1]
+            remote.send("scan", scan_to_message(make, entry.laser, base), repeat)
         if entry.scan is not None:
             remote.send("points", entry.scan)

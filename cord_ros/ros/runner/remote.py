@@ -9,31 +9,43 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy
 from rclpy.serialization import serialize_message
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import LaserScan, PointCloud2
 from std_msgs.msg import Float32MultiArray
 from std_srvs.srv import Trigger
 
 from cord_ros.arrays import Floats
+from cord_ros.frontends.laser_scan import LASER_FACTORS
+from cord_ros.frontends.messages import factors_from_message
 from cord_ros.frontends.scans import MAX_WAITING
+from cord_ros.graph.factors import Factors
 from cord_ros.msg import Estimate, FactorArray, Status
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import Inbox, publisher
 from cord_ros.ros.runner.roster import namespace_of
 
-_INPUTS = {"start": Estimate, "factors": FactorArray, "odom": Odometry, "points": PointCloud2}
+_INPUTS = {
+    "start": Estimate,
+    "factors": FactorArray,
+    "odom": Odometry,
+    "points": PointCloud2,
+    "scan": LaserScan,
+}
 _ASK_AGAIN = 40  # ticks: a request is lost if DDS has yet to connect the service
 
 Tap = Callable[[str, Any, bytes], None]  # topic, message class and CDR of each message sent
 
 
 class Remote:
-    def __init__(self, node: Node, robot: int, scans: bool = False, reach: bool = False) -> None:
+    def __init__(
+        self, node: Node, robot: int, scans: bool = False, reach: bool = False, laser: bool = False
+    ) -> None:
         self.robot, self.namespace = robot, namespace_of(robot)
         self.status: Status | None = None
         self.estimate: Estimate | None = None
         self.frame: int | None = None  # that the estimate is in
         self.tap: Tap | None = None
         self.restarts = 0
+        self.measured = Factors.empty()  # by the node's laser front-end
         self._ticks_before = self._bytes_before = 0  # of the processes that died
         self._dead: set[bytes] = set()  # their subscriptions, which DDS lists until a lease ends
         self._finish: Any = None  # the request
@@ -42,6 +54,8 @@ class Remote:
         self._sent = 0  # counted as the node counts its inputs
         self._statuses = Inbox(node, Status, f"{self.namespace}/status", qos.latched())
         self._estimates = Inbox(node, Estimate, f"{self.namespace}/estimate", qos.latched())
+        topic, profile = f"{self.namespace}/{LASER_FACTORS}", qos.latched(qos.INPUT_DEPTH)
+        self._factors = Inbox(node, FactorArray, topic, profile) if laser else None
         self._services = {
             name: node.create_client(Trigger, f"{self.namespace}/cord/{name}")
             for name in ("pause", "resume", "finish")
@@ -50,7 +64,7 @@ class Remote:
         self._publishers = {
             name: publisher(node, kind, f"{self.namespace}/{name}", qos.stream(depths[name]))
             for name, kind in _INPUTS.items()
-            if scans or name != "points"
+            if {"points": scans, "scan": laser}.get(name, True)
         }
         if reach:
             topic = f"{self.namespace}/reach"
@@ -61,6 +75,8 @@ class Remote:
             self._sent = self._sent if self.status else status.inputs
             self.status = status
         self.estimate = self._estimates.latest() or self.estimate
+        if self._factors and (new := list(map(factors_from_message, self._factors.drain()))):
+            self.measured = Factors.concatenate([self.measured, *new])
         if self.status and self.up_to_date:
             self.frame = self.status.frame
 
@@ -69,7 +85,7 @@ class Remote:
         self.poll()
         self._ticks_before, self._bytes_before = self.ticks, self.bytes_sent
         self.status = self.estimate = self.frame = self._finish = None
-        self._sent = 0
+        self._sent, self.measured = 0, Factors.empty()
         self.restarts += 1
         for sender in self._publishers.values():
             self._dead.update(bytes(other.endpoint_gid) for other in self._own(sender))

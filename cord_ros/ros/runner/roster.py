@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from cord_ros.arrays import Floats
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.frontends.settings import FrontendSettings
+from cord_ros.geometry import se3
 from cord_ros.settings import Settings
 
 
@@ -29,10 +31,18 @@ def roster(
     seed: int = 0,
     sim_time: bool = False,
     reach: bool = False,
+    scanners: Mapping[int, Floats] | None = None,
 ) -> list[Member]:
-    """The player adapts front-ends and fixes itself, so the nodes need to know only of scans."""
+    """The player adapts front-ends and fixes itself, so the nodes need to know only of scans.
+
+    `scanners` has the mount of each robot that is to run the laser front-end.
+    """
     shared = asdict(settings) | asdict(link)
     shared |= {"map_voxel": frontend.map_voxel, "scan_pose": frontend.scan_pose}
     shared |= {"link_seed": seed % 2**63, "use_sim_time": sim_time, "reliable_sensors": True}
     shared |= {"link_reach": reach}
-    return [Member(namespace_of(robot), shared | {"robot": robot}) for robot in robots]
+    members = {robot: Member(namespace_of(robot), shared | {"robot": robot}) for robot in robots}
+    for robot, mount in (scanners or {}).items():
+        pose = ",".join(map(repr, se3.to_xyz_quaternion(mount).tolist()))
+        members[robot].parameters.update(frontend="laser", scan_pose=pose)
+    return list(members.values())

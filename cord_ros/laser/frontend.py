@@ -1,0 +1,161 @@
+"""One robot's laser front-end: scans and wheel odometry in; factors and submaps to its Robot."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from cord_ros.arrays import Floats
+from cord_ros.graph.factors import Factors, Kind
+from cord_ros.graph.keys import BY_STAMP, make_keys
+from cord_ros.inputs.screening import is_pose
+from cord_ros.laser import codec
+from cord_ros.laser.atlas import Atlas
+from cord_ros.laser.closing import Closer
+from cord_ros.laser.grid import Placed
+from cord_ros.laser.odometry import Keyframe, ScanOdometry
+from cord_ros.laser.plane import Pose, spatial_information
+from cord_ros.laser.scan import Scan
+from cord_ros.laser.submap import Submapper
+from cord_ros.laser.tuning import TUNING
+from cord_ros.laser.wheels import Wheels
+from cord_ros.robot import Robot
+
+
+class LaserFrontend:
+    """It has no clock and does no I/O. Make it once the robot has recalled any stored state.
+
+    `on_scan` hears each scan's stamp and pose by scan odometry, and `on_factors` all it measures.
+    """
+
+    def __init__(
+        self,
+        robot: Robot,
+        on_scan: Callable[[int, Pose], None] = lambda stamp, pose: None,
+        on_factors: Callable[[Factors], None] = lambda factors: None,
+    ) -> None:
+        robot.await_keyframes()
+        self.atlas = Atlas(robot)
+        self._robot, self._on_scan, self._on_factors = robot, on_scan, on_factors
+        self._wheels, self._odometry, self._submapper = Wheels(), ScanOdometry(), Submapper()
+        self._closer = Closer(robot, self.atlas)
+        self._closer.resume(self.atlas.refresh())
+        self._waiting: deque[Scan] = deque()
+        self._stamp = -1  # of the last scan taken
+        self._last: tuple[int, int, Pose] | None = None  # keyframe: its index, stamp and pose
+        self._finished = False
+
+    def add_odometry(self, stamp: int, pose: Floats) -> None:
+        """The wheels' 4 x 4 pose. The robot needs it too, for its `correction`."""
+        if is_pose(pose):
+            self._wheels.add(stamp, Pose.of(pose))
+            self._take_covered()
+
+    def add_scan(self, scan: Scan) -> None:
+        if flaw := scan.flaw:
+            self._robot.note_fault(flaw)
+            return
+        if self._waiting and scan.stamp < self._waiting[-1].stamp - TUNING.disorder:
+            self._robot.note_fault("scan without odometry at its stamp", len(self._waiting))
+            self._waiting.clear()
+        self._waiting.append(scan)
+        self._finished = False
+        self._take_covered()
+
+    def tick(self) -> None:
+        """Read the submaps that have come, and match a few. Call it before the robot's tick."""
+        self._closer.add(self.atlas.refresh())
+        if closures := self._closer.tick():
+            self._robot.add_factors(closures)
+            self._on_factors(closures)
+            if self._finished:
+                self._robot.finish()
+
+    def finish(self) -> None:
+        """No more scans are to come, so send the last keyframes as a submap."""
+        while self._waiting:
+            self._take(self._waiting.popleft())
+        self._seal()
+        self._finished = True
+
+    @property
+    def idle(self) -> bool:
+        """It has matched all that it holds, and nothing that it knows of is on its way."""
+        return self._closer.idle and self.atlas.current and not self._robot.missing_pages
+
+    @property
+    def starved(self) -> bool:
+        """Scans have long been waiting for the odometry at their stamps."""
+        return bool(self._waiting) and self._waiting[-1].stamp - self._waiting[0].stamp > TUNING.lag
+
+    def placed(self) -> list[Placed]:
+        """The submaps in this robot's frame, with its own newest keyframes: what a grid shows."""
+        robot, submaps = self._robot, self.atlas.submaps
+        placed = [(submaps[name], pose) for name, pose in self.atlas.poses().items()]
+        if self._submapper.unsent:
+            draft = self._submapper.draft()
+            name = np.array([[robot.robot], [robot.lineages()[robot.robot]], [draft.anchor]])
+            placed += [(draft, Pose.of(pose)) for pose in robot.locate(*name) if is_pose(pose)]
+        return placed
+
+    def _take_covered(self) -> None:
+        waiting = self._waiting
+        while waiting and (
+            self._wheels.reached(waiting[0].stamp + waiting[0].duration)
+            or len(waiting) > TUNING.waiting_scans
+        ):
+            self._take(waiting.popleft())
+
+    def _take(self, scan: Scan) -> None:
+        if not self._wheels.covers(scan.stamp):
+            self._robot.note_fault("scan without odometry at its stamp")
+            return
+        if self._stamp >= 0 and 0 <= self._stamp - scan.stamp <= TUNING.disorder:
+            self._robot.note_fault("scan out of order")
+            return
+        self._stamp = scan.stamp
+        if keyframe := self._odometry.add(scan, self._wheels):
+            self._add_keyframe(keyframe)
+        elif self._last and scan.stamp - self._last[1] > TUNING.parked:
+            self._seal()
+        self._on_scan(scan.stamp, self._odometry.pose)
+
+    def _add_keyframe(self, keyframe: Keyframe) -> None:
+        if not keyframe.joined:
+            self._seal()
+        last = self._last or self._before_restart(keyframe)
+        # Teammates may hold keyframes that a crash lost here, and those keep their indices.
+        index = last[0] + (1 if self._last else TUNING.unstored) if last else 0
+        if last:
+            src, dst = make_keys(self._robot.robot, [last[0], index])
+            step, noise = last[2].to(keyframe.pose), spatial_information(keyframe.covariance)
+            factor = Factors.of(
+                Kind.ODOMETRY, src, dst, step.matrix(), noise, last[1], keyframe.stamp
+            )
+            # Named by stamp, the first step gives the trajectory a lineage of its own.
+            unnamed = make_keys(self._robot.robot, [BY_STAMP])
+            self._robot.add_factors(
+                replace(factor, src=unnamed, dst=unnamed) if index == 1 else factor
+            )
+            self._on_factors(factor)
+        self._last = index, keyframe.stamp, keyframe.pose
+        self._submapper.add(index, keyframe)
+        if self._submapper.unsent >= TUNING.submap_stride:
+            self._seal()
+
+    def _before_restart(self, keyframe: Keyframe) -> tuple[int, int, Pose] | None:
+        """The stored trajectory's last keyframe, where the wheels put it in today's frame."""
+        path, correction = self._robot.trajectory(), self._robot.correction()
+        if len(path.indices) < 2:
+            return None
+        here = last = Pose.of(path.poses[-1])
+        if correction is not None:
+            here = Pose.of(correction).then(self._wheels.at(keyframe.stamp))
+        return int(path.indices[-1]), int(path.stamps[-1]), keyframe.pose.then(here.to(last))
+
+    def _seal(self) -> None:
+        if self._submapper.unsent and self._last and self._last[0]:
+            self._robot.attach(codec.encode(self._submapper.seal()))

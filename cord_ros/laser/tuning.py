@@ -1,0 +1,84 @@
+"""Every constant of the laser front-end. Pairs are metres and radians."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+SECOND = 10**9
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Scans
+    most_beams: int = 20_000  # in a message; no planar scanner has as many
+    beams: int = 720  # used of a scan: half a degree is finer than `cell` at 10 m
+    reach: float = 20.0  # metres used; beyond, a degree of tilt meets the floor
+    tilt: float = 0.5  # radians of the scanner's plane, past which it sees no plan of the walls
+    sweep: float = 0.5  # seconds of one scan at most; a longer time_increment is a driver's mistake
+    waiting_scans: int = 1000  # ahead of the odometry; the oldest give way
+    lag: int = 5 * SECOND  # of the odometry behind the scans, that is worth telling the user
+    wheel_samples: int = 5000  # kept for late scans: more than a node's queue holds
+    disorder: int = SECOND  # a stamp further back than this is a new clock, not a late message
+
+    # Surfaces
+    cell: float = 0.1  # metres between points: a few times a cheap scanner's noise
+    neighbours: int = 7  # points that a normal is fitted to
+    neighbourhood: float = 0.4  # metres within which they lie
+    flatness: float = 0.25  # variance across a wall over that along it, at most
+
+    # Registration
+    point_sigma: float = 0.05  # metres from a point to its wall, and the robust kernel's last width
+    capture: float = 0.5  # metres within which a point finds its wall
+    inlier: float = 0.1  # metres from its wall, within which a point is matched
+    iterations: int = 15  # at most; a good start needs three
+    settled: float = 1e-3  # metres, and tenths of a radian, of a step that ends them
+    normal_variance: float = 0.01  # radians squared: less spread than this is noise, not a corner
+    least_points: int = 15  # matched, under which a scan has seen nothing
+
+    # Odometry
+    stride: tuple[float, float] = (0.05, 0.05)  # after which a scan is matched: wheels do for less
+    pause: int = SECOND  # after which one is matched anyway, as the robot may have been pushed
+    keyframe: tuple[float, float] = (0.4, 0.4)  # neighbours still share most of their view
+    local_keyframes: int = 20  # that a scan is matched against
+    wheel_floor: tuple[float, float] = (0.02, 0.02)  # sigmas of the wheels over any step
+    wheel_slip: tuple[float, float] = (0.1, 0.15)  # more for each metre, and each radian
+    wheel_veer: float = 0.1  # radians more for each metre
+    top_speed: float = 5.0  # metres a second; a faster step is a leap of the odometry's frame
+    blind: float = 2.0  # metres between two scans, past which the local map is left behind
+    poor_fit: float = 0.8  # of the last scan's share of matched points: other starts are tried
+    better_fit: float = 1.2  # times as many matches, that overrule the wheels
+    turns: tuple[float, ...] = (-0.7, -0.45, -0.2, 0.2, 0.45, 0.7)  # radians: those other starts
+    unstored: int = 100  # indices skipped at a restart: more keyframes than a crash loses
+    step_floor: tuple[float, float] = (0.01, 0.003)  # sigmas of errors that all beams share
+
+    # Submaps
+    submap_keyframes: int = 30  # about 12 m: enough to tell places apart, too few to bend
+    submap_stride: int = 15  # keyframes, so that each place is well inside some submap
+    parked: int = 20 * SECOND  # without a keyframe, after which the rest is sent as it is
+    bearings: int = 1440  # in which free space is looked up: twice `beams`
+    see_through: float = 0.2  # metres past a point that a beam must go to deny it
+    most_points: int = 6000  # of a submap, which bounds its bytes and its matching
+    most_cells: int = 1200  # along a side: `submap_keyframes` steps of `blind`, and `reach` twice
+
+    # Closures
+    coarse_cell: float = 0.3  # metres, of the search: within `capture`
+    headings: int = 4  # tried: buildings are mostly square
+    free_penalty: float = 1.5  # of a wall in the other's free space, against 1 for one that agrees
+    rival: float = 0.8  # of the best alignment's score, from which another makes it ambiguous
+    least_matches: int = 120  # points: 12 m of common wall
+    most_conflicts: float = 0.08  # of the matches: doors and furniture move, walls do not
+    least_corner: float = 15.0  # points facing the weakest direction, which a bare corridor lacks
+    correlated: float = 10.0  # neighbouring points that err as one
+    closure_floor: tuple[float, float] = (0.03, 0.007)  # sigmas of a submap's own bending
+    by_look: int = 8  # candidates for a new submap, by descriptor
+    by_place: int = 5  # and by distance in the map
+    near: float = 12.0  # metres between the centres of those
+    closures: int = 2  # kept of one shortlist for each robot: more would repeat the same walls
+    slice: float = 15_000.0  # nominal microseconds of matching, or of drawing, in a tick
+
+    # The grid
+    resolution: float = 0.05  # metres, as Nav2's costmaps have by default
+    grid_cells: int = 16_000_000  # at most; a larger map gets larger cells
+
+
+TUNING = Tuning()

@@ -1,0 +1,105 @@
+"""A team with laser front-ends in one process: scans in; a pose graph and submaps out."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+
+from cord_ros.arrays import Floats
+from cord_ros.emulation.links import LinkProfile
+from cord_ros.formats.result import Result
+from cord_ros.graph.keys import robot_of
+from cord_ros.laser.frontend import LaserFrontend
+from cord_ros.laser.grid import Placed, draw
+from cord_ros.laser.plane import Pose
+from cord_ros.laser.trail import Trail
+from cord_ros.settings import Settings
+from cord_ros.sim.mission import Report
+from cord_ros.sim.team import Team
+from cord_ros.work import finish
+
+_PACE = 2.0  # ticks a second of the mission: enough to match each submap before the next
+_MAX_TICKS = 20_000  # after the last scan
+
+
+class Survey:
+    """`scanning` are the robots that have a scanner. Without `closing`, they only cut submaps."""
+
+    def __init__(
+        self,
+        robots: Iterable[int],
+        scanning: Iterable[int],
+        settings: Settings,
+        link: LinkProfile | None = None,
+        *,
+        closing: bool = True,
+        pace: float = _PACE,
+    ) -> None:
+        self.team = team = Team(robots, settings, link)
+        self._trails = {robot: Trail() for robot in scanning}
+        self.frontends = {r: LaserFrontend(team.agents[r], t.add) for r, t in self._trails.items()}
+        self.scanners: dict[int, Floats] = {}  # the mount of each robot's first sound scan
+        self._closing, self._pace = closing, pace
+
+    def feed(self, report: Report) -> None:
+        while self._closing and self.team.ticks < report.time * self._pace:
+            if self._at_rest:  # a clock may leap by years
+                self.team.ticks = max(self.team.ticks, int(report.time * self._pace) - 100)
+            self.tick()
+        if report.robot not in self.team.agents:
+            self.team.boot(report.robot)
+        self.team.feed(report)
+        if frontend := self.frontends.get(report.robot):
+            started = time.process_time()
+            if report.odometry:
+                frontend.add_odometry(*report.odometry)
+            if report.laser:
+                frontend.add_scan(report.laser)
+                if not report.laser.flaw:
+                    self.scanners.setdefault(report.robot, report.laser.mount)
+            self.team.cpu_seconds[report.robot] += time.process_time() - started
+
+    def tick(self) -> None:
+        for robot, frontend in self.frontends.items():
+            started = time.process_time()
+            frontend.tick()
+            self.team.cpu_seconds[robot] += time.process_time() - started
+        self.team.tick()
+
+    @property
+    def _at_rest(self) -> bool:
+        agents = self.team.agents.values()
+        agreed = len({agent.holdings_digest for agent in agents}) <= 1
+        idle = agreed and all(frontend.idle for frontend in self.frontends.values())
+        return idle and all(agent.converged for agent in agents)
+
+    def finish(self) -> None:
+        """Go on until every submap has reached every robot, and no match is left to try."""
+        for frontend in self.frontends.values():
+            frontend.finish()
+        for agent in self.team.agents.values():
+            agent.finish()
+        for _ in range(_MAX_TICKS * self._closing):
+            self.tick()
+            if self._at_rest:
+                break
+
+    def mapped(self, result: Result) -> Result:
+        """With the pose at every scan, and the grid of the largest part that has scans."""
+        owner, stamps, scans = robot_of(result.graph.keys), result.stamps, {}
+        placed: dict[int, list[Placed]] = {}
+        for robot, trail in self._trails.items():
+            own = (owner == robot) & result.placed
+            scans[robot] = times, poses = trail.placed(stamps[own], result.poses[own])
+            at, dated = dict(zip(times.tolist(), poses)), self.team.agents[robot].stamps()
+            atlas = self.frontends[robot].atlas
+            atlas.refresh()
+            placed[robot] = [
+                (submap, Pose.of(at[dated[name.anchor]]))
+                for name, submap in atlas.submaps.items()
+                if name.robot == robot and dated[name.anchor] in at
+            ]
+        parts = ([s for r in part["robots"] for s in placed.get(r, ())] for part in result.parts)
+        shown = next(filter(None, parts), None)
+        return replace(result, scan_poses=scans, grid=finish(draw(shown)) if shown else None)
