@@ -48,6 +48,7 @@ class ScanOdometry:
         self._walls = Surface(np.empty(0, complex), np.empty(0, complex))
         self._matched = 0, Pose(), Pose()  # the last such scan's stamp, wheels and pose
         self._driven = np.zeros(2)  # metres and radians since the last keyframe
+        self._wheels = Pose()  # at it
         self._share = 0.0  # of the last scan's points that matched
 
     def add(self, scan: Scan, wheels: Wheels) -> Keyframe | None:
@@ -63,20 +64,22 @@ class ScanOdometry:
             return None
         view = View.of(scan, wheels)
         self._driven += abs(step.at), abs(step.yaw)
-        prior = np.linalg.inv(GUESS if leapt else wheel_covariance(*self._driven))
-        fit, prior = self._match(view, pose, step, prior)
+        doubt = GUESS if leapt else wheel_covariance(abs(step.at), abs(step.yaw))
+        fit = self._match(view, pose, step, np.linalg.inv(doubt))
         self.pose, self._matched = fit.pose, (scan.stamp, now, fit.pose)
         lost = abs(step.at) > TUNING.blind or (leapt and not 0 < elapsed < TUNING.pause)
         if lost or not self._keyframes:
             self._keyframes.clear()
             return self._keep(Keyframe(scan.stamp, fit.pose, view, GUESS, False))
-        if starting or leapt or self._keyframes[-1].pose.to(fit.pose).exceeds(TUNING.keyframe):
+        # By the wheels too: a fit that clings to an old map would otherwise never renew it.
+        moved = self._keyframes[-1].pose.to(fit.pose), self._wheels.to(now)
+        if starting or leapt or any(motion.exceeds(TUNING.keyframe) for motion in moved):
+            prior = np.linalg.inv(GUESS if leapt else wheel_covariance(*self._driven))
             covariance = np.linalg.inv(fit.information + prior) + variances(*TUNING.step_floor)
             return self._keep(Keyframe(scan.stamp, fit.pose, view, covariance, True))
         return None
 
-    def _match(self, view: View, last: Pose, step: Pose, prior: Floats) -> tuple[Fit, Floats]:
-        """The fit, and the information that the wheels still have a right to."""
+    def _match(self, view: View, last: Pose, step: Pose, prior: Floats) -> Fit:
         points = means(view.points, cells_of(view.points, TUNING.cell / 2))
         source, start = Surface(points, view.origin - points), last.then(step)
         fit = register(source, self._walls, start, prior)
@@ -87,14 +90,17 @@ class ScanOdometry:
             others = (register(source, self._walls, other, prior) for other in starts)
             best = max(others, key=lambda other: other.matches)
             if best.matches > TUNING.better_fit * fit.matches + TUNING.least_points:
-                fit, prior = best, prior / 4
+                fit = best
         self._share = fit.matches / max(len(points), 1)
-        return fit, prior
+        return fit
 
     def _keep(self, keyframe: Keyframe) -> Keyframe:
         self._keyframes.append(keyframe)
-        self._driven = np.zeros(2)
+        self._driven, self._wheels = np.zeros(2), self._matched[1]
         points, towards = gathered(self._keyframes, Pose())
         cells = cells_of(points, TUNING.cell)
-        self._walls = Surface.fitted(means(points, cells), means(towards, cells)).walls
+        points, towards = means(points, cells), means(towards, cells)
+        # Whoever walks ahead of the robot leaves a row of walls, which it now sees through.
+        still = keyframe.view.clearance(keyframe.pose.inverse().apply(points)) < TUNING.see_through
+        self._walls = Surface.fitted(points[still], towards[still]).walls
         return keyframe

@@ -1,0 +1,64 @@
+"""Small simulated drives, and robots that are fed them."""
+
+from functools import cache
+
+import numpy as np
+
+from cord_ros.laser.odometry import ScanOdometry
+from cord_ros.laser.plane import Pose
+from cord_ros.laser.submap import Submapper
+from cord_ros.laser.wheels import Wheels
+from cord_ros.sim.building import floor
+from cord_ros.sim.lidar import Rig, box, drive, route
+from cord_ros.sim.mission import Report
+
+QUICK = Rig(beams=240, rate=2.5)
+CORRIDOR = box(-500 - 1j, 500 + 1j)
+
+
+@cache
+def rooms(seed=0):
+    return floor(2, 2, np.random.default_rng(seed))
+
+
+def tour(order, rig=QUICK, seed=0):
+    """The true poses of a drive through these rooms."""
+    plan = rooms(seed)
+    waypoints = [plan.centres[order[0]]]
+    for here, there in zip(order, order[1:]):
+        waypoints += [plan.doors[here][there], plan.centres[there]]
+    return route(waypoints, rig)
+
+
+ROUND = [(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]
+
+
+def reports(robot, walls, poses, rig=QUICK, seed=0):
+    return [
+        Report(e.time, robot, odometry=e.odometry, laser=e.laser)
+        for e in drive(robot, walls, poses, rig, seed)
+    ]
+
+
+def keyframes_of(heard):
+    """By the number of the scan."""
+    odometry, wheels, keyframes = ScanOdometry(), Wheels(), {}
+    for number, report in enumerate(heard):
+        wheels.add(report.odometry[0], Pose.of(report.odometry[1]))
+        if keyframe := odometry.add(report.laser, wheels):
+            keyframes[number] = keyframe
+    return keyframes
+
+
+def submap_of(walls, poses, seed=0):
+    """Of the last keyframes, and the true pose of its anchor."""
+    keyframes, submapper = keyframes_of(reports(0, walls, poses, seed=seed)), Submapper()
+    for index, keyframe in enumerate(keyframes.values()):
+        submapper.add(index, keyframe)
+    submap = submapper.seal()
+    return submap, poses[list(keyframes)[submap.anchor]]
+
+
+def error_of(true, measured):
+    error = true.to(measured)
+    return np.array([error.at.real, error.at.imag, error.yaw])
