@@ -6,6 +6,7 @@ import zlib
 from collections import defaultdict, deque
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from cord_ros.graph.keys import make_keys
 from cord_ros.laser import descriptor
 from cord_ros.laser.atlas import Atlas, Name
 from cord_ros.laser.matching import Match, match
-from cord_ros.laser.plane import spatial_information
+from cord_ros.laser.plane import Pose, spatial_information
 from cord_ros.laser.search import Shape
 from cord_ros.laser.tuning import TUNING
 from cord_ros.robot import Robot
@@ -31,6 +32,17 @@ _ROW = np.dtype(
 _MATCH, _SHORTLIST = 8000.0, 4000.0  # nominal microseconds
 
 
+class _Candidate(NamedTuple):
+    src: Name
+    dst: Name
+    fit: Match
+
+    def factor(self) -> Factors:
+        src, dst = (make_keys(name.robot, name.anchor) for name in (self.src, self.dst))
+        information = spatial_information(self.fit.covariance)
+        return Factors.of(Kind.CLOSURE, src, dst, self.fit.pose.matrix(), information)
+
+
 class Closer:
     """A new submap is tried against those that look most like it, and those nearest in the map.
 
@@ -41,6 +53,8 @@ class Closer:
         self._robot, self._atlas = robot, atlas
         self._names: list[Name] = []
         self._rows = Growing(_ROW)
+        self._poses: dict[Name, Pose] = {}
+        self._unsure: dict[Name, list[_Candidate]] = defaultdict(list)  # by the robot's own end
         self._places = np.empty(0, complex)  # of the centres in the map; NaN if in another frame
         self._placed = self._swept = -1  # the sessions that those, and the last sweep, are of
         self._new: deque[Name] = deque()
@@ -112,7 +126,8 @@ class Closer:
 
     def _distances(self, row: int) -> Floats:
         if self._placed != self._robot.session or len(self._places) != len(self._names):
-            poses, centres = self._atlas.poses(), self._rows.rows["centre"].tolist()
+            self._poses = poses = self._atlas.poses()
+            centres = self._rows.rows["centre"].tolist()
             places = (
                 poses[n].apply(c) if n in poses else np.nan for n, c in zip(self._names, centres)
             )
@@ -133,22 +148,31 @@ class Closer:
         return untried
 
     def _close(self, row: int, by_look: int) -> Work[Factors]:
-        found: dict[int, list[tuple[Name, Match]]] = defaultdict(list)
-        name, shortlist = self._names[row], self._shortlist(row, by_look)
+        name, shortlist, submaps = (
+            self._names[row],
+            self._shortlist(row, by_look),
+            self._atlas.submaps,
+        )
         yield _SHORTLIST
+        candidates = self._unsure.pop(name, [])
         for other in map(self._names.__getitem__, shortlist):
-            submaps = self._atlas.submaps
             held = name in submaps and other in submaps  # either may have been withdrawn
             if held and (fit := match(self._shape(submaps[name]), self._shape(submaps[other]))):
-                found[other.robot].append((other, fit))
+                candidates.append(_Candidate(name, other, fit))
             yield _MATCH
-        ranked = (sorted(fits, key=lambda pair: -pair[1].matches) for fits in found.values())
-        best = (pair for fits in ranked for pair in fits[: TUNING.closures])
-        return Factors.concatenate([_closure(name, *pair) for pair in best])
+        found: dict[tuple[int, int], list[_Candidate]] = defaultdict(list)
+        for candidate in sorted(candidates, key=lambda candidate: -candidate.fit.matches):
+            src, dst, fit = candidate
+            if fit.sure or self._foreseen(candidate):
+                found[src.robot, dst.robot].append(candidate)
+            else:
+                self._unsure[src if src.robot == self._robot.robot else dst].append(candidate)
+        return Factors.concatenate(
+            [c.factor() for best in found.values() for c in best[: TUNING.closures]]
+        )
 
-
-def _closure(name: Name, other: Name, fit: Match) -> Factors:
-    src, dst = make_keys([name.robot, other.robot], [name.anchor, other.anchor])
-    return Factors.of(
-        Kind.CLOSURE, src, dst, fit.pose.matrix(), spatial_information(fit.covariance)
-    )
+    def _foreseen(self, candidate: _Candidate) -> bool:
+        here, there = self._poses.get(candidate.src), self._poses.get(candidate.dst)
+        if here is None or there is None:
+            return False
+        return not here.to(there).to(candidate.fit.pose).exceeds(TUNING.foreseen)

@@ -143,7 +143,7 @@ class LaserFrontend:
             self._on_factors(factor)
         self._last = index, keyframe.stamp, keyframe.pose
         self._submapper.add(index, keyframe)
-        if self._submapper.unsent >= TUNING.submap_stride:
+        if self._submapper.due:
             self._seal()
 
     def _before_restart(self, keyframe: Keyframe) -> tuple[int, int, Pose] | None:

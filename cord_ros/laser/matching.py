@@ -19,33 +19,37 @@ class Match(NamedTuple):
     pose: Pose  # of the second anchor, in the frame of the first
     covariance: Floats
     matches: int
+    sure: bool  # else it counts only once the map agrees
 
 
 def match(fixed: Shape, moving: Shape) -> Match | None:
     """None unless they fit in one way only."""
-    if min(len(fixed.walls.points), len(moving.walls.points)) < TUNING.least_matches:
+    if min(len(fixed.walls.points), len(moving.walls.points)) < TUNING.least_foreseen:
         return None
     (score, start), *others = alignments(fixed, moving)
     fit = register(moving.walls, fixed.walls, start, _START)
-    if fit.corner < TUNING.least_corner or not _plausible(fixed, moving, fit):
+    conflicts = _conflicts(fixed, moving, fit)
+    if fit.corner < TUNING.least_corner or conflicts > TUNING.most_foreseen_conflicts:
         return None
     for its_score, start in others:
         if its_score >= TUNING.rival * score:
             rival = register(moving.walls, fixed.walls, start, _START)
             elsewhere = fit.pose.to(rival.pose).exceeds(TUNING.keyframe)
-            if elsewhere and _plausible(fixed, moving, rival):
+            if elsewhere and _conflicts(fixed, moving, rival) <= max(
+                conflicts, TUNING.most_conflicts
+            ):
                 return None
     covariance = TUNING.correlated * np.linalg.inv(fit.information + _START)
-    return Match(fit.pose, covariance + variances(*TUNING.closure_floor), fit.matches)
+    sure = fit.matches >= TUNING.least_matches and conflicts <= TUNING.most_conflicts
+    return Match(fit.pose, covariance + variances(*TUNING.closure_floor), fit.matches, sure)
 
 
-def _plausible(fixed: Shape, moving: Shape, fit: Fit) -> bool:
-    if fit.matches < TUNING.least_matches:
-        return False
-    conflicts = max(
-        _trespass(fixed, moving, fit.pose), _trespass(moving, fixed, fit.pose.inverse())
-    )
-    return conflicts <= TUNING.most_conflicts * fit.matches
+def _conflicts(fixed: Shape, moving: Shape, fit: Fit) -> float:
+    """For each match. Too few matches are no fit at all."""
+    if fit.matches < TUNING.least_foreseen:
+        return np.inf
+    one, other = _trespass(fixed, moving, fit.pose), _trespass(moving, fixed, fit.pose.inverse())
+    return max(one, other) / fit.matches
 
 
 def _trespass(fixed: Shape, moving: Shape, pose: Pose) -> int:

@@ -96,6 +96,12 @@ def _still(keyframes: Sequence[Keyframe], poses: Sequence[Pose], frame: Pose) ->
     return Surface.fitted(points[kept], towards[kept])
 
 
+def _fullness(keyframes: Sequence[Keyframe]) -> float:
+    """How much of a submap they make. Turning on the spot shows little that is new."""
+    driven = float(np.abs(np.diff([keyframe.pose.at for keyframe in keyframes])).sum())
+    return max(driven / TUNING.submap_length, len(keyframes) / TUNING.submap_keyframes)
+
+
 class Submapper:
     """Cuts a robot's keyframes into submaps that overlap."""
 
@@ -107,10 +113,16 @@ class Submapper:
 
     def add(self, index: int, keyframe: Keyframe) -> None:
         """Seal first, unless the keyframe is joined to the one before."""
-        kept = self._keyframes[1 - TUNING.submap_keyframes :] if keyframe.joined else []
-        self._keyframes, self._last = [*kept, keyframe], index
+        self._keyframes = [*(self._keyframes if keyframe.joined else []), keyframe]
+        self._last = index
+        while _fullness(self._keyframes[1:]) >= 1:
+            del self._keyframes[0]
         self._previous = self._previous if keyframe.joined else (-1, Pose())
         self.unsent += 1
+
+    @property
+    def due(self) -> bool:
+        return _fullness(self._keyframes[-self.unsent - 1 :]) >= 1 / TUNING.overlap
 
     def draft(self) -> Submap:
         """Of the newest keyframes. Its anchor is in their middle, and after the last anchor."""

@@ -52,13 +52,14 @@ class Tuning:
     step_floor: tuple[float, float] = (0.01, 0.003)  # sigmas of errors that all beams share
 
     # Submaps
-    submap_keyframes: int = 30  # about 12 m: enough to tell places apart, too few to bend
-    submap_stride: int = 15  # keyframes, so that each place is well inside some submap
+    submap_length: float = 13.0  # metres driven: enough to tell places apart, too few to bend
+    submap_keyframes: int = 60  # at most, for a robot that turns more than it drives
+    overlap: int = 2  # submaps that hold each keyframe, so that a place is well inside one
     parked: int = 20 * SECOND  # without a keyframe, after which the rest is sent as it is
     bearings: int = 1440  # in which free space is looked up: twice `beams`
     see_through: float = 0.2  # metres past a point that a beam must go to deny it
     most_points: int = 6000  # of a submap, which bounds its bytes and its matching
-    most_cells: int = 1200  # along a side: `submap_keyframes` steps of `blind`, and `reach` twice
+    most_cells: int = 800  # along a side: well over `submap_length` and `reach` twice
 
     # Closures
     coarse_cell: float = 0.3  # metres, of the search: within `capture`
@@ -67,6 +68,10 @@ class Tuning:
     rival: float = 0.8  # of the best alignment's score, from which another makes it ambiguous
     least_matches: int = 120  # points: 12 m of common wall
     most_conflicts: float = 0.08  # of the matches: doors and furniture move, walls do not
+    # A match that the map foresaw had far fewer chances to fit by luck, so less will do.
+    foreseen: tuple[float, float] = (3.0, 0.25)  # from the map's own answer: a loop's drift
+    least_foreseen: int = 60  # matches
+    most_foreseen_conflicts: float = 0.12
     least_corner: float = 15.0  # points facing the weakest direction, which a bare corridor lacks
     correlated: float = 10.0  # neighbouring points that err as one
     closure_floor: tuple[float, float] = (0.03, 0.007)  # sigmas of a submap's own bending
