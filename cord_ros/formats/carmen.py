@@ -21,7 +21,7 @@ from cord_ros.laser.tuning import SECOND, TUNING
 
 log = logging.getLogger(__name__)
 
-_RECORD = re.compile(r"^\W*(FLASER|ROBOTLASER1|RAWLASER1|ODOM|PARAM)[ \t]", re.M | re.I)
+_RECORD = re.compile(r"^[ \t]*(FLASER|ROBOTLASER1|RAWLASER1|ODOM|PARAM)[ \t]", re.M)
 _LAST_SECOND = 2**31  # of a ROS stamp
 _NUDGE = SECOND // 1000  # of a scan that the logger stamped no later than the one before
 

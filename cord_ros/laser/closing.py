@@ -55,6 +55,7 @@ class Closer:
         self._rows = Growing(_ROW)
         self._poses: dict[Name, Pose] = {}
         self._unsure: dict[Name, list[_Candidate]] = defaultdict(list)  # by the robot's own end
+        self._lone: dict[int, list[_Candidate]] = {}  # by teammate: its first match, until a second
         self._places = np.empty(0, complex)  # of the centres in the map; NaN if in another frame
         self._placed = self._swept = -1  # the sessions that those, and the last sweep, are of
         self._new: deque[Name] = deque()
@@ -168,8 +169,20 @@ class Closer:
             else:
                 self._unsure[src if src.robot == self._robot.robot else dst].append(candidate)
         return Factors.concatenate(
-            [c.factor() for best in found.values() for c in best[: TUNING.closures]]
+            [c.factor() for best in found.values() for c in self._seconded(best[: TUNING.closures])]
         )
+
+    def _seconded(self, best: list[_Candidate]) -> list[_Candidate]:
+        """One match alone would merge two maps. Of two, the back-end can see if they agree."""
+        src, dst, _ = best[0]
+        other = src.robot + dst.robot - self._robot.robot
+        apart = src.robot != dst.robot and not (src in self._poses and dst in self._poses)
+        if apart and other not in self._lone and len(best) == 1:
+            self._lone[other] = best
+            return []
+        held, self._lone[other] = self._lone.get(other, []), []
+        current = self._robot.lineages()
+        return best + [c for c in held if all(current[n.robot] == n.lineage for n in c[:2])]
 
     def _foreseen(self, candidate: _Candidate) -> bool:
         here, there = self._poses.get(candidate.src), self._poses.get(candidate.dst)

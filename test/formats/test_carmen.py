@@ -41,6 +41,10 @@ def test_a_log_is_cut_into_robots_that_start_together_at_their_own_origins(tmp_p
     assert (scan.angle_min, scan.angle_increment) == (-math.pi / 2, math.pi / 2)
 
 
+def test_a_graph_file_is_none_whatever_its_comments_say(tmp_path):
+    assert not is_carmen(written(tmp_path, "# ODOM edges\nPARAMS_SE3OFFSET 0 0 0 0 0 0 0 1\n"))
+
+
 def test_a_stamp_that_goes_back_is_put_just_after_the_last(tmp_path):
     assert [e.time for e in read_carmen(written(tmp_path, LOG))] == [0, 0.5, 0.501, 2]
 

@@ -13,6 +13,8 @@ from cord_ros.formats.timeline import squares_after_fit
 from cord_ros.graph.factors import Kind
 from cord_ros.laser import codec
 from cord_ros.laser.frontend import LaserFrontend
+from cord_ros.laser.matching import match
+from cord_ros.laser.search import Shape
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 from cord_ros.sim.survey import Survey
@@ -96,6 +98,15 @@ def test_a_reset_takes_a_robot_s_submaps_from_its_teammates():
     for _ in range(100):
         survey.tick()
     assert {name.robot for name in survey.frontends[0].atlas.submaps} == {0}
+
+
+def test_one_match_alone_merges_no_maps():
+    survey = surveyed(Survey([0, 1], [0, 1], Settings()), heard(0)[:15])
+    (submap,) = survey.frontends[0].atlas.submaps.values()
+    surveyed(survey, [replace(report, robot=1) for report in heard(0)[:15]])
+    _, twin = survey.frontends[0].atlas.submaps.values()
+    assert match(Shape(submap), Shape(twin)).sure
+    assert authors(survey.frontends[0]) == {0}
 
 
 def test_a_robot_that_has_not_moved_has_a_map_and_a_transform():
