@@ -12,10 +12,14 @@ from benchmarks.harness.twin import require_gtsam
 
 def load_referee(bench: Bench) -> Any:
     require_gtsam()
-    path = bench.data.resolve().parent / "referee.py"
-    spec = importlib.util.spec_from_file_location("referee", path)
+    return load_script(bench, "referee")
+
+
+def load_script(bench: Bench, name: str) -> Any:
+    path = bench.data.resolve().parent / f"{name}.py"
+    spec = importlib.util.spec_from_file_location(name, path)
     if not (path.exists() and spec and spec.loader):
         raise NotMeasured(f"there is no {path}")
-    module = sys.modules["referee"] = importlib.util.module_from_spec(spec)
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module

@@ -40,6 +40,7 @@ class Survey:
         self._trails = {robot: Trail() for robot in scanning}
         self.frontends = {r: LaserFrontend(team.agents[r], t.add) for r, t in self._trails.items()}
         self.scanners: dict[int, Floats] = {}  # the mount of each robot's first sound scan
+        self.cpu_seconds = 0.0  # of all front-ends; the team counts its own
         self._closing, self._pace = closing, pace
 
     def feed(self, report: Report) -> None:
@@ -58,13 +59,13 @@ class Survey:
                 frontend.add_scan(report.laser)
                 if not report.laser.flaw:
                     self.scanners.setdefault(report.robot, report.laser.mount)
-            self.team.cpu_seconds[report.robot] += time.process_time() - started
+            self.cpu_seconds += time.process_time() - started
 
     def tick(self) -> None:
-        for robot, frontend in self.frontends.items():
+        for frontend in self.frontends.values():
             started = time.process_time()
             frontend.tick()
-            self.team.cpu_seconds[robot] += time.process_time() - started
+            self.cpu_seconds += time.process_time() - started
         self.team.tick()
 
     @property

@@ -1,0 +1,171 @@
+"""The laser front-end: real logs, places that must not merge, and what a robot pays."""
+
+from __future__ import annotations
+
+import contextlib
+import heapq
+import io
+import json
+import tempfile
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import combinations, product
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import Bench
+from benchmarks.harness.referee import load_script
+from cord_ros.arrays import Floats
+from cord_ros.cli.main import main
+from cord_ros.formats.carmen import read_carmen
+from cord_ros.formats.recording import Entry
+from cord_ros.formats.timeline import squares_after_fit
+from cord_ros.graph.keys import robot_of
+from cord_ros.laser.plane import Points, Pose
+from cord_ros.settings import Settings
+from cord_ros.sim.building import Floor, building, floor, wander
+from cord_ros.sim.lidar import Rig, box, drive, route
+from cord_ros.sim.mission import Report
+from cord_ros.sim.survey import Survey
+
+_FIGURES = ("rms", "relations_m", "revisits_m", "scans_missing")
+_SCANS = 600  # a robot, in a generated building
+
+
+def run(bench: Bench) -> None:
+    for part in (real_logs, two_buildings, look_alikes, growth)[: 1 if bench.quick else None]:
+        part(bench)
+
+
+def real_logs(bench: Bench) -> None:
+    trial, rows = load_script(bench, "laser_trial"), []
+    cases = list(product(("aces", "intel"), (12.0, 3.5), (3, 2, 4)))
+    for name, reach, robots in cases[: 1 if bench.quick else None]:
+        bench.progress(f"{name}, {robots} robots, {reach:g} m")
+        log = bench.path(f"laser/{name}.clf.bz2")
+        relations = bench.path("laser/aces.relations") if name == "aces" else None
+        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+            bag, out = Path(folder, "bag"), Path(folder, "out")
+            trial.write_bag(log, bag, robots, reach)
+            started = time.process_time()
+            main(["solve", str(bag), "--out", str(out)])
+            seconds = time.process_time() - started
+            score = trial.score(
+                log, out, bench.path(f"laser/{name}-corrected.log.gz"), relations, robots
+            )
+            parts = len(json.loads((out / "report.json").read_text())["parts"])
+        figures = [f"{score[key]:.3f}" if key in score else None for key in _FIGURES]
+        rows.append([name, f"{reach:g}", robots, *figures, parts, f"{seconds:.0f}"])
+    header = ["Log", "Range", "Robots", "RMS", "Relations", "Revisits", "Missing", "Parts", "CPU s"]
+    bench.table("Real logs, in metres", header, rows)
+
+
+def _play(survey: Survey, drives: Iterable[Iterable[Entry]]) -> Survey:
+    for e in heapq.merge(*drives, key=lambda entry: entry.time):
+        survey.feed(Report(e.time, e.robot, odometry=e.odometry, laser=e.laser))
+    survey.finish()
+    return survey
+
+
+def _between(survey: Survey) -> int:
+    """Closures between robots 0 and 1, kept or not."""
+    closures = survey.team.agents[0].closures()
+    return int((robot_of(closures.src) != robot_of(closures.dst)).sum())
+
+
+def _merged(survey: Survey) -> bool:
+    return any(
+        a.status().frame == b.status().frame
+        for a, b in combinations(survey.team.agents.values(), 2)
+    )
+
+
+def two_buildings(bench: Bench) -> None:
+    rows = []
+    for reach in (12.0, 3.5):
+        bench.progress(f"two buildings, {reach:g} m")
+        drives = [
+            [
+                replace(e, robot=robot, laser=e.laser and replace(e.laser, range_max=reach))
+                for e in read_carmen(bench.path(f"laser/{name}.clf.bz2"))
+            ]
+            for robot, name in enumerate(("intel", "aces"))
+        ]
+        survey = _play(Survey((0, 1), (0, 1), Settings()), drives)
+        rows.append([f"{reach:g}", _between(survey), _merged(survey)])
+    bench.table("One robot in intel and one in aces", ["Range", "Closures between", "Merged"], rows)
+
+
+def _twins(seed: int, furniture: int) -> tuple[Points, list[list[Pose]]]:
+    """A floor that a half turn maps onto itself, but for a few boxes, and two drives through it."""
+    random = np.random.default_rng(seed)
+    half = floor(2, 3, random)
+    outer = half.walls[:4]
+    door = outer[1].mean()  # in the middle of its east wall, through which the other half lies
+    sides = np.array([[outer[1, 0], door - 0.5j], [door + 0.5j, outer[1, 1]]])
+    walls = np.vstack([np.delete(half.walls, 1, axis=0), sides])
+    doors = {room: dict(ways) for room, ways in half.doors.items()}
+    doors[1, 1][2, 1] = door
+    doors |= {
+        (3 - i, 2 - j): {(3 - k, 2 - m): 2 * door - at for (k, m), at in ways.items()}
+        for (i, j), ways in doors.items()
+    }
+    turned = {(3 - i, 2 - j): 2 * door - at for (i, j), at in half.centres.items()}
+    plan = Floor(np.vstack([walls, 2 * door - walls]), half.centres | turned, doors)
+    centres = random.permutation(list(plan.centres.values()))[:furniture]
+    boxes = [box(centre + 0.8 + 0.8j, centre + 1.4 + 1.4j) for centre in centres]
+    return np.vstack([plan.walls, *boxes]), [wander(plan, 2 * _SCANS, random) for _ in range(2)]
+
+
+def look_alikes(bench: Bench) -> None:
+    corridor = box(-500 - 1j, 500 + 1j), [route([0j, 60], Rig()), route([140, 80], Rig())]
+    scenes = {"bare corridor": [corridor]}
+    scenes |= {f"symmetric, {n} odd boxes": [_twins(seed, n) for seed in range(3)] for n in (4, 0)}
+    rows = []
+    for name, cases in scenes.items():
+        for seed, (walls, routes) in enumerate(cases):
+            bench.progress(name)
+            drives = [drive(robot, walls, poses, Rig(), seed) for robot, poses in enumerate(routes)]
+            survey = _play(Survey((0, 1), (0, 1), Settings()), drives)
+            error = f"{_error(survey, routes):.3f}" if _merged(survey) else None
+            rows.append([name, seed, _between(survey), _merged(survey), error])
+    bench.table(
+        "Places that look alike", ["Place", "Seed", "Closures between", "Merged", "RMS"], rows
+    )
+
+
+def _error(survey: Survey, routes: list[list[Pose]]) -> float:
+    ours, true = [], []
+    for robot, agent in survey.team.agents.items():
+        path = agent.trajectory()
+        ours += list(path.poses[:, :3, 3])
+        true += [
+            routes[robot][round((t / 1e9 - 1) * Rig.rate)].matrix()[:3, 3] for t in path.stamps
+        ]
+    return float(np.sqrt(squares_after_fit(np.array(ours), np.array(true)).mean()))
+
+
+def growth(bench: Bench) -> None:
+    """At the robots' own rate of ticks, as the back-end rations its work by them."""
+    rows, settings = [], Settings()
+    for scans in (_SCANS, 10 * _SCANS):
+        bench.progress(f"a building for {scans} scans a robot")
+        made, survey = building(2, scans), Survey((0, 1), (0, 1), settings, pace=settings.rate)
+        before = np.zeros(2)
+        for e in made.entries():
+            if e.time < (scans - _SCANS / 2) / Rig.rate:
+                before = _spent(survey)
+            survey.feed(Report(e.time, e.robot, odometry=e.odometry, laser=e.laser))
+        costs = [f"{1e3 * seconds / _SCANS:.1f}" for seconds in _spent(survey) - before]
+        sent = max(survey.team.bytes_sent.values()) / scans * Rig.rate / 1e3
+        survey.finish()
+        sizes = [len(made.floor.centres), len(survey.frontends[0].atlas.submaps)]
+        rows.append([scans, *sizes, *costs, f"{sent:.2f}", f"{_error(survey, made.routes):.3f}"])
+    header = ["Scans a robot", "Rooms", "Submaps", "Front-end", "Back-end", "kB/s", "RMS"]
+    bench.table("Two robots in a generated building: ms a scan in the last minute", header, rows)
+
+
+def _spent(survey: Survey) -> Floats:
+    return np.array([survey.cpu_seconds, sum(survey.team.cpu_seconds.values())])
