@@ -12,6 +12,8 @@ from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
 from cord_ros.cli import flags, inputs, output
 from cord_ros.cli.progress import Progress
 from cord_ros.errors import CordError
@@ -63,6 +65,8 @@ def _play(args: argparse.Namespace) -> tuple[inputs.Input, Result]:
         raise CordError(f"--domain must be at most {_MAX_DOMAIN}")
     options = flags.options_from(args)
     source = inputs.load(args, options, live=True)
+    if args.record and not all(np.allclose(m, np.eye(4)) for m in source.scanners.values()):
+        raise CordError("--record cannot keep the mount of a scanner that is not at the base")
     output.prepare(args)
     # SIGINT too, which a shell ignores for a job in the background.
     stops = (signal.SIGINT, signal.SIGTERM)
