@@ -4,79 +4,41 @@ from __future__ import annotations
 
 import argparse
 import logging
-import sys
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.cli.flags import Options
-from cord_ros.cli.progress import Progress
+from cord_ros.cli.recorded import from_bags
+from cord_ros.cli.source import Input
+from cord_ros.cli.surveying import from_building, from_carmen
 from cord_ros.emulation.reach import RADIOS, Coverage
 from cord_ros.errors import CordError
 from cord_ros.formats.bag_search import find_bags
-from cord_ros.formats.faults import warn_of_fault
+from cord_ros.formats.carmen import is_carmen
 from cord_ros.formats.folder import graph_files
-from cord_ros.formats.graph_bag import with_stored_ids
 from cord_ros.formats.jrl import is_jrl, read_jrl
 from cord_ros.formats.read import read_graph
-from cord_ros.formats.recording import Recording
-from cord_ros.formats.timeline import Timeline
 from cord_ros.frontends.intake import start_prior
-from cord_ros.frontends.scans import POINT_CLOUD, ScanMap, downsampled
 from cord_ros.frontends.settings import parse_pose
 from cord_ros.graph.factors import Factors
-from cord_ros.graph.keys import index_of, robot_of
-from cord_ros.graph.pose_graph import PoseGraph
-from cord_ros.sim import resolve
+from cord_ros.graph.keys import robot_of
+from cord_ros.sim.building import BUILDING
 from cord_ros.sim.mission import Report, reports_as_listed, reports_of, true_routes
 from cord_ros.sim.run import starting_poses
 from cord_ros.sim.scenarios import SCENARIOS, scenario
-from cord_ros.sim.team import Team
-from cord_ros.views import Trajectory
 
 log = logging.getLogger(__name__)
 
 SCENARIO_SECONDS = 8.0  # over which a scenario's trajectories grow
+_BUILT_IN = (*SCENARIOS, BUILDING)
 
 
-@dataclass(frozen=True)
-class Input:
-    name: str
-    graph: PoseGraph
-    reports: list[Report]  # in order of time
-    start: Floats | None = None  # a pose a key, for --start chordal and file
-    clock: int | None = None  # a bag's first time, in nanoseconds
-    scans: dict[int, ScanMap] = field(default_factory=dict)  # by robot
-    timed: bool = False  # the reports have the mission's own times, which are to be kept
-    coverage: Coverage | None = None  # for --radio
-
-    @property
-    def duration(self) -> float:
-        return self.reports[-1].time if self.reports else 0.0
-
-    def timeline(self) -> Timeline | None:
-        """An empty one, if there is an error to follow over time."""
-        if not (self.timed and self.duration) or self.graph.truth is None:
-            return None
-        contacts = self.coverage.contacts() if self.coverage else None
-        return Timeline(self.graph, self.duration, contacts)
-
-    def cloud(self, poses: Floats) -> Floats | None:
-        """The map of the bag's scans, given a pose a key."""
-        parts, keys = [], self.graph.keys
-        for robot, scans in self.scans.items():
-            own = robot_of(keys) == robot
-            parts.append(scans.points(Trajectory(index_of(keys[own]), keys[:0], poses[own])))
-        return downsampled(np.concatenate(parts), scans.voxel) if parts else None
-
-
-def load(args: argparse.Namespace, options: Options) -> Input:
+def load(args: argparse.Namespace, options: Options, live: bool = False) -> Input:
+    """`live`: nodes are to be fed it."""
     paths = [Path(name) for name in args.input]
-    is_scenario = args.input[0] in SCENARIOS and not _is_users(paths[0])
+    is_scenario = args.input[0] in _BUILT_IN and not _is_users(paths[0])
     if args.poses is not None and not is_scenario:
         raise CordError("--poses is only for a scenario")
     is_mission = not is_scenario and len(paths) == 1 and is_jrl(paths[0])
@@ -86,9 +48,11 @@ def load(args: argparse.Namespace, options: Options) -> Input:
     if radio and start_from != "local":
         raise CordError(f"--radio needs --start local: --start {start_from} plays no mission")
     if len(paths) > 1 or (not is_scenario and _holds_bags(paths[0])):
-        source = _from_bags(args, options)
+        source = from_bags(args, options, live)
     elif args.topic:
         raise CordError("--topic is only for a bag")
+    elif is_scenario and args.input[0] == BUILDING:
+        source = from_building(args, options, live)
     elif is_scenario:
         graph = scenario(args.input[0], args.robots, args.poses, args.seed)
         assert graph.stamps is not None
@@ -97,11 +61,15 @@ def load(args: argparse.Namespace, options: Options) -> Input:
         source = Input(args.input[0], graph, reports_of(graph, seconds), timed=bool(radio))
     elif is_mission:
         source = _from_jrl(paths[0], args)
+    elif is_carmen(paths[0]):
+        source = from_carmen(paths[0], args, options, live)
     elif paths[0].exists():
         graph = read_graph(paths[0], args.robots)
         source = Input(paths[0].resolve().name, graph, reports_of(graph))
     else:
-        raise CordError(f"{paths[0]}: no such file, folder or scenario ({', '.join(SCENARIOS)})")
+        raise CordError(f"{paths[0]}: no such file, folder or scenario ({', '.join(_BUILT_IN)})")
+    if options.frontend.frontend == "laser" and not source.survey:
+        raise CordError(f"--frontend laser needs scans, and {source.name} has none")
     for text in args.start_poses:
         source = _with_start_pose(source, text)
     if radio:
@@ -159,57 +127,3 @@ def _with_start_pose(source: Input, text: str) -> Input:
         graph=replace(graph, factors=Factors.concatenate([graph.factors, prior])),
         reports=[Report(0.0, int(robot), prior), *source.reports],
     )
-
-
-def _from_bags(args: argparse.Namespace, options: Options) -> Input:
-    recording = Recording([Path(name) for name in args.input], options.frontend, args.topic)
-    name = ", ".join(Path(name).resolve().name for name in args.input)
-    for route in recording.routes:
-        whose = "the robots that it names" if route.robot is None else f"robot {route.robot}"
-        print(f"reading {route} for {whose}", file=sys.stderr)
-    reports: list[Report] = []
-    with Progress() as progress:
-
-        def read() -> Iterator[Report]:
-            for entry in recording.entries():
-                progress.show(f"read {entry.time:.0f} s of the bag")
-                reports.append(Report(entry.time, entry.robot, entry.factors, entry.odometry))
-                yield reports[-1]
-
-        team = resolve.listen(read(), options.settings)
-    graph = resolve.graph_of(team) if team.agents else None
-    faults = sum((Counter(a.status().faults) for a in team.agents.values()), recording.faults)
-    for rule, count in faults.items():
-        warn_of_fault(name, rule, count)
-    for sentence in resolve.unmatched(team):
-        log.warning("%s: %s, which are left out", name, sentence)
-    if graph is None or not len(graph.keys):
-        raise CordError(f"{name} gives no poses")
-    if args.robots not in (None, len(graph.robots)):
-        log.warning("%s names its own robots, so it is not cut into %d", name, args.robots)
-    graph, scans = with_stored_ids(graph, recording.bags), _scans(recording, team, options)
-    return Input(name, graph, reports, clock=recording.clock, scans=scans)
-
-
-def _scans(recording: Recording, team: Team, options: Options) -> dict[int, ScanMap]:
-    routes = [
-        r for r in recording.routes if r.stream.type == POINT_CLOUD and r.robot in team.agents
-    ]
-    recording.faults.clear()
-    maps = {
-        robot: ScanMap(options.frontend, recording.note, recording.intake(robot).mounts)
-        for robot in {route.robot or 0 for route in routes}
-    }
-    for _, route, message in recording.messages(routes):
-        robot = route.robot or 0
-        with message.decoded() as cloud:
-            maps[robot].add(cloud)
-        maps[robot].attach(team.agents[robot])
-    for rule, count in recording.faults.items():
-        warn_of_fault("scans", rule, count)
-    for route in routes:
-        if not len(maps[route.robot or 0]):
-            log.warning("%s: no scan has x, y and z and a stamp within the odometry", route)
-    if options.frontend.map_voxel and not routes:
-        log.warning("there are no scans to make a map of")
-    return maps
