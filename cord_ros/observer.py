@@ -45,7 +45,7 @@ class Observer:
     def located(self, robots: Ints, lineages: Ints, indices: Ints) -> Floats:
         estimator, poses = self._estimator, np.full((len(indices), 4, 4), np.nan)
         keys = make_keys(trajectory_of(robots, lineages), indices)
-        if (decision := estimator._decision) is not None:
+        if (decision := estimator.decision) is not None:
             rows, found = locate(decision.graph.keys, keys)
             found[found] = decision.frame[rows[found]] == estimator.standing.frame
             poses[found] = decision.poses[rows[found]]

@@ -88,5 +88,6 @@ def _draw_curve(axes: Any, result: Result) -> None:
     ticks, costs, wide = curve_of(result)
     axes.plot(ticks, costs, color="#0072b2", marker="o", markevery=[-1] if ticks else None)
     axes.set_yscale("log" if wide else "linear")
+    axes.locator_params("x", nbins=5)  # a mission's ticks have five digits
     axes.set(xlabel="tick", ylabel=f"{result.settings.metric} cost")
     axes.grid(alpha=0.3)

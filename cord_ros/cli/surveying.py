@@ -67,7 +67,7 @@ def surveyed(
     """Nodes that run `live` find the closures themselves. `faults` are those of the reading."""
     if getattr(args, "radio", None) or (live and args.start != "local"):
         flag = "--radio" if args.radio else f"--start {args.start}"
-        raise CordError(f"{flag} does not work with the laser front-end")
+        raise CordError(f"{flag} does not work with the laser front-end: add --frontend none")
     print(
         "using the laser front-end to find closures in the scans (--frontend none leaves them out)",
         file=sys.stderr,

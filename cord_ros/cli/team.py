@@ -66,7 +66,9 @@ def _play(args: argparse.Namespace) -> tuple[inputs.Input, Result]:
     options = flags.options_from(args)
     source = inputs.load(args, options, live=True)
     if args.record and not all(np.allclose(m, np.eye(4)) for m in source.scanners.values()):
-        raise CordError("--record cannot keep the mount of a scanner that is not at the base")
+        raise CordError(
+            "--record cannot keep the mount of an off-centre scanner: add --frontend none"
+        )
     output.prepare(args)
     # SIGINT too, which a shell ignores for a job in the background.
     stops = (signal.SIGINT, signal.SIGTERM)

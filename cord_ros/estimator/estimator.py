@@ -46,7 +46,7 @@ class Estimator:
         self._paper = settings.preset == "paper"
         self._read = 0  # the revision of the holdings that was last decided on
         self._rows = self._pages = 0  # the entries and the pages that it had
-        self._decision: Decision | None = None
+        self.decision: Decision | None = None
         self._graph_digest = 0
         self._deciding: Job[None] | None = None
         self._stepping: Job[None] | None = None
@@ -57,7 +57,7 @@ class Estimator:
     def begin(self, lineage: int) -> None:
         """The robot's indices now name other poses."""
         self.trajectory, self.standing = trajectory_of(self._robot, lineage), Standing()
-        self.dynamics = self._deciding = self._stepping = self._decision = None
+        self.dynamics = self._deciding = self._stepping = self.decision = None
         self.track.clear()
 
     def accept_as_decided(self) -> None:
@@ -90,7 +90,7 @@ class Estimator:
 
     def _postpone(self, peers: Mapping[int, Peer]) -> None:
         """Let a few closures that only confirm a finished map wait for a later decision."""
-        holdings, decision, schedule = self.holdings, self._decision, self.schedule
+        holdings, decision, schedule = self.holdings, self.decision, self.schedule
         if schedule.postponed and any(
             peer.state == LinkState.LIVE and peer.presence.digest != self.digest
             for peer in peers.values()
@@ -136,7 +136,7 @@ class Estimator:
         self.holdings.awaited = dict(sorted(awaited, reverse=True))
         if self.holdings.pages != self._pages and self.holdings.has_awaited:
             self._read = -1  # they came while the graph was being assembled
-        if len(graph.keys) and (not self._decision or graph.digest != self._graph_digest):
+        if len(graph.keys) and (not self.decision or graph.digest != self._graph_digest):
             deciding = decide_doubting(graph, self._settings, guessed(graph))
             self._adopt(as_given(graph) if own_only else (yield from deciding), own_only)
             self._graph_digest = graph.digest
@@ -147,7 +147,7 @@ class Estimator:
         if not np.isfinite(decision.poses).all():
             raise RuntimeError("the map is not finite")
         step = self.schedule.now - 1 if self._paper else 0  # the paper has a common clock
-        self._decision, self.standing = decision, Standing.of(decision, self.trajectory)
+        self.decision, self.standing = decision, Standing.of(decision, self.trajectory)
         self.dynamics = self._stepping = None
         verdicts = mixed(decision.graph.ids[decision.weight == 0]).sum()
         self.session = 1 if as_told else (decision.graph.digest + int(verdicts)) % 2**62

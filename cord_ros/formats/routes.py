@@ -239,7 +239,9 @@ def _one_a_job(routes: list[Route], settings: FrontendSettings) -> list[Route]:
         kinds = {FRONTEND_OF.get(route.stream.type) for route in rivals}
         if len({r.base for r in best}) > 1 and all(r.base for r in best):
             raise CordError(f"choose with --tf-odometry between {', '.join(map(str, best))}")
-        if len({r.stream.topic for r in best}) > 1 or (len(kinds) > 1 and rank(best[0]) > 0):
+        # Any one scanner will do, and a bag must not be refused over scans that nobody asked for.
+        several = len({r.stream.topic for r in best if r.stream.type != LASER_SCAN}) > 1
+        if several or (len(kinds) > 1 and rank(best[0]) > 0):
             raise CordError(
                 f"one robot has several topics for one job: {', '.join(map(str, rivals))}. "
                 f"Choose with --topic {best[0].stream.topic}={best[0].robot or 0}"

@@ -8,9 +8,11 @@ from laser.scenes import QUICK, ROUND, reports, rooms, tour
 
 from cord_ros.formats.bag import BagWriter
 from cord_ros.formats.message_types import make
+from cord_ros.formats.recording import Recording
 from cord_ros.formats.timeline import squares_after_fit
 from cord_ros.frontends import messages
 from cord_ros.frontends.laser_scan import scan_to_message
+from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.sim.lidar import Rig
 
@@ -20,7 +22,7 @@ ASKEW = Rig(
 )
 
 
-def write_bag(path, scans=True, closure=False):
+def write_bag(path, scans=("scan",), closure=False):
     with BagWriter(path) as bag:
         for robot, rig in enumerate([QUICK, ASKEW]):
             base, laser = f"r{robot}/base_link", f"r{robot}/laser"
@@ -41,9 +43,9 @@ def write_bag(path, scans=True, closure=False):
             )
             for report in reports(robot, rooms().walls, TOURS[robot], rig):
                 stamp = report.laser.stamp
-                if scans:
+                for topic in scans:
                     scan = scan_to_message(make, report.laser, laser)
-                    bag.write_message(f"/r{robot}/scan", stamp, scan)
+                    bag.write_message(f"/r{robot}/{topic}", stamp, scan)
                 odometry = messages.odometry_to_message(make, *report.odometry, "odom", base)
                 bag.write_message(f"/r{robot}/odom", stamp, odometry)
         if closure:
@@ -71,9 +73,16 @@ def test_a_bag_of_scans_gives_every_scan_s_pose_and_a_map_that_fits_them(tmp_pat
     assert about["free_thresh"] < 1 - 205 / 255
 
     solve(out, tmp_path / "bag", "--frontend", "none")
-    solve(tmp_path / "plain", write_bag(tmp_path / "wheels", scans=False))
+    solve(tmp_path / "plain", write_bag(tmp_path / "wheels", scans=()))
     assert (out / "result.g2o").read_text() == (tmp_path / "plain/result.g2o").read_text()
     assert not (out / "map.yaml").exists()
+
+
+def test_of_two_scanners_one_is_used_and_the_other_is_named(tmp_path, caplog):
+    bag = write_bag(tmp_path / "bag", scans=("front", "rear"))
+    topics = [route.stream.topic for route in Recording([bag], FrontendSettings(), []).routes]
+    assert sorted(topics) == ["/r0/front", "/r0/odom", "/r1/front", "/r1/odom"]
+    assert "/r0/rear in bag is left out" in caplog.text
 
 
 def test_beside_closures_scans_are_left_alone(tmp_path):
