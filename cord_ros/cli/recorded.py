@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 def from_bags(args: argparse.Namespace, options: Options, live: bool) -> Input:
-    recording = Recording([Path(name) for name in args.input], options.frontend, args.topic)
+    recording = _recording(args, options, live)
     name = ", ".join(Path(name).resolve().name for name in args.input)
     for route in recording.routes:
         whose = "the robots that it names" if route.robot is None else f"robot {route.robot}"
@@ -44,6 +44,20 @@ def from_bags(args: argparse.Namespace, options: Options, live: bool) -> Input:
     if args.robots not in (None, len(source.graph.robots)):
         log.warning("%s names its own robots, so it is not cut into %d", name, args.robots)
     return replace(source, clock=recording.clock, scans=_scans(recording, team, options))
+
+
+def _recording(args: argparse.Namespace, options: Options, live: bool) -> Recording:
+    """Scans that nobody asked for give way to flags that the laser front-end cannot serve."""
+    paths = [Path(name) for name in args.input]
+    recording = Recording(paths, options.frontend, args.topic)
+    unasked = options.frontend.frontend == "auto" and live
+    if not (unasked and any(route.stream.type == LASER_SCAN for route in recording.routes)):
+        return recording
+    if not args.record and args.start == "local":
+        return recording
+    flag = "--record" if args.record else f"--start {args.start}"
+    log.warning("with %s, the scans are left out unless --frontend laser is given", flag)
+    return Recording(paths, replace(options.frontend, frontend="none"), args.topic)
 
 
 def _listened(recording: Recording, options: Options) -> tuple[Team, list[Report]]:

@@ -85,6 +85,15 @@ def test_of_two_scanners_one_is_used_and_the_other_is_named(tmp_path, caplog):
     assert "/r0/rear in bag is left out" in caplog.text
 
 
+@pytest.mark.parametrize("flags", [["--record", "again"], ["--start", "chordal"]])
+def test_unasked_scans_give_way_to_flags_that_they_would_stop(flags, tmp_path, caplog):
+    from cord_ros.cli.team import members_for
+
+    members = members_for([str(write_bag(tmp_path / "bag")), "--out", str(tmp_path), *flags])
+    assert [member.parameters.get("frontend") == "laser" for member in members] == [False] * 2
+    assert "the scans are left out" in caplog.text
+
+
 def test_beside_closures_scans_are_left_alone(tmp_path):
     solve(tmp_path / "out", write_bag(tmp_path / "bag", closure=True))
     assert not (tmp_path / "out/map.yaml").exists()
