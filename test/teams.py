@@ -117,9 +117,9 @@ def connect(team, *groups):
 
 def team_graph(graph):
     """As a robot would hold it, with each factor's row in `graph` as its id."""
-    f, none = graph.factors, np.zeros(len(graph.keys), bool)
+    f = graph.factors
     order = np.lexsort((np.maximum(f.src, f.dst), np.minimum(f.src, f.dst)))
-    return TeamGraph(graph.keys, f[order], order, np.full((len(none), 4, 4), np.nan), none, none)
+    return TeamGraph.unplaced(graph.keys, f[order], order)
 
 
 def pages_of(factors, exact=False):

@@ -12,7 +12,6 @@ from cord_ros.estimator.team_graph import TeamGraph
 from cord_ros.estimator.tuning import TUNING
 from cord_ros.graph.factors import Kind
 from cord_ros.settings import Settings
-from cord_ros.solver.linear import components
 from cord_ros.views import Fate
 from cord_ros.work import Work
 
@@ -51,7 +50,5 @@ def _witnesses(decision: Decision, step: int) -> int:
     """The rejected closures between two parts that only this step joins."""
     graph, others = decision.graph, decision.weight > 0
     others[step] = False
-    part = components(len(graph.keys) + 1, graph.src[others] + 1, graph.dst[others] + 1)
-    return int(
-        ((decision.fate == Fate.REJECTED) & (part[graph.src + 1] != part[graph.dst + 1])).sum()
-    )
+    part = graph.parts(others)
+    return int(((decision.fate == Fate.REJECTED) & (part[graph.src] != part[graph.dst])).sum())

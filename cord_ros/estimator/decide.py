@@ -18,7 +18,6 @@ from cord_ros.estimator.verdicts import Growth, judge_the_rest
 from cord_ros.graph.costs import equivalent_information
 from cord_ros.graph.factors import Kind
 from cord_ros.settings import Settings
-from cord_ros.solver.linear import components
 from cord_ros.views import Fate
 from cord_ros.work import Work
 
@@ -76,7 +75,7 @@ def decide(graph: TeamGraph, settings: Settings) -> Work[Decision]:
     yield 300 + 1.0 * len(poses)
 
     kept = weight > 0
-    part = np.roll(components(len(poses) + 1, graph.src[kept] + 1, graph.dst[kept] + 1), -1)
+    part = graph.parts(kept)
     poses, frame, roots = gauge.fix(graph, poses, part)
     fate = np.select(
         [kept, part[graph.src] == part[graph.dst]], [Fate.KEPT, Fate.REJECTED], Fate.WAITING

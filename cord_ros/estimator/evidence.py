@@ -11,7 +11,7 @@ from cord_ros.estimator.tuning import TUNING
 from cord_ros.geometry import se3
 from cord_ros.graph import gaussians
 
-_MEDIAN_CHI2 = {3: 2.37, 6: 5.35}  # by degrees of freedom
+MEDIAN_CHI2 = {3: 2.37, 6: 5.35}  # by degrees of freedom
 _PAIRS = 256
 
 
@@ -29,10 +29,10 @@ class ErrorModel:
         """From the chi2 of short loops and the closures' covariances. It knows no map yet."""
         freedom, stated = 3 if planar else 6, np.median(np.einsum("nii->ni", closures), axis=0)
         stated[se3.OFF_PLANE] *= not planar
-        return cls(_noise_scale(loops, _MEDIAN_CHI2[freedom]), freedom, stated, np.zeros(6))
+        return cls(_noise_scale(loops, MEDIAN_CHI2[freedom]), freedom, stated, np.zeros(6))
 
     def scale_of(self, loops: Floats) -> float:
-        return _noise_scale(loops, _MEDIAN_CHI2[self.freedom])
+        return _noise_scale(loops, MEDIAN_CHI2[self.freedom])
 
     def on(self, poses: Floats, parts: Ints) -> ErrorModel:
         """For a map whose poses are each in the frame of their part."""

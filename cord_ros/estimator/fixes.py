@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats, apply
+from cord_ros.estimator.evidence import MEDIAN_CHI2
 from cord_ros.estimator.fit import settle
 from cord_ros.estimator.frames import parts_of
 from cord_ros.estimator.outline import Outline
@@ -16,8 +17,6 @@ from cord_ros.estimator.tuning import TUNING
 from cord_ros.geometry import se3, so3
 from cord_ros.graph.factors import Kind
 from cord_ros.work import Work
-
-_MEDIAN_CHI2 = 2.37  # with three degrees of freedom
 
 
 def placed(outline: Outline, poses: Floats, used: Bools) -> Work[tuple[Floats, Bools]]:
@@ -103,4 +102,4 @@ def kept(graph: TeamGraph, outline: Outline, poses: Floats, used: Bools, robust:
 
 def _gate(chi2: Floats) -> float:
     """It widens where most fixes are worse than they say."""
-    return TUNING.gate * max(float(np.median(chi2)) / _MEDIAN_CHI2, 1.0)
+    return TUNING.gate * max(float(np.median(chi2)) / MEDIAN_CHI2[3], 1.0)

@@ -12,11 +12,10 @@ from cord_ros.arrays import Floats, Growing, Ints, Records, table
 from cord_ros.graph.keys import make_keys
 from cord_ros.graph.noise import make_definite
 from cord_ros.inputs import entries
-from cord_ros.inputs.attachments import Attachments
+from cord_ros.inputs.attachments import Attachments, LogId
 from cord_ros.inputs.entries import ENTRY, Contents, News, Note
 from cord_ros.inputs.records import from_triangles
 
-LogId = tuple[int, int]
 ROW = np.dtype(
     [
         ("log", "<i4"),

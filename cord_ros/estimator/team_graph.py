@@ -12,6 +12,7 @@ from cord_ros.arrays import Bools, Floats, Ints, mixed
 from cord_ros.graph.factors import Factors, Kind
 from cord_ros.graph.keys import index_of, make_keys, robot_of
 from cord_ros.graph.problem import WORLD
+from cord_ros.solver.linear import components
 
 LINEAGE_BITS = 20
 
@@ -39,6 +40,12 @@ class TeamGraph:
     declared: Floats  # (n, 4, 4): where each pose's own robot put it, or NaN
     given: Bools  # (n,) that place is in a frame that the whole team was handed
     late: Bools  # (n,) its robot was started after a team had formed
+
+    @classmethod
+    def unplaced(cls, keys: Ints, factors: Factors, ids: Ints) -> TeamGraph:
+        """One in which no robot has declared a pose or come late."""
+        none = np.zeros(len(keys), bool)
+        return cls(keys, factors, ids, np.full((len(keys), 4, 4), np.nan), none, none)
 
     @cached_property
     def src(self) -> Ints:
@@ -70,6 +77,10 @@ class TeamGraph:
         is_tie = np.ones(len(self.ids) + 1, bool)
         is_tie[self.step_into] = False
         return np.flatnonzero(is_tie[:-1])
+
+    def parts(self, edges: Bools) -> Ints:
+        """A label for each pose that these factors connect, and last for the world, which has 0."""
+        return np.roll(components(len(self.keys) + 1, self.src[edges] + 1, self.dst[edges] + 1), -1)
 
     def touched(self, ties: Ints) -> Bools:
         """The poses at the ends of these factors, and the first of each piece."""

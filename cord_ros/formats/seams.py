@@ -23,8 +23,7 @@ def seams(keys: Ints, factors: Factors, presumed: Bools, cuts: Bools) -> Ints:
     stated = factors.information.any(axis=(1, 2))
     if not (stated.all() and (factors.kind == Kind.CLOSURE).sum() >= TUNING.witnesses):
         return np.empty(0, np.int64)
-    none, names = np.zeros(len(keys), bool), mixed(np.arange(1, len(factors) + 1))
-    graph = TeamGraph(keys, factors, names, np.full((len(keys), 4, 4), np.nan), none, none)
+    graph = TeamGraph.unplaced(keys, factors, mixed(np.arange(1, len(factors) + 1)))
     suspects = np.concatenate([_of_odd_length(graph), np.flatnonzero(cuts)])
     suspects = _strained(graph, suspects[presumed[suspects]])
     if not len(suspects):
