@@ -21,14 +21,14 @@ from benchmarks.harness import Bench
 from benchmarks.harness.referee import load_script
 from cord_ros.arrays import Floats
 from cord_ros.cli.main import main
+from cord_ros.factors.keys import MAX_ROBOTS, robot_of
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.carmen import read_carmen
 from cord_ros.formats.read import read_graph
 from cord_ros.formats.recording import Entry
 from cord_ros.formats.saved_map import read_saved_map
 from cord_ros.formats.timeline import squares_after_fit
 from cord_ros.geometry import se3
-from cord_ros.graph.keys import MAX_ROBOTS, robot_of
-from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.laser.plane import Points, Pose
 from cord_ros.settings import Settings

@@ -14,8 +14,8 @@ from tf2_msgs.msg import TFMessage
 from benchmarks.harness import Bench, NotMeasured
 from benchmarks.harness.nodes import cpu_seconds, live_team, megabytes
 from cord_ros.emulation.links import LinkProfile
+from cord_ros.factors.batch import Factors
 from cord_ros.frontends.messages import nanoseconds
-from cord_ros.graph.factors import Factors
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import Inbox
 from cord_ros.settings import Settings

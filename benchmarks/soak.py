@@ -14,8 +14,8 @@ from visualization_msgs.msg import MarkerArray
 from benchmarks.harness import Bench
 from benchmarks.harness.nodes import live_team, megabytes
 from cord_ros.emulation.links import LinkProfile
-from cord_ros.graph.keys import robot_of
-from cord_ros.graph.pose_graph import PoseGraph
+from cord_ros.factors.keys import robot_of
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import Inbox
 from cord_ros.settings import Settings

@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks.harness import Bench
 from benchmarks.harness.referee import load_referee
 from cord_ros.arrays import Floats
+from cord_ros.factors.noise import swap_blocks
 from cord_ros.geometry import se3
-from cord_ros.graph.noise import swap_blocks
 from cord_ros.robot import Robot
 
 _ROBOTS = 3

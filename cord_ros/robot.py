@@ -9,26 +9,26 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cord_ros import memory
+from cord_ros.agent import memory
+from cord_ros.agent.corrector import Corrector
+from cord_ros.agent.estimator import Estimator
+from cord_ros.agent.liaison import Liaison
+from cord_ros.agent.observer import Observer
+from cord_ros.agent.overview import Overview
 from cord_ros.arrays import Floats, Ints
-from cord_ros.corrector import Corrector
 from cord_ros.errors import CordError
-from cord_ros.estimator.estimator import Estimator
-from cord_ros.exchange.logs import Logs
-from cord_ros.exchange.radio import Datagram, Radio
-from cord_ros.graph.factors import Factors
-from cord_ros.graph.keys import MAX_INDEX, MAX_ROBOTS
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.keys import MAX_INDEX, MAX_ROBOTS
 from cord_ros.inputs.attachments import Attachment, LogId, pages_of
 from cord_ros.inputs.author import Author
 from cord_ros.inputs.intake import Intake
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.inputs.screening import is_pose
 from cord_ros.inputs.singles import End, Singles
-from cord_ros.liaison import Liaison
-from cord_ros.observer import Observer
-from cord_ros.overview import Overview
 from cord_ros.postings import fingerprint
 from cord_ros.settings import Settings
+from cord_ros.transport.logs import Logs
+from cord_ros.transport.radio import Datagram, Radio
 from cord_ros.views import Closures, Keyframe, LinkStatus, Present, Status, Trajectory
 
 _CORRECTIONS = 0x5BD1E995  # keeps the serial of their log apart from the others of one start

@@ -4,9 +4,9 @@ import gtsam
 import numpy as np
 import pytest
 
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.pose_graph import PoseGraph
 
 COSTS = [("chordal", "isotropic"), ("geodesic", "isotropic"), ("geodesic", "full")]
 OPTIMA = {  # the chordal ones that SE-Sync certifies

@@ -3,19 +3,19 @@
 import numpy as np
 
 from cord_ros.emulation.links import LinkProfile
-from cord_ros.estimator.team_graph import TeamGraph
-from cord_ros.exchange.packet import Packet
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import make_keys
+from cord_ros.factors.noise import diagonal_information
+from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import make_keys
-from cord_ros.graph.noise import diagonal_information
-from cord_ros.graph.problem import Problem
 from cord_ros.inputs.log import Log
 from cord_ros.inputs.records import identify, to_records
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import reports_of
 from cord_ros.sim.team import Team
 from cord_ros.solver.reference import optimise
+from cord_ros.store.team_graph import TeamGraph
+from cord_ros.transport.packet import Packet
 from cord_ros.views import Fate
 
 TIGHT = diagonal_information(0.01, 0.05)

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from teams import closure, line, pages_of, planar
 
 from cord_ros.compiled import DEFINITIONS, kernels
+from cord_ros.factors.batch import Factors
 from cord_ros.geometry import se3, so3
-from cord_ros.graph.factors import Factors
 from cord_ros.sim import run  # noqa: F401  (imports every module that has a kernel)
 
 ANGLES = np.repeat([0, 1e-12, 1e-4, 9e-4, 2e-3, 0.099, 0.101, 1, 3, np.pi - 3e-3, np.pi - 1e-7], 6)

@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import Any
 
 from cord_ros.arrays import Floats
-from cord_ros.graph.pose_graph import PoseGraph
-from cord_ros.graph.problem import Problem
+from cord_ros.factors.pose_graph import PoseGraph
+from cord_ros.factors.problem import Problem
 from cord_ros.settings import Settings
 from cord_ros.solver.initialise import chordal_start
 from cord_ros.solver.reference import optimise

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.harness.bench import NotMeasured
 from benchmarks.harness.cases import Case
 from cord_ros.arrays import Floats
-from cord_ros.graph import noise
+from cord_ros.factors import noise
 
 
 def require_gtsam() -> Any:

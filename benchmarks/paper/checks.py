@@ -10,8 +10,8 @@ from scipy import sparse
 
 from benchmarks.harness import Bench, Case
 from benchmarks.paper import quoted
+from cord_ros.factors import noise
 from cord_ros.geometry import se3
-from cord_ros.graph import noise
 from cord_ros.solver.certificate import lower_bound
 from cord_ros.solver.linear import Factorisation
 

@@ -11,7 +11,7 @@ from benchmarks.harness import Bench, Run
 from benchmarks.harness.plots import panels
 from benchmarks.paper import quoted
 from benchmarks.paper.tables import SOLVED, Runs, profile_ticks
-from cord_ros.graph.keys import robot_of
+from cord_ros.factors.keys import robot_of
 from cord_ros.solver.published_hessian import published_hessian
 
 _STEADY_MASS = 1e-3

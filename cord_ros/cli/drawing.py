@@ -9,11 +9,11 @@ from itertools import combinations
 import numpy as np
 
 from cord_ros.arrays import Floats, transposed
+from cord_ros.factors.batch import Kind
+from cord_ros.factors.keys import robot_of
 from cord_ros.formats.result import Result
 from cord_ros.formats.timeline import Timeline
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Kind
-from cord_ros.graph.keys import robot_of
 from cord_ros.views import Fate
 
 # No red and no grey, which mark closures.

@@ -17,6 +17,9 @@ from cord_ros.cli.source import Input
 from cord_ros.cli.surveying import from_building, from_carmen
 from cord_ros.emulation.reach import RADIOS, Coverage
 from cord_ros.errors import CordError
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, index_of, robot_of
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.bag_search import find_bags
 from cord_ros.formats.carmen import is_carmen
 from cord_ros.formats.folder import graph_files
@@ -25,9 +28,6 @@ from cord_ros.formats.read import read_graph
 from cord_ros.formats.symbols import symbols_of
 from cord_ros.frontends.intake import start_prior
 from cord_ros.frontends.settings import parse_pose
-from cord_ros.graph.factors import Factors
-from cord_ros.graph.keys import MAX_ROBOTS, NO_STAMP, index_of, robot_of
-from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.sim.building import BUILDING
 from cord_ros.sim.mission import Report, reports_as_listed, reports_of, true_routes

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from cord_ros.arrays import Floats
+from cord_ros.factors.batch import Kind
+from cord_ros.factors.keys import robot_of
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.timeline import squares_after_fit
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Kind
-from cord_ros.graph.keys import robot_of
-from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.solver.initialise import chained
 from cord_ros.solver.linear import components
 

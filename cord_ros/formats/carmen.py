@@ -12,9 +12,9 @@ import numpy as np
 
 from cord_ros.arrays import Floats
 from cord_ros.errors import CordError
+from cord_ros.factors.keys import MAX_ROBOTS
 from cord_ros.formats import text
 from cord_ros.formats.recording import Entry
-from cord_ros.graph.keys import MAX_ROBOTS
 from cord_ros.laser.plane import Pose
 from cord_ros.laser.scan import Scan
 from cord_ros.laser.tuning import SECOND, TUNING

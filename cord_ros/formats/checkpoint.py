@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
+from cord_ros.agent.memory import ESTIMATE, FACTS, LOGS, Memory
 from cord_ros.arrays import Records
 from cord_ros.errors import CordError
 from cord_ros.formats import state_v1
-from cord_ros.memory import ESTIMATE, FACTS, LOGS, Memory
 from cord_ros.robot import Robot
 
 FORMAT_VERSION = 2

@@ -11,9 +11,9 @@ import numpy as np
 
 from cord_ros.arrays import Ints
 from cord_ros.errors import CordError
+from cord_ros.factors.keys import MAX_INDEX, MAX_ROBOTS, make_keys
 from cord_ros.formats.records import Records, merged
 from cord_ros.formats.symbols import robots_named, symbols_of
-from cord_ros.graph.keys import MAX_INDEX, MAX_ROBOTS, make_keys
 
 log = logging.getLogger(__name__)
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from cord_ros.arrays import Floats, Ints, locate
+from cord_ros.factors.batch import Kind
 from cord_ros.formats import text
 from cord_ros.formats.faults import warn_of_fault
 from cord_ros.formats.g2o_layouts import LAYOUTS, OFFSETS
@@ -19,7 +20,6 @@ from cord_ros.formats.g2o_noise import information_of
 from cord_ros.formats.records import Edges, Records
 from cord_ros.frontends.mounts import between_bases
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Kind
 
 _OTHER_RECORD = re.compile(r"[A-Z][A-Z0-9_:]{0,63} [-+.]?[0-9]|SOLVE$")
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from cord_ros.arrays import Floats, transposed
+from cord_ros.factors import noise
 from cord_ros.formats.faults import warn_of_fault
 from cord_ros.formats.g2o_layouts import CELLS_2D, CELLS_TORO_2D, LAYOUTS, Cells
 from cord_ros.geometry.se3 import IN_PLANE
-from cord_ros.graph import noise
 
 log = logging.getLogger(__name__)
 

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from cord_ros.arrays import locate
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.bag import Bag, BagWriter
 from cord_ros.formats.message_types import make
 from cord_ros.frontends.messages import factors_to_messages
-from cord_ros.graph.factors import Factors
-from cord_ros.graph.pose_graph import PoseGraph
 
 _IDS_TOPIC, _IDS_TYPE = "/cord/pose_ids", "std_msgs/msg/UInt64MultiArray"  # key, id, key, id, ...
 _START = 10**9  # ROS takes a time of zero for no time

@@ -19,15 +19,15 @@ import numpy as np
 
 from cord_ros.arrays import Floats, Ints, locate
 from cord_ros.errors import CordError
+from cord_ros.factors import noise
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import MAX_INDEX, NO_STAMP, robot_of
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats import jrl_values as values
 from cord_ros.formats import text
 from cord_ros.formats.faults import warn_of_fault
 from cord_ros.formats.records import seen_earlier
 from cord_ros.formats.symbols import symbols_of
-from cord_ros.graph import noise
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import MAX_INDEX, NO_STAMP, robot_of
-from cord_ros.graph.pose_graph import PoseGraph
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from cord_ros.arrays import Floats
+from cord_ros.factors import noise
 from cord_ros.formats import text
 from cord_ros.geometry import se3
-from cord_ros.graph import noise
 from cord_ros.inputs.screening import MAX_DISTANCE
 
 SPACES = ("Pose2", "Pose3", "Point2", "Point3")

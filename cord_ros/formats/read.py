@@ -10,15 +10,15 @@ import numpy as np
 
 from cord_ros.arrays import Ints
 from cord_ros.errors import CordError
+from cord_ros.factors import noise
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import MAX_INDEX, MAX_ROBOTS, make_keys, robot_of
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats import dpgo, folder, g2o, text
 from cord_ros.formats.faults import warn_of_fault
 from cord_ros.formats.records import UNSTATED, Records
 from cord_ros.formats.seams import seams
 from cord_ros.formats.symbols import robots_named, serial_of
-from cord_ros.graph import noise
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import MAX_INDEX, MAX_ROBOTS, make_keys, robot_of
-from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.inputs.screening import MAX_DISTANCE
 
 log = logging.getLogger(__name__)

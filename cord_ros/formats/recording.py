@@ -14,6 +14,8 @@ import numpy as np
 
 from cord_ros.arrays import Floats
 from cord_ros.errors import CordError
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import MAX_ROBOTS
 from cord_ros.formats.bag import Bag, Message, Stream
 from cord_ros.formats.bag_search import find_bags, joined
 from cord_ros.formats.bag_tf import read_mounts
@@ -25,8 +27,6 @@ from cord_ros.frontends.messages import ODOMETRY
 from cord_ros.frontends.mounts import TF, frame_name
 from cord_ros.frontends.scans import POINT_CLOUD, in_frame, scanner_pose
 from cord_ros.frontends.settings import FrontendSettings
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import MAX_ROBOTS
 from cord_ros.laser.scan import Scan
 
 

@@ -10,26 +10,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Ints, locate
-from cord_ros.estimator.gauge import GIVEN_FRAME, WORLD_FRAME
-from cord_ros.estimator.marginals import Marginals
-from cord_ros.estimator.team_graph import TeamGraph
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.closure_list import ClosureList
+from cord_ros.factors.keys import MAX_IDS, index_of, robot_of
+from cord_ros.factors.noise import swap_blocks
+from cord_ros.factors.pose_graph import PoseGraph
+from cord_ros.factors.problem import Problem
 from cord_ros.formats.accuracy import dead_reckoning, error_of
 from cord_ros.formats.records import seen_earlier
 from cord_ros.formats.symbols import serial_of
 from cord_ros.formats.timeline import Timeline
-from cord_ros.graph.closure_list import ClosureList
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import MAX_IDS, index_of, robot_of
-from cord_ros.graph.noise import swap_blocks
-from cord_ros.graph.pose_graph import PoseGraph
-from cord_ros.graph.problem import Problem
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.inputs.records import names_for
 from cord_ros.inputs.screening import default_information
 from cord_ros.laser.grid import Grid
+from cord_ros.outliers.marginals import Marginals
 from cord_ros.settings import Settings
 from cord_ros.solver.linear import components
+from cord_ros.store.gauge import GIVEN_FRAME, WORLD_FRAME
+from cord_ros.store.team_graph import TeamGraph
 from cord_ros.views import Closures, Fate, Trajectory
 from cord_ros.work import finish
 

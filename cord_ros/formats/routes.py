@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from itertools import count, islice
 
 from cord_ros.errors import CordError
+from cord_ros.factors.batch import Kind
+from cord_ros.factors.keys import MAX_ROBOTS, robot_of
 from cord_ros.formats.bag import Bag, Stream
 from cord_ros.formats.bag_tf import moving_bases
 from cord_ros.frontends import rtabmap, swarm_slam
@@ -21,8 +23,6 @@ from cord_ros.frontends.pose_graph_tools import KIMERA_GRAPH, POSE_GRAPH
 from cord_ros.frontends.satellite import FIX
 from cord_ros.frontends.scans import POINT_CLOUD
 from cord_ros.frontends.settings import FrontendSettings
-from cord_ros.graph.factors import Kind
-from cord_ros.graph.keys import MAX_ROBOTS, robot_of
 
 log = logging.getLogger(__name__)
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from cord_ros.arrays import table
 from cord_ros.errors import CordError
+from cord_ros.factors.keys import MAX_IDS, MAX_INDEX, MAX_ROBOTS, index_of, robot_of
 from cord_ros.formats.text import MAX_BYTES
 from cord_ros.formats.write import write_file
 from cord_ros.geometry import se3
-from cord_ros.graph.keys import MAX_IDS, MAX_INDEX, MAX_ROBOTS, index_of, robot_of
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.inputs.screening import MAX_DISTANCE
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from cord_ros.arrays import Bools, Ints, mixed
-from cord_ros.estimator.breaks import decide_doubting
-from cord_ros.estimator.chains import Edges, Spans
-from cord_ros.estimator.team_graph import TeamGraph
-from cord_ros.estimator.tuning import TUNING
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.costs import equivalent_information
 from cord_ros.geometry import se3, so3
-from cord_ros.graph.costs import equivalent_information
-from cord_ros.graph.factors import Factors, Kind
+from cord_ros.outliers.breaks import decide_doubting
 from cord_ros.settings import Settings
+from cord_ros.store.chains import Edges, Spans
+from cord_ros.store.team_graph import TeamGraph
+from cord_ros.tuning import TUNING
 from cord_ros.work import finish
 
 _RARE = 8  # steps: a length that more than so many share is the robot's habit

@@ -7,7 +7,7 @@ import string
 import numpy as np
 
 from cord_ros.arrays import Ints
-from cord_ros.graph.keys import MAX_IDS, index_of, robot_of
+from cord_ros.factors.keys import MAX_IDS, index_of, robot_of
 
 _LETTERS = np.frombuffer(string.ascii_letters.encode(), np.uint8).astype(np.int64)
 _NUMBERED = 0xF000  # past the 52 letters, the top two bytes are this plus the robot

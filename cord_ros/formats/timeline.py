@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cord_ros.arrays import Floats
+from cord_ros.factors.keys import robot_of
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.geometry import se3
-from cord_ros.graph.keys import robot_of
-from cord_ros.graph.pose_graph import PoseGraph
 
 _LOOKS = 100  # in a mission
 

@@ -12,12 +12,12 @@ import numpy as np
 
 from cord_ros.arrays import Floats, Ints
 from cord_ros.errors import CordError
+from cord_ros.factors import noise
+from cord_ros.factors.keys import MAX_ROBOTS, index_of, robot_of
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.g2o_layouts import CELLS_2D, CELLS_3D
 from cord_ros.formats.result import with_default_noise
 from cord_ros.geometry import se3
-from cord_ros.graph import noise
-from cord_ros.graph.keys import MAX_ROBOTS, index_of, robot_of
-from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from cord_ros.arrays import Floats
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import make_keys
 from cord_ros.frontends import messages, rtabmap
 from cord_ros.frontends.adapter import Adapter, Topic
 from cord_ros.frontends.mounts import Mounts, frame_name, on_base
@@ -16,8 +18,6 @@ from cord_ros.frontends.pose_graph_tools import KIMERA_GRAPH, PoseGraphTools
 from cord_ros.frontends.satellite import FIX, Satellite
 from cord_ros.frontends.settings import FrontendSettings, parse_pose
 from cord_ros.frontends.swarm_slam import SwarmSlam
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import make_keys
 from cord_ros.inputs.screening import is_pose
 
 ADAPTERS: dict[str, type[Adapter]] = {

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from cord_ros.arrays import Floats
+from cord_ros.factors import noise
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import BY_STAMP, NO_STAMP, index_of, make_keys, robot_of
 from cord_ros.geometry import se3
-from cord_ros.graph import noise
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import BY_STAMP, NO_STAMP, index_of, make_keys, robot_of
 
 FACTOR_ARRAY = "cord_ros/msg/FactorArray"
 ODOMETRY = "nav_msgs/msg/Odometry"

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats, transposed
+from cord_ros.factors import noise
+from cord_ros.factors.batch import Factors, Kind
 from cord_ros.frontends import messages
 from cord_ros.geometry import se3
-from cord_ros.graph import noise
-from cord_ros.graph.factors import Factors, Kind
 from cord_ros.inputs.screening import is_pose
 
 TF = "tf2_msgs/msg/TFMessage"

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+from cord_ros.factors import noise
+from cord_ros.factors.batch import Factors, Kind
 from cord_ros.frontends import messages
 from cord_ros.frontends.adapter import Adapter, End, Topic
-from cord_ros.graph import noise
-from cord_ros.graph.factors import Factors, Kind
 
 POSE_GRAPH = "pose_graph_tools_msgs/msg/PoseGraph"
 KIMERA_GRAPH = "kimera_graph_msgs/msg/PoseGraph"  # of Kimera-VIO-ROS2

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from cord_ros.arrays import Floats
+from cord_ros.factors import noise
+from cord_ros.factors.batch import WITHDRAWAL, Factors, Kind
+from cord_ros.factors.keys import index_of
 from cord_ros.frontends import messages
 from cord_ros.frontends.adapter import Adapter, End, Topic
 from cord_ros.geometry import se3
 from cord_ros.geometry.se3 import IN_PLANE, OFF_PLANE
-from cord_ros.graph import noise
-from cord_ros.graph.factors import WITHDRAWAL, Factors, Kind
-from cord_ros.graph.keys import index_of
 from cord_ros.inputs.naming import own_odometry
 from cord_ros.inputs.restarts import RUN
 

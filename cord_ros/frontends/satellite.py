@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import BY_STAMP, make_keys
 from cord_ros.frontends import messages
 from cord_ros.frontends.antenna import Antenna
 from cord_ros.frontends.mounts import Mounts
 from cord_ros.frontends.optional import require
 from cord_ros.frontends.settings import parse_numbers
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import BY_STAMP, make_keys
 
 FIX = "sensor_msgs/msg/NavSatFix"
 _PERIOD = 10**9  # fixes closer in time than this share their error, so one of them counts

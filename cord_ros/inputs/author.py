@@ -11,8 +11,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from cord_ros.arrays import Floats, Ints, Records
+from cord_ros.factors.keys import robot_of
 from cord_ros.geometry import se3
-from cord_ros.graph.keys import robot_of
 from cord_ros.inputs.entries import Note
 from cord_ros.inputs.intake import Intake
 from cord_ros.inputs.log import Log

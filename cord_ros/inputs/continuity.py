@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cord_ros.arrays import Floats
+from cord_ros.factors import noise
 from cord_ros.geometry import se3, so3
-from cord_ros.graph import noise
 from cord_ros.settings import Settings
 
 SECOND = 10**9

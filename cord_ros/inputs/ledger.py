@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cord_ros.arrays import Bools, Growing, Ints, Records
-from cord_ros.graph.keys import robot_of
+from cord_ros.factors.keys import robot_of
 from cord_ros.inputs.records import FACTOR, ends_in, tag_of, unnamed
 
 MAX_WAITING = 100_000

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Ints, Records, table
+from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.geometry import se3, so3
-from cord_ros.graph.keys import index_of, robot_of
 from cord_ros.inputs import entries
 from cord_ros.inputs.entries import ENTRY, Note
 from cord_ros.inputs.records import tag_of

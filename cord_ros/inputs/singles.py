@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cord_ros.errors import CordError
-from cord_ros.graph import noise
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import MAX_IDS, MAX_INDEX, NO_STAMP
+from cord_ros.factors import noise
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import MAX_IDS, MAX_INDEX, NO_STAMP
 from cord_ros.inputs import screening
 
 End = tuple[int, int]  # a robot and an index

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import make_keys
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import make_keys
 from cord_ros.laser.atlas import Atlas, Run, Sheet
 from cord_ros.laser.contest import Closure, Contest
 from cord_ros.laser.matching import Match, confirm, match

@@ -8,7 +8,7 @@ import zlib
 
 import numpy as np
 
-from cord_ros.graph.keys import MAX_INDEX
+from cord_ros.factors.keys import MAX_INDEX
 from cord_ros.laser.plane import Pose, xy
 from cord_ros.laser.submap import Submap
 from cord_ros.laser.surface import Surface

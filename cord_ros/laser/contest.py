@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import NamedTuple
 
-from cord_ros.graph.factors import Factors
+from cord_ros.factors.batch import Factors
 from cord_ros.laser.atlas import Sheet
 from cord_ros.laser.placement import Link, Placement
 from cord_ros.laser.tuning import TUNING

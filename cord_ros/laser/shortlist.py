@@ -7,7 +7,7 @@ import zlib
 import numpy as np
 
 from cord_ros.arrays import Bools, Growing, Ints, table
-from cord_ros.graph.keys import MAX_ROBOTS
+from cord_ros.factors.keys import MAX_ROBOTS
 from cord_ros.laser import descriptor
 from cord_ros.laser.atlas import Atlas, Sheet
 from cord_ros.laser.plane import Pose

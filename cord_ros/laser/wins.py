@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from collections import defaultdict
 
-from cord_ros.graph.keys import MAX_ROBOTS
+from cord_ros.factors.keys import MAX_ROBOTS
 from cord_ros.laser.atlas import Atlas, Name
 from cord_ros.robot import Robot
 

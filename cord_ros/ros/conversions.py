@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from cord_ros.errors import CordError
+from cord_ros.factors.closure_list import ClosureList
+from cord_ros.factors.keys import index_of, make_keys, robot_of
 from cord_ros.frontends import messages
 from cord_ros.geometry import se3
-from cord_ros.graph.closure_list import ClosureList
-from cord_ros.graph.keys import index_of, make_keys, robot_of
 from cord_ros.msg import Closure, Estimate
 from cord_ros.views import Closures, Fate, Present, Trajectory
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.errors import CordError
-from cord_ros.exchange.packet import EVERYONE
+from cord_ros.factors.keys import MAX_ROBOTS
 from cord_ros.frontends.settings import FrontendSettings
-from cord_ros.graph.keys import MAX_ROBOTS
 from cord_ros.settings import Settings, Validated, setting
+from cord_ros.transport.packet import EVERYONE
 
 BASE_ID = MAX_ROBOTS - 1  # a base station's, unless it is given one
 

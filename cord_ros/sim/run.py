@@ -12,11 +12,11 @@ from cord_ros.arrays import Bools, Floats
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.emulation.reach import Coverage
 from cord_ros.errors import CordError
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.pose_graph import PoseGraph
+from cord_ros.factors.problem import Problem
 from cord_ros.formats.result import Result, Sample, rejected_rows, with_default_noise
 from cord_ros.formats.timeline import Timeline
-from cord_ros.graph.factors import Factors
-from cord_ros.graph.pose_graph import PoseGraph
-from cord_ros.graph.problem import Problem
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.inputs.records import names_for

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from cord_ros.arrays import Floats
 from cord_ros.emulation.links import LinkProfile
+from cord_ros.factors.keys import MAX_ROBOTS, make_keys, robot_of
 from cord_ros.formats.result import Result
-from cord_ros.graph.keys import MAX_ROBOTS, make_keys, robot_of
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.inputs.screening import is_pose
 from cord_ros.laser import codec

@@ -11,13 +11,13 @@ import numpy as np
 from cord_ros.arrays import Floats, Ints
 from cord_ros.emulation.links import Emulator, LinkProfile
 from cord_ros.emulation.reach import Reception
-from cord_ros.exchange.radio import Datagram
+from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.formats.result import gathered
-from cord_ros.graph.keys import index_of, robot_of
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report
+from cord_ros.transport.radio import Datagram
 from cord_ros.views import LinkState, Trajectory
 
 

@@ -17,11 +17,11 @@ from scipy.sparse.linalg import splu
 
 from cord_ros.arrays import Floats, transposed
 from cord_ros.errors import CordError
+from cord_ros.factors import noise
+from cord_ros.factors.batch import Kind
+from cord_ros.factors.pose_graph import PoseGraph
+from cord_ros.factors.problem import Problem, block_matrix
 from cord_ros.geometry import se3
-from cord_ros.graph import noise
-from cord_ros.graph.factors import Kind
-from cord_ros.graph.pose_graph import PoseGraph
-from cord_ros.graph.problem import Problem, block_matrix
 from cord_ros.solver.initialise import chordal_start
 from cord_ros.solver.linear import Factorisation, components
 from cord_ros.solver.reference import optimise

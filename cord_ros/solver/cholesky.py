@@ -11,7 +11,7 @@ import numpy as np
 
 from cord_ros.arrays import Floats, Ints, apply, scatter, transposed
 from cord_ros.compiled import kernels
-from cord_ros.graph.problem import Blocks
+from cord_ros.factors.problem import Blocks
 from cord_ros.solver.linear import Factorisation
 from cord_ros.work import Work
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from cord_ros.arrays import Floats, transposed
+from cord_ros.factors.costs import Chordal
+from cord_ros.factors.problem import Linearisation, Problem
 from cord_ros.geometry import so3
-from cord_ros.graph.costs import Chordal
-from cord_ros.graph.problem import Linearisation, Problem
 
 _LAMBDA = 1e-6
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from cord_ros.arrays import Floats
 from cord_ros.errors import CordError
+from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3, so3
-from cord_ros.graph.problem import Problem
 from cord_ros.solver.cholesky import Cholesky, factorise
 from cord_ros.work import finish
 

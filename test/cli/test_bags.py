@@ -7,13 +7,13 @@ import pytest
 from cli.commands import cord, solve
 from frontends import missions as m
 
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import BY_STAMP, make_keys
 from cord_ros.formats.message_types import make
 from cord_ros.formats.read import read_graph
 from cord_ros.frontends.messages import factors_to_message, odometry_to_message
 from cord_ros.frontends.scans import cloud_message
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import BY_STAMP, make_keys
 
 CONFIG = Path(__file__).parents[2] / "config" / "frontends"
 OLD = {"storage": "sqlite3", "definitions": False}

@@ -6,6 +6,7 @@ import yaml
 from cli.commands import cord, solve
 from laser.scenes import QUICK, ROUND, reports, rooms, tour
 
+from cord_ros.factors.batch import Factors, Kind
 from cord_ros.formats.bag import BagWriter
 from cord_ros.formats.message_types import make
 from cord_ros.formats.recording import Recording
@@ -14,7 +15,6 @@ from cord_ros.frontends import messages
 from cord_ros.frontends.laser_scan import scan_to_message
 from cord_ros.frontends.mounts import mounts_to_message
 from cord_ros.frontends.settings import FrontendSettings
-from cord_ros.graph.factors import Factors, Kind
 from cord_ros.sim.lidar import Rig
 
 TOURS = [tour(ROUND[:4]), tour(ROUND[3::-1])]

@@ -9,8 +9,8 @@ import pytest
 from cli.commands import cord, solve
 from formats.samples import SQUARE, step
 
+from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3
-from cord_ros.graph.problem import Problem
 
 SMALL = ("grid", "--robots", 2, "--poses", 27)
 

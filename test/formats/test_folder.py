@@ -2,9 +2,9 @@ import pytest
 from formats.samples import CSV, step, symbol
 
 from cord_ros.errors import CordError
+from cord_ros.factors.batch import Kind
+from cord_ros.factors.keys import robot_of
 from cord_ros.formats.read import read_graph
-from cord_ros.graph.factors import Kind
-from cord_ros.graph.keys import robot_of
 
 A, B = symbol("a", 0), symbol("b", 0)
 

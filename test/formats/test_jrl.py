@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cord_ros.errors import CordError
+from cord_ros.factors.batch import Kind
+from cord_ros.factors.keys import make_keys
 from cord_ros.formats.jrl import is_jrl, read_jrl
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Kind
-from cord_ros.graph.keys import make_keys
 
 
 def first_step(mission):

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from cord_ros.errors import CordError
+from cord_ros.factors import noise
+from cord_ros.factors.batch import Kind
+from cord_ros.factors.keys import MAX_ROBOTS, index_of, make_keys, robot_of
 from cord_ros.formats import text
 from cord_ros.formats.symbols import robots_named, symbols_of
-from cord_ros.graph import noise
-from cord_ros.graph.factors import Kind
-from cord_ros.graph.keys import MAX_ROBOTS, index_of, make_keys, robot_of
 
 FORMS = {
     "gzip": lambda s: gzip.compress(s.encode()),

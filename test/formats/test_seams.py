@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import cord_ros
+from cord_ros.factors.batch import Kind
 from cord_ros.formats.accuracy import rms_after_fit
 from cord_ros.formats.faults import journal
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Kind
 
 # The second run starts 4 m to the left of the first one's start.
 TRUTH = se3.from_xy_yaw(np.c_[np.arange(80) % 40, 4.0 * (np.arange(80) // 40), np.zeros(80)])

@@ -6,11 +6,11 @@ from frontends import missions as m
 from frontends import rigs
 
 from cord_ros.errors import CordError
+from cord_ros.factors.batch import Factors
 from cord_ros.formats.message_types import known_types, make
 from cord_ros.formats.recording import Recording
 from cord_ros.frontends.scans import POINT_CLOUD, cloud_message, points_from
 from cord_ros.frontends.settings import FrontendSettings
-from cord_ros.graph.factors import Factors
 
 ODOMETRY = [("/odom", i, m.odometry(0, i)) for i in range(3)]
 

@@ -3,10 +3,10 @@
 import numpy as np
 from frontends import missions as m
 
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import BY_STAMP, make_keys
 from cord_ros.frontends.messages import factors_to_message, header_message
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import BY_STAMP, make_keys
 
 MAST = se3.from_xyz_quaternion(np.array([0.8, 0.1, 1.5, 0, 0, 0, 1]))
 OPTICAL = se3.from_xyz_quaternion(np.array([0.1, 0, 0, -0.5, 0.5, -0.5, 0.5]))

@@ -6,14 +6,14 @@ import pytest
 from frontends import missions as m
 
 from cord_ros.errors import CordError
+from cord_ros.factors import noise
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import BY_STAMP, NO_STAMP, index_of, make_keys
 from cord_ros.formats.message_types import make
 from cord_ros.frontends import messages
 from cord_ros.frontends.intake import Intake
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.geometry import se3
-from cord_ros.graph import noise
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import BY_STAMP, NO_STAMP, index_of, make_keys
 
 
 class Listener:

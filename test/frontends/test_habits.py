@@ -11,13 +11,13 @@ from rosbags import rosbag1
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from teams import planar
 
+from cord_ros.factors.batch import Kind
 from cord_ros.formats.bag import BagWriter
 from cord_ros.formats.message_types import make
 from cord_ros.formats.recording import Recording
 from cord_ros.frontends.messages import ignore
 from cord_ros.frontends.rtabmap import MAP_DATA, MAP_GRAPH, Rtabmap
 from cord_ros.frontends.settings import FrontendSettings
-from cord_ros.graph.factors import Kind
 from cord_ros.inputs.restarts import RUN
 from cord_ros.robot import Robot
 

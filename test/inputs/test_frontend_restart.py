@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from teams import SECOND, closure, converge, line, planar
 
-from cord_ros.graph.factors import Factors
-from cord_ros.graph.keys import index_of
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.keys import index_of
 from cord_ros.inputs.intake import REMEASURED
 from cord_ros.inputs.restarts import RESTARTED, RUN
 from cord_ros.robot import Robot

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from small_graphs import tangle
 from teams import TIGHT, line, pages_of, planar
 
-from cord_ros.estimator.assembly import assemble
-from cord_ros.estimator.estimator import Estimator
-from cord_ros.estimator.holdings import Holdings
-from cord_ros.graph.factors import Factors, Kind
+from cord_ros.agent.estimator import Estimator
+from cord_ros.factors.batch import Factors, Kind
 from cord_ros.inputs import entries
 from cord_ros.settings import Settings
+from cord_ros.store.assembly import assemble
+from cord_ros.store.holdings import Holdings
 from cord_ros.work import finish
 
 

@@ -9,10 +9,10 @@ import pytest
 from laser.scenes import QUICK, ROUND, reports, rooms, tour
 
 from cord_ros.emulation.links import LinkProfile
+from cord_ros.factors.batch import Kind
 from cord_ros.formats.checkpoint import StateStore
 from cord_ros.formats.saved_map import read_saved_map
 from cord_ros.formats.timeline import squares_after_fit
-from cord_ros.graph.factors import Kind
 from cord_ros.laser import codec
 from cord_ros.laser.frontend import LaserFrontend
 from cord_ros.laser.matching import match

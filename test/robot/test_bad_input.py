@@ -19,12 +19,12 @@ from teams import (
 )
 
 from cord_ros.errors import CordError
-from cord_ros.exchange.packet import Packet
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import BY_STAMP, make_keys
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import BY_STAMP, make_keys
 from cord_ros.inputs import ledger
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
+from cord_ros.transport.packet import Packet
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -5,7 +5,7 @@ import pytest
 from teams import abreast, connect, converge, line, planar, run, side_by_side
 
 from cord_ros.emulation.links import LinkProfile
-from cord_ros.graph.keys import index_of
+from cord_ros.factors.keys import index_of
 from cord_ros.robot import Robot
 
 BASE = 1023

@@ -17,14 +17,14 @@ from teams import (
 )
 
 from cord_ros.emulation.links import LinkProfile
-from cord_ros.exchange.packet import DATAGRAM_BYTES, Packet
+from cord_ros.factors.keys import robot_of
+from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3
-from cord_ros.graph.keys import robot_of
-from cord_ros.graph.problem import Problem
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report, reports_of
 from cord_ros.sim.scenarios import scenario
 from cord_ros.sim.team import Team
+from cord_ros.transport.packet import DATAGRAM_BYTES, Packet
 
 GRID = scenario("grid", 4, 27)
 

@@ -20,11 +20,11 @@ from teams import (
 )
 
 from cord_ros.errors import CordError
-from cord_ros.estimator.marginals import Marginals
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import index_of, robot_of
+from cord_ros.factors.noise import diagonal_information, swap_blocks
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import index_of, robot_of
-from cord_ros.graph.noise import diagonal_information, swap_blocks
+from cord_ros.outliers.marginals import Marginals
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 from cord_ros.sim.scenarios import scenario

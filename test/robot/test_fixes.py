@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from teams import TIGHT, converge
 
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import make_keys
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import make_keys
 from cord_ros.settings import Settings
 from cord_ros.sim.team import Team
 from cord_ros.solver.initialise import chained

@@ -19,11 +19,11 @@ from teams import (
 )
 
 from cord_ros.emulation.links import LinkProfile
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import make_keys
+from cord_ros.factors.noise import diagonal_information
 from cord_ros.formats.read import read_graph
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import make_keys
-from cord_ros.graph.noise import diagonal_information
 from cord_ros.settings import Settings
 from cord_ros.sim.aliasing import with_false_closures, with_noise
 from cord_ros.sim.scenarios import scenario

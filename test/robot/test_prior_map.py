@@ -5,7 +5,7 @@ import pytest
 from teams import closure, converge, line, planar, position, side_by_side
 
 from cord_ros.errors import CordError
-from cord_ros.graph.keys import make_keys
+from cord_ros.factors.keys import make_keys
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.robot import Robot
 

@@ -3,9 +3,9 @@
 import pytest
 from teams import abreast, line, run, side_by_side
 
-from cord_ros.exchange.packet import EVERYONE, Packet
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
+from cord_ros.transport.packet import EVERYONE, Packet
 
 
 def errors(team):

@@ -16,7 +16,7 @@ from teams import (
 
 from benchmarks.harness import mishaps
 from cord_ros.emulation.links import LinkProfile
-from cord_ros.graph.keys import robot_of
+from cord_ros.factors.keys import robot_of
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 from cord_ros.sim.scenarios import scenario

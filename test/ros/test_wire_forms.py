@@ -9,13 +9,13 @@ from rclpy.serialization import deserialize_message, serialize_message
 from visualization_msgs.msg import Marker, MarkerArray
 
 from cord_ros.errors import CordError
-from cord_ros.exchange.packet import HEADER_BYTES, PROTOCOL, Packet
+from cord_ros.factors.keys import make_keys
 from cord_ros.frontends.messages import nanoseconds, poses_from
 from cord_ros.geometry import se3
-from cord_ros.graph.keys import make_keys
 from cord_ros.postings import Part
 from cord_ros.ros import cdr, conversions
 from cord_ros.ros.node import markers
+from cord_ros.transport.packet import HEADER_BYTES, PROTOCOL, Packet
 from cord_ros.views import Closures, Fate, LinkState, Trajectory
 
 

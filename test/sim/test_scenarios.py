@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cord_ros.errors import CordError
+from cord_ros.factors import noise
+from cord_ros.factors.batch import Kind
+from cord_ros.factors.keys import index_of, robot_of
+from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3, so3
-from cord_ros.graph import noise
-from cord_ros.graph.factors import Kind
-from cord_ros.graph.keys import index_of, robot_of
-from cord_ros.graph.problem import Problem
 from cord_ros.sim.scenarios import SCENARIOS, scenario, with_false_closures
 from cord_ros.solver.linear import components
 

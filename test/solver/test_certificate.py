@@ -3,10 +3,10 @@ import pytest
 from small_graphs import OPTIMA, along_x, graph_of, random_poses, tangle, twisted_ring
 
 from cord_ros.errors import CordError
+from cord_ros.factors.batch import Kind
+from cord_ros.factors.problem import Problem
 from cord_ros.formats.read import read_graph
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Kind
-from cord_ros.graph.problem import Problem
 from cord_ros.sim.scenarios import scenario
 from cord_ros.solver.certificate import certify, lower_bound
 from cord_ros.solver.initialise import chordal_start

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from small_graphs import tangle
 
+from cord_ros.factors.problem import Blocks, Problem
 from cord_ros.geometry import se3
-from cord_ros.graph.problem import Blocks, Problem
 from cord_ros.solver import cholesky
 from cord_ros.solver.cholesky import factorise
 from cord_ros.solver.mass import WorldMass

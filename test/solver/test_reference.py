@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose
 from small_graphs import COSTS, along_x, graph_of, gtsam_graph, gtsam_optimum, random_poses, tangle
 
 from cord_ros.errors import CordError
+from cord_ros.factors.batch import Kind
+from cord_ros.factors.problem import Problem
 from cord_ros.formats.read import read_graph
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Kind
-from cord_ros.graph.problem import Problem
 from cord_ros.sim.scenarios import scenario
 from cord_ros.solver.initialise import chordal_start
 from cord_ros.solver.reference import optimise

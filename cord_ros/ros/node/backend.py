@@ -8,6 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from cord_ros.errors import CordError
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.keys import make_keys
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.checkpoint import StateStore
 from cord_ros.formats.map_server import write_map
 from cord_ros.formats.result import Result
@@ -17,9 +20,6 @@ from cord_ros.formats.write import write_g2o, write_ply, write_tum
 from cord_ros.frontends.intake import Intake
 from cord_ros.frontends.scans import ScanMap
 from cord_ros.frontends.settings import parse_numbers
-from cord_ros.graph.factors import Factors
-from cord_ros.graph.keys import make_keys
-from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.laser.frontend import LaserFrontend
 from cord_ros.laser.grid import Placed, draw
 from cord_ros.robot import Robot

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from cord_ros.errors import CordError
+from cord_ros.factors.batch import Kind
+from cord_ros.factors.keys import MAX_ROBOTS, index_of, make_keys, robot_of
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.symbols import symbols_of
 from cord_ros.formats.write import write_g2o, write_tum
-from cord_ros.graph.factors import Kind
-from cord_ros.graph.keys import MAX_ROBOTS, index_of, make_keys, robot_of
-from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.laser.atlas import Atlas
 from cord_ros.laser.grid import Placed
 from cord_ros.ros.node.backend import Backend

@@ -13,9 +13,9 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
+from cord_ros.factors.keys import NO_STAMP
 from cord_ros.frontends.messages import header_message
 from cord_ros.frontends.scans import cloud_message
-from cord_ros.graph.keys import NO_STAMP
 from cord_ros.msg import Estimate
 from cord_ros.ros import cdr, qos
 from cord_ros.ros.conversions import estimate_to_message, make, present_to_message

@@ -9,12 +9,12 @@ from typing import Any
 
 from rclpy.node import Node
 
+from cord_ros.factors.batch import Factors
 from cord_ros.frontends import messages
 from cord_ros.frontends.laser_scan import LASER_FACTORS, scan_from_message
 from cord_ros.frontends.mounts import frame_name
 from cord_ros.frontends.scans import scanner_pose
 from cord_ros.frontends.settings import FrontendSettings
-from cord_ros.graph.factors import Factors
 from cord_ros.laser.tuning import TUNING
 from cord_ros.msg import FactorArray
 from cord_ros.ros import qos

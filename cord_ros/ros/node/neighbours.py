@@ -11,13 +11,13 @@ from std_msgs.msg import Float32MultiArray
 
 from cord_ros.emulation.links import Emulator
 from cord_ros.emulation.reach import Reception
-from cord_ros.exchange.packet import EVERYONE, Packet, Refused
-from cord_ros.exchange.radio import Datagram
 from cord_ros.frontends.messages import Note
 from cord_ros.msg import PoseVelocityArray
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import Inbox, publisher
 from cord_ros.ros.settings import Configuration
+from cord_ros.transport.packet import EVERYONE, Packet, Refused
+from cord_ros.transport.radio import Datagram
 
 
 class Neighbours:

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 from visualization_msgs.msg import Marker
 
+from cord_ros.agent.overview import TeamMap
 from cord_ros.arrays import Floats
-from cord_ros.graph.factors import Kind
-from cord_ros.graph.keys import MAX_ROBOTS, robot_of
-from cord_ros.overview import TeamMap
+from cord_ros.factors.batch import Kind
+from cord_ros.factors.keys import MAX_ROBOTS, robot_of
 from cord_ros.ros.cdr import Shape
 from cord_ros.ros.node import markers
 

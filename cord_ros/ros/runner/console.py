@@ -9,7 +9,7 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from cord_ros.errors import CordError
-from cord_ros.graph.closure_list import ClosureList
+from cord_ros.factors.closure_list import ClosureList
 from cord_ros.ros.conversions import closures_from_messages
 from cord_ros.ros.runner.monitor import Monitor
 from cord_ros.srv import CorrectClosures, ListClosures

@@ -15,13 +15,13 @@ from rclpy.node import Node
 
 from cord_ros.arrays import Floats
 from cord_ros.errors import CordError
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.keys import NO_STAMP, index_of, robot_of
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.bag import BagWriter
 from cord_ros.formats.closure_table import index_of_closures
 from cord_ros.formats.result import Result, Sample, gathered, rejected_rows
 from cord_ros.formats.timeline import Timeline
-from cord_ros.graph.factors import Factors
-from cord_ros.graph.keys import NO_STAMP, index_of, robot_of
-from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.msg import Keyframe

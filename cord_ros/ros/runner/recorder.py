@@ -12,12 +12,12 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from cord_ros.arrays import Floats
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.bag import BagWriter
 from cord_ros.formats.graph_bag import write_ids
 from cord_ros.formats.message_types import make
 from cord_ros.formats.recording import played_frames, played_scanner
 from cord_ros.frontends.mounts import mounts_to_message
-from cord_ros.graph.pose_graph import PoseGraph
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import type_name
 from cord_ros.ros.endpoints import Inbox

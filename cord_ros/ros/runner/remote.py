@@ -14,10 +14,10 @@ from std_msgs.msg import Float32MultiArray
 from std_srvs.srv import Trigger
 
 from cord_ros.arrays import Floats
+from cord_ros.factors.batch import Factors
 from cord_ros.frontends.laser_scan import LASER_FACTORS
 from cord_ros.frontends.messages import factors_from_message
 from cord_ros.frontends.scans import MAX_WAITING
-from cord_ros.graph.factors import Factors
 from cord_ros.msg import Estimate, FactorArray, Status
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import Inbox, publisher

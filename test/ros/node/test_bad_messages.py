@@ -12,13 +12,13 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import NavSatFix, PointCloud2, PointField
 from std_msgs.msg import Header
 
-from cord_ros.exchange.packet import EVERYONE, PROTOCOL, Packet
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import make_keys
 from cord_ros.frontends import messages
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import make_keys
 from cord_ros.postings import Part
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import make
+from cord_ros.transport.packet import EVERYONE, PROTOCOL, Packet
 
 numbers = st.sampled_from([0.0, 1.0, -1.0, 1e-300, 1e300, np.nan, np.inf, -np.inf]) | st.floats()
 indices = st.sampled_from([0, 1, 2, 2**31 - 1, 2**31, 2**32 - 1])

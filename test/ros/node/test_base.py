@@ -10,11 +10,11 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from live_ros import at, chain
 from visualization_msgs.msg import Marker, MarkerArray
 
+from cord_ros.agent.overview import TeamMap
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import make_keys
 from cord_ros.formats.read import read_graph
 from cord_ros.geometry import se3
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import make_keys
-from cord_ros.overview import TeamMap
 from cord_ros.ros import qos
 from cord_ros.ros.node import team_picture
 from cord_ros.ros.share import config_folder

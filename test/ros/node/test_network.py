@@ -16,8 +16,8 @@ import pytest
 from cord_ros.msg import LinkStatus
 from live_ros import PATIENCE, Lab, until
 
-from cord_ros.graph.keys import index_of, robot_of
-from cord_ros.graph.problem import Problem
+from cord_ros.factors.keys import index_of, robot_of
+from cord_ros.factors.problem import Problem
 from cord_ros.ros.runner.client import client_node
 from cord_ros.sim.scenarios import scenario
 from cord_ros.solver.reference import optimise

@@ -7,9 +7,9 @@ import numpy as np
 from live_ros import at, chain
 from nav_msgs.msg import Path as PathMessage
 
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import make_keys
 from cord_ros.formats.read import read_graph
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import make_keys
 
 SECOND = 10**9
 

@@ -11,8 +11,8 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from live_ros import PATIENCE, at, chain, until
 from std_msgs.msg import Float32MultiArray
 
-from cord_ros.graph.factors import Factors, Kind
-from cord_ros.graph.keys import make_keys
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import make_keys
 
 FIRM = 100 * np.eye(6)
 

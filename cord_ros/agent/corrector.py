@@ -1,0 +1,103 @@
+"""Lists the team's closures, and logs what users and front-ends say of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cord_ros.agent.estimator import Estimator
+from cord_ros.arrays import Ints, Records, locate
+from cord_ros.errors import CordError
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.closure_list import ClosureIndex, ClosureList
+from cord_ros.inputs.corrections import Correction
+from cord_ros.inputs.records import ends_in, names_in
+from cord_ros.settings import Settings
+from cord_ros.store.assembly import Resolver
+from cord_ros.store.team_graph import by_robot
+from cord_ros.transport.logs import Logs
+from cord_ros.views import Fate
+
+
+class Corrector:
+    def __init__(
+        self, log: tuple[int, int], logs: Logs, estimator: Estimator, settings: Settings
+    ) -> None:
+        self._log, self._logs, self._estimator, self._settings = log, logs, estimator, settings
+        self._held = estimator.holdings.corrections
+        self._counted = -1, 0  # at a revision of the holdings
+
+    def enact(self, correction: Correction, names: Ints) -> None:
+        """`names` are the factors' hashes. The robot need not hold them yet."""
+        for page in self._held.pages(correction, names.tolist()):
+            self._logs.append(self._log, page)
+
+    def correct(self, word: str, wanted: Sequence[str]) -> int:
+        """Returns how many closures that was. Raises CordError, and does nothing, on a mistake."""
+        correction, (closures, names) = Correction.named(word), self._closures()
+        if not wanted:
+            raise CordError(f"name the closures to {word}")
+        index = ClosureIndex(by_robot(closures.src), by_robot(closures.dst), names)
+        chosen = np.unique(names[[row for name in wanted for row in index.rows(name)]])
+        self.enact(correction, chosen)
+        return len(chosen)
+
+    def follow(self, given: Records, replaced: Records) -> None:
+        """A front-end has taken back the factors `replaced`, and given these, maybe again."""
+        if not (len(replaced) or (len(given) and self._held.logs)):
+            return
+        withdrawn, names = self._held.under(Correction.WITHDRAW), names_in(given)
+        self.enact(Correction.REINSTATE, np.intersect1d(names, withdrawn))
+        self.enact(Correction.WITHDRAW, np.setdiff1d(names_in(replaced), [*names, *withdrawn]))
+        if len(replaced):
+            self._pass_on(given, replaced)
+
+    def _pass_on(self, given: Records, replaced: Records) -> None:
+        """A user's word is about two poses, so it passes to the closure that is refined."""
+        names = names_in(given)
+        for correction in (Correction.TRUST, Correction.REJECT):
+            spoken = self._held.under(correction)
+            old = replaced[np.isin(names_in(replaced), np.setdiff1d(spoken, names))]
+            heirs = np.isin(ends_in(given), ends_in(old)) & ~np.isin(names, spoken)
+            self.enact(correction, names[heirs])
+            self.enact(Correction.RELEASE, names_in(old[np.isin(ends_in(old), ends_in(given))]))
+
+    def inherit(self, earlier: Corrector) -> None:
+        for log in sorted(earlier._held.logs):
+            for page in earlier._logs.pages[log]:
+                self._logs.append(log, page)
+
+    def _closures(self) -> tuple[Factors, Ints]:
+        rows, resolver = self._estimator.holdings.rows(), Resolver(self._estimator.holdings)
+        return resolver.factors(resolver.valid(rows[rows["kind"] == Kind.CLOSURE]))
+
+    def rejected(self) -> int:
+        """How many of the closures held users have rejected. No decision has those."""
+        names, revision = self._held.under(Correction.REJECT), self._estimator.holdings.revision
+        if len(names) and self._counted[0] != revision:
+            self._counted = revision, int(np.isin(self._closures()[1], names).sum())
+        return self._counted[1] if len(names) else 0
+
+    def listed(self) -> ClosureList:
+        (closures, names), decision = self._closures(), self._estimator.decision
+        fate, together = np.full(len(names), Fate.WAITING), np.zeros(len(names), bool)
+        poses = np.full((2, len(names), 4, 4), np.nan)
+        if decision is not None:
+            src, dst, together = decision.ends_of(closures)
+            ends = np.stack([src, dst])
+            placed = decision.graph.keys[ends] == [closures.src, closures.dst]
+            poses[placed] = decision.poses[ends][placed]
+            if self._estimator.decided:  # what the decision lacks, it has been found to agree with
+                fate[together] = Fate.KEPT
+            order = np.argsort(decision.graph.ids)
+            rows, judged = locate(decision.graph.ids[order], names)
+            fate[judged] = decision.fate[order[rows[judged]]]
+        said = np.full(len(names), Correction.RELEASE)
+        for correction in (Correction.TRUST, Correction.REJECT):
+            said[np.isin(names, self._held.under(correction))] = correction
+        fate[said == Correction.REJECT] = Fate.REJECTED
+        closures = replace(closures, src=by_robot(closures.src), dst=by_robot(closures.dst))
+        words = [Correction(code).word for code in said.tolist()]
+        return ClosureList.of(closures, names, fate, words, poses, together, self._settings)

@@ -1,0 +1,155 @@
+"""Carries news between a robot's inputs, its exchange and its estimator."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from cord_ros.agent.estimator import Estimator
+from cord_ros.arrays import Floats, Ints
+from cord_ros.factors.keys import MAX_ROBOTS, index_of, robot_of
+from cord_ros.inputs.author import Author
+from cord_ros.inputs.entries import FRONT_END_LINEAGE, Note
+from cord_ros.inputs.intake import Intake
+from cord_ros.inputs.prior_map import PriorMap
+from cord_ros.inputs.records import FACTOR
+from cord_ros.postings import Presence
+from cord_ros.store.assembly import contradicted
+from cord_ros.transport.logs import Logs
+from cord_ros.transport.radio import Datagram, Radio
+from cord_ros.views import LinkState
+
+_ODOMETRY_WAIT = 40  # ticks without input, after which a closure alone may create a pose
+_LARGEST_LEAP = 10_000  # indices past the end of the odometry that it may do so
+_LATE = 200  # ticks for which a team must have shared a frame before a latecomer started
+
+
+class Liaison:
+    def __init__(
+        self,
+        intake: Intake,
+        author: Author,
+        radio: Radio,
+        estimator: Estimator,
+        faults: Counter[str],
+    ) -> None:
+        self._intake, self._author, self._radio, self._estimator = intake, author, radio, estimator
+        self._faults = faults
+        self._input_at = self._shared_at = self._compared = 0
+        self._may_be_late = True
+        self._invented: set[int] = set()
+
+    def resume(self, decided: bool) -> None:
+        """`decided`: the stored map is to stand until there is news."""
+        self._may_be_late = False
+        holdings = self._estimator.holdings  # their lineages were stored, but for a prior map's
+        holdings.begun = [source for source in holdings.begun if source.id[0] >= MAX_ROBOTS]
+        self.write_log()
+        if decided:
+            self._estimator.accept_as_decided()
+
+    def load(self, prior: PriorMap, logs: Logs) -> None:
+        """Its ids then name its poses, whatever other map a teammate may bring."""
+        for log, pages in prior.logs():
+            for number, page in enumerate(pages):
+                logs.add(log, number, page)
+        self._author.lineages.update(dict.fromkeys(prior.robots, prior.lineage))
+
+    def start_from(self, indices: Ints, poses: Floats) -> None:
+        self._author.start_from(indices, poses)
+        self._estimator.show(indices, poses)
+        self._estimator.given = bool(len(indices))
+
+    def read_teammates(self) -> None:
+        radio, estimator, author = self._radio, self._estimator, self._author
+        holdings = estimator.holdings
+        estimator.schedule.tick(holdings.pages)
+        for part in radio.parts:
+            estimator.neighbours.receive_poses(*part)
+        for summary in radio.summaries:
+            estimator.neighbours.receive_summary(*summary)
+        # Where a teammate is out of reach, the last log to begin is most likely its newest.
+        for source in holdings.begun:
+            if (robot := source.id[0]) >= MAX_ROBOTS:
+                author.lineages.setdefault(robot, source.lineage)
+            elif robot != radio.robot:
+                author.lineages[robot] = source.lineage
+        for link in radio.roll.in_reach():
+            if link.presence.lineage:
+                author.lineages[link.robot] = link.presence.lineage
+            if self._may_be_late and link.presence.shared_for > radio.now + _LATE:
+                self._may_be_late = False
+                author.note_late()
+        for source, requests in holdings.requests:
+            if source.id[0] != radio.robot and source.id not in holdings.void:
+                self._intake.add_requests(requests, source.id[0], source.lineage)
+        radio.parts, radio.summaries, holdings.begun, holdings.requests = [], [], [], []
+        if len(answers := holdings.answers()):
+            self._intake.ledger.answer(answers)
+        self._intake.resolve()
+        self._check_lineage()
+        if len(wanted := self._awaited()) and radio.now - self._input_at >= _ODOMETRY_WAIT:
+            self._invented.update(wanted.tolist())
+            author.declare(Note.EXISTS, wanted)
+
+    def _check_lineage(self) -> None:
+        """A front-end that restarts with the node may count from 0 again, along another path."""
+        author, holdings = self._author, self._estimator.holdings
+        if author.lineage == FRONT_END_LINEAGE and self._compared != holdings.pages:
+            self._compared = holdings.pages
+            if contradicted(holdings, self._radio.robot, author.serials):
+                self._faults["indices name other poses than before"] += 1
+                author.rename()
+
+    def _awaited(self) -> Ints:
+        """Own poses that factors name beyond the odometry, and that may be made without it."""
+        estimator = self._estimator
+        dangling = estimator.dangling
+        if not len(dangling) or self._intake.lineage != FRONT_END_LINEAGE:
+            return dangling[:0]
+        wanted = index_of(dangling[robot_of(dangling) == estimator.trajectory])
+        last = estimator.track.last_index if len(wanted) else -1
+        near = (wanted > last) & ((wanted <= last + _LARGEST_LEAP) | (last < 0))
+        return np.setdiff1d(wanted[near], list(self._invented)) if near.any() else dangling[:0]
+
+    def write_log(self) -> None:
+        author, estimator, radio = self._author, self._estimator, self._radio
+        if author.relog():
+            estimator.begin(author.lineage)
+        origin = author.write_origin()
+        if self._intake.news:
+            self._input_at = radio.now
+            estimator.follow(origin, author.write_news())
+            estimator.schedule.note_input()
+        elif origin:
+            estimator.follow(origin, np.empty(0, FACTOR))
+        for page in author.pages():
+            radio.write(*page)
+        for robot in estimator.holdings.named - radio.roll.links.keys():
+            if robot < MAX_ROBOTS:
+                radio.roll.open(robot, radio.now)
+
+    @property
+    def in_agreement(self) -> bool:
+        links, digest = self._radio.roll.links.values(), self._estimator.digest
+        agreed = all(k.presence.digest == digest for k in links if k.state == LinkState.LIVE)
+        return agreed and not len(self._awaited())
+
+    def transmit(self, paused: bool) -> list[Datagram]:
+        estimator, now = self._estimator, self._radio.now
+        if not estimator.standing.team:
+            self._shared_at = now
+        # It saturates after 55 minutes, so a robot that has run for as long is never late.
+        shared_for = min(now - self._shared_at, 2**16 - 1)
+        presence = Presence(
+            self._author.lineage,
+            estimator.digest,
+            estimator.session,
+            shared_for,
+            paused,
+            estimator.setup,
+            self._radio.datum,
+        )
+        postings, estimator.neighbours.postings = estimator.neighbours.postings, []
+        return self._radio.transmit(presence, postings)

@@ -1,0 +1,97 @@
+"""What a robot needs in order to resume, as plain tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cord_ros.agent.estimator import Estimator
+from cord_ros.agent.standing import VERDICT, Standing
+from cord_ros.agent.track import POSE
+from cord_ros.arrays import Records, table
+from cord_ros.inputs.author import Author
+from cord_ros.inputs.entries import Note
+from cord_ros.inputs.intake import Intake
+from cord_ros.inputs.odometry import SAMPLE
+from cord_ros.inputs.records import FACTOR, names_in, names_of
+from cord_ros.transport.logs import Logs
+
+NUMBER = np.dtype([("value", "<i8")])
+
+# Stored checkpoints use these layouts: a change here needs a migration in formats/.
+LOGS = {"factors": FACTOR, "odometry": SAMPLE, "pages": np.dtype("u1")}
+FACTS = {
+    "mode": np.dtype([("cutting", "?"), ("numbered", "?")]),
+    "unused": NUMBER,  # ids of factors
+    "lineages": np.dtype([("robot", "<i8"), ("lineage", "<i8")]),
+    "serials": NUMBER,
+    "renamed": NUMBER,
+}
+ESTIMATE = {
+    "track": POSE,
+    "verdicts": VERDICT,
+    "standing": np.dtype([("frame", "<i8"), ("scale", "<f8")]),
+}
+
+
+@dataclass(frozen=True)
+class Memory:
+    logs: dict[str, Records]  # only grow
+    facts: dict[str, Records]  # must be stored together with the logs
+    estimate: dict[str, Records]  # may lag behind them, or be empty
+    estimate_is_all: bool = False  # it knows more than the logs do: they lack the teammates'
+
+
+def capture(
+    intake: Intake, author: Author, logs: Logs, estimator: Estimator, with_estimate: bool
+) -> Memory:
+    grown = {
+        "factors": intake.ledger.log.rows,
+        "odometry": intake.odometry.history.rows,
+        "pages": logs.journal.rows,
+    }
+    naming = intake.naming
+    facts = {
+        "mode": table(FACTS["mode"], cutting=[naming.cutting], numbered=naming.numbered),
+        "unused": table(NUMBER, value=sorted(intake.ledger.retired)),
+        "lineages": np.array(sorted(author.lineages.items()), FACTS["lineages"]),
+        "serials": table(NUMBER, value=author.serials),
+        "renamed": table(NUMBER, value=[author.renamed]),
+    }
+    if not with_estimate:
+        return Memory(grown, facts, {})
+    standing, (indices, poses) = estimator.standing, estimator.track.estimate()
+    known = [] if standing.frame is None else [(standing.frame, standing.scale)]
+    estimate = {
+        "track": table(POSE, index=indices, pose=poses),
+        "verdicts": standing.verdicts,
+        "standing": np.array(known, ESTIMATE["standing"]),
+    }
+    return Memory(grown, facts, estimate)
+
+
+def restore(
+    stored: Memory, intake: Intake, author: Author, logs: Logs, estimator: Estimator
+) -> None:
+    facts, estimate = stored.facts, stored.estimate
+    unused, serials = set(facts["unused"]["value"].tolist()), facts["serials"]["value"].tolist()
+    intake.restore(stored.logs["factors"], stored.logs["odometry"], unused, facts["mode"][0])
+    logs.replay(stored.logs["pages"].tobytes())
+    author.lineages.update(facts["lineages"].tolist())
+    author.renamed = int(facts["renamed"]["value"].sum())
+    estimator.begin(author.lineage)
+
+    holdings, named = estimator.holdings, intake.ledger.named()
+    own = [s.number for s in holdings.valid() if s.id[0] == intake.robot and s.id[1] in serials]
+    rows = holdings.rows()[np.isin(holdings.rows()["log"], own)]
+    logged = np.isin(names_in(named), names_of(rows["src"], rows["dst"], rows["tag"]))
+    unlogged = named[~logged] if own else np.concatenate([named, intake.ledger.waiting()])
+    track = estimate["track"]
+    author.resume(serials, unlogged, has_origin=bool(own or len(track)))
+    if len(track) and not own:
+        author.declare(Note.ORIGIN, track["index"][:1], track["pose"][:1])
+    estimator.follow(None if len(track) else intake.origin(), named)
+    estimator.show(track["index"].copy(), track["pose"].copy())
+    for frame, scale in estimate["standing"].tolist():
+        estimator.standing = Standing(frame, scale=scale, verdicts=estimate["verdicts"])

@@ -1,0 +1,65 @@
+"""What a decision means for one robot."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cord_ros.arrays import Ints, Records, locate, table
+from cord_ros.factors.batch import Kind
+from cord_ros.factors.keys import robot_of
+from cord_ros.outliers.review import Decision
+from cord_ros.solver.linear import components
+from cord_ros.views import Fate
+
+VERDICT = np.dtype([("name", "<i8"), ("fate", "u1")])
+
+
+@dataclass(frozen=True)
+class Standing:
+    frame: int | None = None  # that of most of its poses
+    parts: int = 1
+    team: list[int] = field(default_factory=list)  # the other trajectories of its map
+    tentative: bool = False  # one closure alone holds it to a teammate
+    undecided: bool = False
+    scale: float = 1.0
+    false_fixes: int = 0
+    verdicts: Records = field(default_factory=lambda: np.empty(0, VERDICT))  # by name
+
+    @classmethod
+    def of(cls, decision: Decision, trajectory: int) -> Standing:
+        graph, factors = decision.graph, decision.graph.factors
+        own = robot_of(graph.keys) == trajectory
+        if not own.any():
+            return cls(scale=decision.scale)
+        frames, sizes = np.unique(decision.frame[own], return_counts=True)
+        names, owner = np.unique(robot_of(graph.keys), return_inverse=True)
+        joining = (decision.weight > 0) & (robot_of(factors.src) != robot_of(factors.dst))
+
+        def joined_by(edges: Ints) -> Ints:
+            group = components(len(names), owner[graph.src[edges]], owner[graph.dst[edges]])
+            return names[(group == group[owner[own][0]]) & (names != trajectory)]
+
+        team = joined_by(np.flatnonzero(joining))
+        firm = joined_by(np.setdiff1d(np.flatnonzero(joining), decision.lone))
+        first = not len(team) or trajectory < team[0]
+        closures = factors.touching(trajectory) & (factors.kind == Kind.CLOSURE)
+        out = factors.touching(trajectory) & (decision.fate == Fate.REJECTED)
+        verdicts = table(VERDICT, name=graph.ids[closures], fate=decision.fate[closures])
+        return cls(
+            frame=int(frames[np.argmax(sizes)]),
+            parts=len(frames),
+            team=team.tolist(),
+            tentative=bool(len(team)) and (not len(firm) if first else team[0] not in firm),
+            undecided=decision.undecided and bool((verdicts["fate"] == Fate.WAITING).any()),
+            scale=decision.scale,
+            false_fixes=int((out & factors.is_prior).sum()),
+            verdicts=np.sort(verdicts, order="name"),
+        )
+
+    def fates(self, names: Ints) -> Ints:
+        rows, found = locate(self.verdicts["name"], names)
+        fates = np.full(len(names), Fate.WAITING)
+        fates[found] = self.verdicts["fate"][rows[found]]
+        return fates

@@ -1,0 +1,1 @@
+"""CORD: the state, the two-level mass, the step and the covariances."""

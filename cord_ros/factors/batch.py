@@ -1,0 +1,100 @@
+"""Measurements, as one array a field."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cord_ros.arrays import Bools, Floats, Ints
+from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, robot_of
+
+
+class Kind(IntEnum):
+    ODOMETRY = 0  # trusted: never rejected
+    CLOSURE = 1
+    POSE_PRIOR = 2
+    POSITION_PRIOR = 3
+
+
+# In place of a kind: the row takes back all that its robot was told between the same two poses,
+# but for what comes in the same batch. Bags hold it, so the number is for good.
+WITHDRAWAL = 128
+
+
+@dataclass(frozen=True)
+class Factors:
+    """Each row measures the pose `dst` in the frame of the pose `src`.
+
+    A prior measures `dst` in the world frame, and its `src` equals its `dst`.
+    """
+
+    kind: Ints  # (n,) of Kind
+    src: Ints  # (n,) keys
+    dst: Ints
+    measurement: Floats  # (n, 4, 4)
+    information: Floats  # (n, 6, 6), rotation first; see noise.py for zero rows
+    src_stamp: Ints  # (n,) nanoseconds on that robot's own clock, or NO_STAMP
+    dst_stamp: Ints
+
+    @classmethod
+    def of(
+        cls,
+        kind: ArrayLike,
+        src: ArrayLike,
+        dst: ArrayLike,
+        measurement: ArrayLike,
+        information: ArrayLike,
+        src_stamp: ArrayLike = NO_STAMP,
+        dst_stamp: ArrayLike = NO_STAMP,
+    ) -> Factors:
+        """One factor a measurement; any other argument may be one value for all."""
+        measurement = np.array(measurement, float).reshape(-1, 4, 4)
+        count = len(measurement)
+
+        def column(values: ArrayLike) -> Ints:
+            return np.broadcast_to(np.asarray(values, np.int64), count).copy()
+
+        return cls(
+            column(kind),
+            column(src),
+            column(dst),
+            measurement,
+            np.broadcast_to(np.asarray(information, float), (count, 6, 6)).copy(),
+            column(src_stamp),
+            column(dst_stamp),
+        )
+
+    @classmethod
+    def empty(cls) -> Factors:
+        return cls.of(0, 0, 0, np.empty((0, 4, 4)), np.eye(6))
+
+    @classmethod
+    def concatenate(cls, batches: Sequence[Factors]) -> Factors:
+        batches = batches or [cls.empty()]
+        return cls(*(np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def __getitem__(self, rows: Ints | Bools | slice) -> Factors:
+        return Factors(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+    @property
+    def is_prior(self) -> Bools:
+        return (self.kind == Kind.POSE_PRIOR) | (self.kind == Kind.POSITION_PRIOR)
+
+    @property
+    def teller(self) -> Ints:
+        """The robot of `src`, unless that is of a prior map."""
+        return robot_of(np.where(robot_of(self.src) < MAX_ROBOTS, self.src, self.dst))
+
+    def withdrawal(self) -> Factors:
+        """The rows that take these back."""
+        return replace(self, kind=np.full(len(self), WITHDRAWAL))
+
+    def touching(self, robot: int) -> Bools:
+        return (robot_of(self.src) == robot) | (robot_of(self.dst) == robot)

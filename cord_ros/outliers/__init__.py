@@ -1,0 +1,1 @@
+"""Frames and verdicts: a graph in, weights out."""

@@ -1,0 +1,96 @@
+"""Least squares on the outline, by Gauss-Newton steps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cord_ros.arrays import Bools, Floats
+from cord_ros.factors.problem import Linearisation, Problem
+from cord_ros.geometry import se3, so3
+from cord_ros.solver.cholesky import Cholesky, factorise
+from cord_ros.solver.integrator import retract
+from cord_ros.solver.linear import components
+from cord_ros.solver.mass import RIDGE, WorldMass
+from cord_ros.tuning import TUNING
+from cord_ros.work import Work
+
+_LINEARISE, _ASSEMBLE, _CALL = 0.25, 0.6, 100.0  # microseconds: an edge, an edge, and fixed
+
+
+@dataclass(frozen=True)
+class Fit:
+    poses: Floats
+    before: Floats  # the poses at which the last step was worked out
+    at: Linearisation
+    hessian: Cholesky
+    step: Floats
+
+
+def loose(problem: Problem, weight: Floats) -> Bools:
+    """The first pose of each part that nothing outside holds."""
+    outside, edges = problem.free, weight > 0
+    src = np.where(problem.src_free, problem.src, outside)[edges]
+    part = components(outside + 1, src, np.minimum(problem.dst, outside)[edges])
+    return ((part == np.arange(outside + 1)) & (part != part[outside]))[:outside]
+
+
+def settle(problem: Problem, weight: Floats, poses: Floats, steps: int = 0) -> Work[Fit]:
+    """Step until the cost is close to quadratic, or at most `steps` times."""
+    ridge, hessian = RIDGE + loose(problem, weight), None
+    at = problem.linearise(poses)
+    for _ in range(steps or TUNING.iterations):
+        matrix = problem.hessian(at, weight)
+        yield _CALL + _ASSEMBLE * len(weight)
+        hessian = yield from factorise(matrix, ridge, hessian)
+        gradient = problem.gradient(at, weight)
+        step, cost = -hessian.solve(gradient), float(weight @ at.chi2)
+        promised, turn = -float(np.vdot(step, gradient)), so3.norm(step[:, :3]).max()
+        for share in (1.0, 0.5, 0.2, 0.05, 0.01, 0.0):
+            tried = retract(poses, share * step) if share else poses
+            there = problem.linearise(tried)
+            yield _CALL + _LINEARISE * len(weight)
+            if turn < TUNING.linear_turn or not weight @ there.chi2 > cost:
+                break
+        fit, poses, at = Fit(tried, poses, at, hessian, step), tried, there
+        if turn < TUNING.linear_turn or not share or promised < 1e-4 * cost:
+            break
+    return fit
+
+
+def converge(problem: Problem, weight: Floats, poses: Floats, fit: Fit | None) -> Work[Floats]:
+    """Go on to the last digits. A factorisation, as an earlier `fit`'s, serves while it can."""
+    for _ in range(TUNING.iterations):
+        if fit is None:
+            fit = yield from settle(problem, weight, poses, 1)
+            if fit.poses is fit.before:  # not even a short step helps
+                break
+            poses = fit.poses
+        poses, done = yield from _reusing(
+            problem, weight, poses, WorldMass(fit.hessian, fit.before)
+        )
+        if done:
+            break
+        fit = None
+    return se3.renormalised(poses)
+
+
+def _reusing(
+    problem: Problem, weight: Floats, poses: Floats, mass: WorldMass
+) -> Work[tuple[Floats, bool]]:
+    at, last = problem.linearise(poses), np.inf
+    while True:
+        mass.follow(poses)
+        gradient, cost = problem.gradient(at, weight), float(weight @ at.chi2)
+        step = -mass.solve(gradient)
+        promised, tried = -float(np.vdot(step, gradient)), retract(poses, step)
+        at = problem.linearise(tried)
+        yield 3 * _CALL + 2 * _LINEARISE * len(weight) + mass.hessian.cost
+        gained = cost - float(weight @ at.chi2)
+        poses = tried if gained > 0 else poses
+        if promised <= TUNING.tolerance * cost + 1e-12:
+            return poses, True
+        if not (gained > 0.3 * promised and promised < 0.5 * last):
+            return poses, False
+        last = promised

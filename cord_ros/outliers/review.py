@@ -1,0 +1,131 @@
+"""Frames, verdicts and a map, as a function of the team's graph and of nothing else."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cord_ros.arrays import Bools, Floats, Ints, locate
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.costs import equivalent_information
+from cord_ros.outliers import fixes, frames
+from cord_ros.outliers.fit import Fit, converge, settle
+from cord_ros.outliers.loops import Runs, find_runs
+from cord_ros.outliers.verdicts import Growth, judge_the_rest
+from cord_ros.settings import Settings
+from cord_ros.store import gauge
+from cord_ros.store.chains import Edges
+from cord_ros.store.outline import Outline, thinned
+from cord_ros.store.team_graph import TeamGraph
+from cord_ros.tuning import TUNING
+from cord_ros.views import Fate
+from cord_ros.work import Work
+
+_CERTAIN = 1e3  # the merit of a factor that is trusted
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    graph: TeamGraph
+    weight: Floats  # (m,) of each factor in the cost
+    fate: Ints  # (m,)
+    poses: Floats  # (n, 4, 4)
+    frame: Ints  # (n,) a label
+    roots: Ints  # the pose that holds each frame in place, but for that of the priors
+    lone: Ints  # closures that alone hold two parts together
+    undecided: bool  # closures between two parts contradict each other
+    scale: float = 1.0  # true over stated variance
+    outline: Outline | None = None  # that it was made on: large, so not to be kept
+
+    def ends_of(self, factors: Factors) -> tuple[Ints, Ints, Bools]:
+        """The rows of each factor's ends, and whether it has both, in one frame."""
+        src, has_src = locate(self.graph.keys, factors.src)
+        dst, has_dst = locate(self.graph.keys, factors.dst)
+        return src, dst, has_src & has_dst & (self.frame[src] == self.frame[dst])
+
+
+def decide(graph: TeamGraph, settings: Settings) -> Work[Decision]:
+    factors, paper = graph.factors, settings.preset == "paper"
+    edges = Edges.of(graph, equivalent_information(factors, settings.metric, settings.weights))
+    yield 200 + 1.0 * len(factors)
+    robust = settings.robust and not paper
+    doubtful = (factors.kind == Kind.CLOSURE) & robust & ~np.isin(graph.ids, graph.trusted)
+    merit, run = np.full(len(factors), _CERTAIN), np.full(len(factors), -1)
+    if doubtful.any():
+        runs = yield from find_runs(graph, edges, np.flatnonzero(doubtful))
+        unknown = np.zeros(len(runs.middle), bool)
+        merit[doubtful], run[doubtful] = runs.backing(unknown, unknown)[runs.run], runs.run
+    outline = thinned(graph, edges, merit[graph.ties], settings.outline_poses)
+    yield 300 + 0.5 * len(graph.keys) + 0.5 * len(outline.ids)
+
+    trusted = np.ones(len(outline.ids), bool)
+    trusted[: len(outline.ties)] = ~doubtful[outline.ties]
+    poses, used = yield from frames.first_poses(graph, outline, trusted)
+    poses, placing = yield from fixes.placed(outline, poses, used)
+    used, refuted = used | placing, np.zeros_like(used)
+    if robust:
+        poses, refuted = yield from fixes.refuted(outline, poses, used)
+        used &= ~refuted
+    weight, scale, fit = np.ones(len(factors)), 1.0, None
+    if doubtful.any():
+        fit, weight = yield from _judge(graph, edges, outline, poses, used, refuted, runs, run)
+        poses, scale = fit.poses, runs.errors.scale
+    weight[factors.kind == Kind.POSITION_PRIOR] = fixes.kept(graph, outline, poses, used, robust)
+    lone, contested = frames.lone_bridges(graph, doubtful, weight > 0)
+    weight[lone[contested]] = 0.0
+    if not paper:
+        fit = None if contested.any() else fit
+        poses = yield from converge(outline.problem, outline.weights(weight), poses, fit)
+    poses = outline.spans.interpolate(poses, np.arange(len(graph.keys)))
+    yield 300 + 1.0 * len(poses)
+
+    kept = weight > 0
+    part = graph.parts(kept)
+    poses, frame, roots = gauge.fix(graph, poses, part)
+    fate = np.select(
+        [kept, part[graph.src] == part[graph.dst]], [Fate.KEPT, Fate.REJECTED], Fate.WAITING
+    )
+    roots = roots[: 0 if paper else None]  # the published method lets the frame float
+    lone, undecided = lone[~contested], bool(contested.any())
+    return Decision(graph, weight, fate, poses, frame, roots, lone, undecided, scale, outline)
+
+
+def _judge(
+    graph: TeamGraph,
+    edges: Edges,
+    outline: Outline,
+    poses: Floats,
+    used: Bools,
+    refuted: Bools,
+    runs: Runs,
+    run: Ints,
+) -> Work[tuple[Fit, Floats]]:
+    """A fit of the knots, and the weight of each factor. `used` is brought up to date."""
+    closures, scale = np.flatnonzero(run[outline.ties] >= 0), runs.errors.scale
+    verdicts = yield from Growth(outline, closures, runs, run[outline.ties[closures]]).decide(
+        poses, used, refuted
+    )
+    used[:], fit = verdicts.used, verdicts.fit
+    # Loops cannot say whether odometry is overstated too, or closures alone: take the middle.
+    trust = max(scale**-0.5, TUNING.least_weight) if scale > TUNING.overstated else 1.0
+    weight = used.astype(float)
+    weight[closures] *= trust
+    if trust < 1:
+        fit = yield from settle(outline.problem, weight, fit.poses)
+    # Least squares has no use for a long tail, and what fits this badly holds nothing up.
+    weight[closures] *= outline.problem.chi2(fit.poses)[closures] < TUNING.gate * max(scale, 1.0)
+
+    weights, rest = np.ones(len(run)), np.setdiff1d(np.flatnonzero(run >= 0), outline.ties)
+    weights[outline.ties[closures]] = weight[closures]
+    weights[rest] = trust * (yield from judge_the_rest(outline, verdicts, runs.errors, edges, rest))
+    return fit, weights
+
+
+def as_given(graph: TeamGraph) -> Decision:
+    """Every factor trusted, and the poses where their robots were told to start."""
+    poses = np.where(graph.given[:, None, None], graph.declared, np.eye(4))
+    none = graph.src[:0]
+    weight, frame = np.ones(len(graph.ids)), np.full(len(poses), gauge.GIVEN_FRAME)
+    fate = np.full(len(weight), Fate.KEPT)
+    return Decision(graph, weight, fate, poses, frame, none, none, False)

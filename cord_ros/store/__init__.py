@@ -1,0 +1,1 @@
+"""The team's logs, and the graph that grows from them."""

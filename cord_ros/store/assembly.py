@@ -1,0 +1,154 @@
+"""From the entries held to one graph, whatever the order in which they came."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cord_ros.arrays import Floats, Ints, Records, best_of, locate, mixed
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.keys import MAX_INDEX, NO_STAMP, index_of, make_keys, robot_of
+from cord_ros.geometry import se3, so3
+from cord_ros.inputs.corrections import Correction
+from cord_ros.inputs.entries import FRONT_END_LINEAGE, Note
+from cord_ros.inputs.records import names_of
+from cord_ros.store.holdings import Holdings
+from cord_ros.store.team_graph import TeamGraph, robot_in, trajectory_of
+from cord_ros.work import Work
+
+
+@dataclass(frozen=True)
+class Assembly:
+    graph: TeamGraph
+    dangling: Ints  # keys that factors name, and that are not in the graph
+
+
+def _poses(rows: Records) -> Floats:
+    return se3.pose(so3.exp(rows["pose"][:, :3]), rows["pose"][:, 3:])
+
+
+class Resolver:
+    """Says which trajectory each end of an entry is on."""
+
+    def __init__(self, holdings: Holdings) -> None:
+        self._holdings, self._sources = holdings, list(holdings.sources.values())
+        self._lineages: dict[int, set[int]] = defaultdict(set)
+        for source in holdings.valid():
+            self._lineages[source.id[0]].add(source.lineage)
+        self._heirs = {(log[0], old): new for log, (old, new) in sorted(holdings.void.items())}
+        ids = np.array([(*s.id, s.lineage) for s in self._sources], np.int64).reshape(-1, 3).T
+        self._author, self._own = ids[0], trajectory_of(ids[0], ids[2])
+        self._rank = ids[0] << 32 | ids[1]
+        self._valid = np.array([s.id not in holdings.void for s in self._sources], bool)
+
+    def _lineage(self, log: int, robot: int, stated: int) -> int:
+        held = self._lineages[robot]
+        lineage = (
+            stated or self._sources[log].met.get(robot) or min(held, default=FRONT_END_LINEAGE)
+        )
+        for _ in self._heirs:
+            if lineage not in held:
+                lineage = self._heirs.get((robot, lineage), lineage)
+        return lineage
+
+    def valid(self, rows: Records) -> Records:
+        return rows[self._valid[rows["log"]]]
+
+    def keys(self, rows: Records, end: str) -> Ints:
+        robot, trajectory = robot_of(rows[end]), self._own[rows["log"]]
+        foreign = np.flatnonzero(robot != self._author[rows["log"]])
+        cases = np.stack([rows["log"][foreign], robot[foreign], rows["lineage"][foreign]])
+        _, first, slot = np.unique(mixed(*cases), return_index=True, return_inverse=True)
+        lineages = np.array([self._lineage(*case) for case in cases.T[first].tolist()], np.int64)
+        trajectory[foreign] = trajectory_of(robot[foreign], lineages[slot])
+        return make_keys(trajectory, index_of(rows[end]))
+
+    def factors(self, rows: Records) -> tuple[Factors, Ints]:
+        """The factors that stand, each once and in a fixed order, and their names."""
+        rows = rows[rows["kind"] <= Kind.POSITION_PRIOR]
+        if len(gone := self._holdings.corrections.gone()):
+            rows = rows[~np.isin(names_of(rows["src"], rows["dst"], rows["tag"]), gone)]
+        rows = rows[np.argsort(self._rank[rows["log"]], kind="stable")]
+        src, dst = self.keys(rows, "src"), self.keys(rows, "dst")
+        names, forwards = (
+            names_of(rows["src"], rows["dst"], rows["tag"]),
+            rows["src"] <= rows["dst"],
+        )
+        # Of a factor that both its robots logged, each is believed about its own end.
+        shared = robot_of(rows["src"]) != robot_of(rows["dst"])
+        alike = np.where(shared, names, names + robot_of(src))
+        author = self._author[rows["log"]]
+        low, high = np.where(forwards, [src, dst], [dst, src])
+        chosen, other = (best_of(alike, 1.0 * (robot_in(end) == author)) for end in (low, high))
+        low, high = low[chosen], high[other]
+        order = np.lexsort((names[chosen], high, low))
+        chosen, low, high = chosen[order], low[order], high[order]
+        rows, stamps = rows[chosen], np.full(len(chosen), NO_STAMP)
+        src, dst = np.where(forwards[chosen], [low, high], [high, low])
+        kind, information = rows["kind"].astype(np.int64), self._holdings.information(rows)
+        return Factors(kind, src, dst, _poses(rows), information, stamps, stamps), names[chosen]
+
+    def late(self) -> Ints:
+        """The trajectories that began after a team had formed."""
+        prompt = [self._own[s.number] for s in self._holdings.valid() if not s.late]
+        return np.setdiff1d(self._own, prompt)
+
+
+def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
+    """With `around`, only what touches that trajectory, and with the other ends taken on trust."""
+    resolver = Resolver(holdings)
+    rows = resolver.valid(holdings.rows())
+    factors, names = resolver.factors(rows)
+    notes = rows[np.isin(rows["kind"], [Note.EXISTS, Note.ORIGIN, Note.START])]
+    trusted, rejected = map(holdings.corrections.under, (Correction.TRUST, Correction.REJECT))
+    withdrawn = int(holdings.corrections.gone().sum())
+    noted, late = resolver.keys(notes, "dst"), resolver.late()
+    yield 300 + 1.3 * len(rows)
+    if around is None:
+        keys = _existing(factors, noted)
+    else:
+        own, mine = factors.touching(around), robot_of(noted) == around
+        factors, names, notes, noted = factors[own], names[own], notes[mine], noted[mine]
+        keys = np.unique(np.concatenate([factors.src, factors.dst, noted]))
+    ends = np.stack([factors.src, factors.dst])
+    found = locate(keys, ends.ravel())[1].reshape(ends.shape)
+    if not (usable := found[0] & found[1] & ~np.isin(names, rejected)).all():
+        factors, names = factors[usable], names[usable]
+
+    # A start overrules an origin, and of two alike, the later in its log does.
+    placing = np.flatnonzero(notes["kind"] != Note.EXISTS)
+    placing = placing[best_of(noted[placing], notes["kind"][placing] * 2.0**32 + placing)]
+    declared, given = np.full((len(keys), 4, 4), np.nan), np.zeros(len(keys), bool)
+    at = np.searchsorted(keys, noted[placing])
+    declared[at], given[at] = _poses(notes[placing]), notes["kind"][placing] == Note.START
+    is_late = np.isin(robot_of(keys), late) & (around is None)
+    graph = TeamGraph(keys, factors, names, declared, given, is_late, trusted, withdrawn)
+    yield 200 + 0.7 * len(rows)
+    return Assembly(graph, np.unique(ends[~found]))
+
+
+def _existing(factors: Factors, noted: Ints) -> Ints:
+    """The poses with odometry or a note, and any that a factor names in a gap between those."""
+    steps = (factors.kind == Kind.ODOMETRY) & (robot_of(factors.src) == robot_of(factors.dst))
+    keys = np.unique(np.concatenate([factors.src[steps], factors.dst[steps], noted]))
+    named = np.concatenate([factors.src[~steps], factors.dst[~steps]])
+    in_gap = np.searchsorted(keys, named) < np.searchsorted(keys, named | MAX_INDEX, "right")
+    by_front_end = robot_of(named) == trajectory_of(robot_in(named), FRONT_END_LINEAGE)
+    return np.union1d(keys, named[in_gap & by_front_end])
+
+
+def contradicted(holdings: Holdings, robot: int, serials: Sequence[int]) -> bool:
+    """Whether these logs of a robot measure a step quite otherwise than an earlier one did."""
+    sources = [s for s in holdings.valid() if (s.id[0], s.lineage) == (robot, FRONT_END_LINEAGE)]
+    earlier = [s.number for s in sources if s.id[1] not in serials]
+    if not earlier or len(earlier) == len(sources):
+        return False
+    rows = holdings.rows()
+    rows = rows[(rows["kind"] == Kind.ODOMETRY) & np.isin(rows["log"], [s.number for s in sources])]
+    is_old, ends = np.isin(rows["log"], earlier), mixed(rows["src"], rows["dst"])
+    names = names_of(rows["src"], rows["dst"], rows["tag"])
+    again = np.isin(ends[~is_old], ends[is_old])
+    return bool((~np.isin(names[~is_old][again], names[is_old])).sum() > again.sum() / 2)

@@ -1,0 +1,185 @@
+"""The entries of all the logs that a robot holds, its own among them."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cord_ros.arrays import Floats, Growing, Ints, Records, table
+from cord_ros.factors.keys import MAX_ROBOTS, make_keys
+from cord_ros.factors.noise import make_definite
+from cord_ros.inputs import entries
+from cord_ros.inputs.attachments import Attachments, LogId
+from cord_ros.inputs.corrections import Corrections
+from cord_ros.inputs.entries import ENTRY, Contents, News, Note
+from cord_ros.inputs.records import from_triangles
+
+ROW = np.dtype(
+    [
+        ("log", "<i4"),
+        ("kind", "u1"),
+        ("src", "<i8"),  # keys, by robot
+        ("dst", "<i8"),
+        ("lineage", "<i8"),
+        ("tag", "<i8"),
+        ("noise", "<i8"),
+        ("pose", "<f8", 6),
+    ]
+)
+_NOISE = np.dtype([("matrix", "<f8", (6, 6))])
+_NO_TAGS = np.empty(0, np.uint32)
+
+
+@dataclass
+class Source:
+    """One log, and what its notes say."""
+
+    id: LogId
+    number: int
+    lineage: int = 0
+    late: bool = False
+    met: dict[int, int] = field(default_factory=dict)
+    matrices: array[int] = field(default_factory=lambda: array("q"))  # rows of the noise table
+    last: int = -1  # the highest index of its odometry
+
+
+class Holdings:
+    def __init__(self, robot: int) -> None:
+        self.sources: dict[LogId, Source] = {}
+        self.attachments = Attachments()  # whose logs are no sources, and no news
+        self.corrections = Corrections()
+        self.void: dict[LogId, tuple[int, int]] = {}  # the lineage that each hands on, and to which
+        self.requests: list[tuple[Source, Records]] = []  # for the robot to take
+        self.begun: list[Source] = []  # likewise
+        self.named: set[int] = set()  # robots that share a factor with this one
+        self.awaited: dict[int, int] = {}  # by robot: the lowest missing pose that a factor names
+        self.pages = 0
+        self.revision = 0  # counts the pages that hold more than the next steps of a trajectory
+        self.reshaped = 0  # the last revision that was of more than closures
+        self.requested = 0  # a digest of all requests
+        self._robot = robot
+        self._rows, self._noise = Growing(ROW), Growing(_NOISE)
+        self._matrices = 0
+        self._furthest: dict[tuple[int, int], int] = {}  # index, by robot and lineage
+        self._shared: list[bytes] = []
+        self._unfiled: list[tuple[Source, Contents, int]] = []
+
+    def read(self, log: LogId, page: bytes) -> bool:
+        """Take in a log's next page. False, with nothing changed, if it is damaged."""
+        if log in self.sources:
+            return self._read_entries(self.sources[log], page)
+        corrections, attachments = self.corrections, self.attachments
+        if log not in attachments.logs and corrections.read(log, page):
+            self._count(News.OTHER)
+            return True
+        if log in corrections.logs:
+            return False
+        return attachments.read(log, page) or (
+            log not in attachments.logs and self._read_entries(Source(log, len(self.sources)), page)
+        )
+
+    def _read_entries(self, source: Source, page: bytes) -> bool:
+        log = source.id
+        try:
+            contents = entries.decode(page, log[0], len(source.matrices), source.last)
+            requests = None if contents.entries else entries.requests_on(page)
+        except ValueError:
+            return False
+        if log not in self.sources:
+            if contents.entries[:1] != bytes([Note.BEGIN]):
+                return False
+            source.lineage = int(np.frombuffer(contents.entries, ENTRY)["lineage"][0])
+            self.sources[log] = source
+            self.begun.append(source)
+        news = self._advance(source, contents)
+        if requests is not None and len(requests):
+            self.requests.append((source, requests))
+            self.requested += sum(requests["id"].tolist())
+            news = News.OTHER
+        if log[0] == self._robot:
+            self.named |= contents.robots
+        elif self._robot in contents.robots:
+            self.named.add(log[0])
+            self._shared.append(contents.entries)
+
+        first, self._matrices = self._matrices, self._matrices + len(contents.noise) // (21 * 8)
+        source.matrices.extend(range(first, self._matrices))
+        self._unfiled.append((source, contents, len(source.matrices)))
+        self._count(news)
+        return True
+
+    def _advance(self, source: Source, contents: Contents) -> int:
+        """Follow a page's odometry and notes, and return how grave its news is."""
+        news, trajectory = contents.news, (source.id[0], source.lineage)
+        furthest = self._furthest.get(trajectory, -1)
+        if source.last < min(contents.last, furthest):  # it may fill a gap in another log
+            news = News.OTHER
+        source.last, self._furthest[trajectory] = contents.last, max(contents.last, furthest)
+        if news == News.OTHER:
+            self._heed(source, np.frombuffer(contents.entries, ENTRY))
+        return News.OTHER if self._reaches_awaited(source) else news
+
+    def _count(self, news: int) -> None:
+        self.pages += 1
+        self.revision += news != News.STEPS
+        self.reshaped = self.revision if news == News.OTHER else self.reshaped
+
+    def _reaches_awaited(self, source: Source) -> bool:
+        return source.last >= self.awaited.get(source.id[0], 2**32)
+
+    @property
+    def has_awaited(self) -> bool:
+        return any(map(self._reaches_awaited, self.valid()))
+
+    def _heed(self, source: Source, rows: Records) -> None:
+        notes = rows[rows["kind"] <= Note.LATE][["kind", "dst_robot", "lineage", "tag"]]
+        for kind, robot, lineage, tag in notes.tolist():
+            if kind == Note.VOID:
+                self.void[source.id[0], tag] = (lineage, source.lineage)
+            elif kind == Note.MET:
+                source.met.setdefault(robot, lineage)
+            elif kind == Note.LATE:
+                source.late = True
+
+    def answers(self) -> Ints:
+        """The tags of the factors with this robot that teammates logged since the last call."""
+        if not self._shared:
+            return _NO_TAGS
+        rows, self._shared = np.frombuffer(b"".join(self._shared), ENTRY), []
+        return rows["tag"][(rows["src_robot"] == self._robot) | (rows["dst_robot"] == self._robot)]
+
+    def rows(self) -> Records:
+        """Every entry, in the order read."""
+        if self._unfiled:
+            self._file(*zip(*self._unfiled))
+            self._unfiled = []
+        return self._rows.rows
+
+    def _file(
+        self, sources: Sequence[Source], pages: Sequence[Contents], matrices: Sequence[int]
+    ) -> None:
+        raw = np.frombuffer(b"".join(page.entries for page in pages), ENTRY)
+        sizes = [len(page.entries) // ENTRY.itemsize for page in pages]
+        logs = np.repeat([source.number for source in sources], sizes)
+        noise = np.maximum(np.repeat(matrices, sizes) - 1 - raw["noise"], 0)
+        for number, source in {s.number: s for s in sources if s.matrices}.items():
+            noise[logs == number] = np.frombuffer(source.matrices, np.int64)[noise[logs == number]]
+        src, dst = (make_keys(raw[f"{end}_robot"], raw[end]) for end in ("src", "dst"))
+        rest = {name: raw[name] for name in ("kind", "lineage", "tag", "pose")}
+        self._rows.append(table(ROW, log=logs, noise=noise, src=src, dst=dst, **rest))
+        if triangles := b"".join(page.noise for page in pages):
+            stated = from_triangles(np.frombuffer(triangles).reshape(-1, 21))
+            self._noise.append(table(_NOISE, matrix=make_definite(stated)[0]))
+
+    def information(self, rows: Records) -> Floats:
+        return self._noise.rows["matrix"][rows["noise"]]
+
+    def valid(self) -> list[Source]:
+        return [source for log, source in self.sources.items() if log not in self.void]
+
+    def prior_maps(self) -> list[int]:
+        """The lineage of each."""
+        return sorted({s.lineage for s in self.sources.values() if s.id[0] >= MAX_ROBOTS})

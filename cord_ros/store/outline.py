@@ -1,0 +1,74 @@
+"""The outline: the team's graph on a bounded number of knots, its odometry composed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cord_ros.arrays import Bools, Floats, Ints, best_of, mixed
+from cord_ros.factors import gaussians
+from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.costs import Geodesic, WithPositions
+from cord_ros.factors.keys import robot_of
+from cord_ros.factors.problem import WORLD, Problem
+from cord_ros.solver.linear import spanning_forest
+from cord_ros.store.chains import Edges, Spans
+from cord_ros.store.team_graph import TeamGraph
+from cord_ros.tuning import TUNING
+
+
+class Outline:
+    """Its edges are the chosen `ties` of the graph, in that order, and then the odometry."""
+
+    def __init__(self, graph: TeamGraph, edges: Edges, ties: Ints, is_knot: Bools) -> None:
+        self.ties, self.spans = ties, Spans(graph, edges, is_knot)
+        self.knots, steps = self.spans.knots, self.spans.composed()
+        knot_of = np.append(self.spans.knot_of, WORLD)
+        self.src = np.concatenate([knot_of[edges.src[ties]], steps.src])
+        self.dst = np.concatenate([knot_of[edges.dst[ties]], steps.dst])
+        self.kind = np.append(graph.factors.kind[ties], np.full(len(steps.dst), Kind.ODOMETRY))
+        self.ids = np.concatenate([graph.ids[ties], mixed(graph.keys[self.knots[steps.dst]])])
+        self.measurement = np.concatenate([edges.measurement[ties], steps.measurement])
+        self.covariance = np.concatenate([edges.covariance[ties], steps.covariance])
+        self.information = gaussians.inverse(self.covariance)
+        cost = Geodesic(self.measurement, self.information)
+        self.problem = Problem(self.src, self.dst, cost, len(self.knots))
+        if (self.kind == Kind.POSITION_PRIOR).any():
+            factors = Factors.of(self.kind, self.src, self.dst, self.measurement, self.information)
+            self.problem.cost = WithPositions(cost, factors)
+
+    def weights(self, of_factors: Floats) -> Floats:
+        """Of its edges, given those of the graph's factors."""
+        return np.append(of_factors[self.ties], np.ones(len(self.ids) - len(self.ties)))
+
+
+def thinned(graph: TeamGraph, edges: Edges, merit: Floats, budget: int) -> Outline:
+    """On about `budget` knots at most. `merit` says which of the graph's ties to prefer."""
+    ties = graph.ties
+    if graph.touched(ties).sum() > budget:
+        ties = _spread_out(graph, edges, merit, budget)
+    is_knot = graph.touched(ties)
+    spanned = graph.before(graph.touched(graph.ties))
+    rows, room = np.arange(len(is_knot)), max(budget - int(is_knot.sum()), 1)
+    stride = max(TUNING.longest_span, -(-int(spanned.sum()) // room))
+    since = rows - np.maximum.accumulate(np.where(is_knot, rows, 0))
+    return Outline(graph, edges, ties, is_knot | (spanned & (since % stride == 0)))
+
+
+def _spread_out(graph: TeamGraph, edges: Edges, merit: Floats, budget: int) -> Ints:
+    """The best tie between every two stretches of trajectory, with stretches as short as fit."""
+    ends = np.stack([edges.src[graph.ties], edges.dst[graph.ties]])
+    piece = np.append(graph.piece, WORLD)[ends]
+    merit = merit + 1e-3 * (graph.ids[graph.ties] % 997) / 997  # no bias towards early poses
+    needed = spanning_forest(len(graph.keys) + 1, piece[0] + 1, piece[1] + 1, merit)
+    trajectory = robot_of(graph.keys)
+    along = np.append(np.arange(len(trajectory)) - np.searchsorted(trajectory, trajectory), 0)[ends]
+    owner, length = np.append(trajectory, WORLD)[ends], 2.0
+    while True:
+        chosen = np.union1d(
+            best_of(mixed(*owner, *(along // length).astype(np.int64)), merit), needed
+        )
+        if graph.touched(graph.ties[chosen]).sum() <= 0.9 * budget:
+            return graph.ties[chosen]
+        if length > along.max():
+            return graph.ties[np.union1d(chosen[np.argsort(-merit[chosen])[: budget // 2]], needed)]
+        length *= 1.3

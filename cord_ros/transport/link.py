@@ -1,0 +1,144 @@
+"""One robot in reach: what is on its way to and from it, and whether it can be relied on."""
+
+from __future__ import annotations
+
+from cord_ros.postings import Part, Posting, Presence
+from cord_ros.transport import wire
+from cord_ros.transport.channel import Inbox, Outbox, Piece
+from cord_ros.transport.packet import DATAGRAM_BYTES, HEADER_BYTES, Packet
+from cord_ros.transport.wire import Contents, Control, Hello
+from cord_ros.views import LinkState
+
+PATIENCE = 64  # ticks that a robot waits for an answer that is overdue
+_MISSED_HELLOS = 4
+_POSES = -1  # the slot of the outbox for them. Summaries take turns in slots 0 and 1
+
+
+class Link:
+    """Lasts for one epoch of the peer: when that restarts, a successor sends all again."""
+
+    def __init__(self, robot: int, now: int) -> None:
+        self.robot = robot
+        self.epoch: int | None = None
+        self.state = LinkState.LIVE  # a new link is waited for, until its patience runs out
+        self.presence = Presence()
+        self.listens = False  # it is a base station, and no teammate
+        self.outbox, self.inbox = Outbox(), Inbox()
+        self.heard_at = now
+        self.willing = True
+        self.owes_answer = False
+        self.interval = 0  # between its hellos
+        self._paced, self._hearing = True, 0
+        self._answered_at = now
+        self._control_sequence = self._hello_sequence = 0
+
+    def successor(self, now: int, earlier: Link | None) -> Link:
+        """For another epoch. `earlier` is the link that last heard that one, if any did.
+
+        That link goes on, as its peer will not send again what was acknowledged on it.
+        """
+        link = earlier or Link(self.robot, now)
+        # Numbers go on rising, as what this link sent may still reach the new epoch.
+        if earlier:
+            link.outbox.sequence = self.outbox.sequence
+        else:
+            link.outbox = Outbox(self.outbox.sequence)
+        return link
+
+    @property
+    def two_way(self) -> bool:
+        return self.state <= LinkState.SLOW
+
+    @property
+    def ready(self) -> bool:
+        # A slow link gets one step at a time, or loss would keep any from arriving whole.
+        return self.state == LinkState.LIVE or (self.two_way and self.outbox.delivered(_POSES))
+
+    def _hear(self, packet: Packet, now: int) -> None:
+        if self.epoch is None:
+            self.epoch, self._answered_at = packet.epoch, now
+        self.heard_at = now
+
+    def hears(self, robot: int) -> bool:
+        return bool(self._hearing & wire.bit_of(robot))
+
+    def greet(self, packet: Packet, hello: Hello, own_id: int, now: int) -> bool:
+        """False for a hello that a later one has overtaken."""
+        if packet.sequence <= self._hello_sequence:
+            return False
+        self._hear(packet, now)
+        self._hello_sequence, self.presence = packet.sequence, hello.presence
+        self.interval, self._hearing = hello.interval, hello.hearing
+        if self.hears(own_id):
+            self._answered_at = now
+        return True
+
+    def receive(self, packet: Packet, contents: Contents, own_epoch: int, now: int) -> bool:
+        """False for a repeated or very old packet."""
+        if not self.inbox.admit(packet.sequence):
+            return False
+        self._hear(packet, now)
+        self.owes_answer |= bool(contents.serial or contents.chunks or contents.wants)
+        if (control := contents.control) is not None:
+            self.owes_answer |= control.urgent
+            ours = control.heard_epoch == own_epoch
+            if ours and self.outbox.acknowledge(control.heard, control.acks, now):
+                self._answered_at = now
+            if packet.sequence > self._control_sequence:
+                self._paced, self._control_sequence = control.paced, packet.sequence
+        return True
+
+    def judge(self, now: int, interval: int, too_slow: bool) -> None:
+        limit = PATIENCE + _MISSED_HELLOS * self.interval
+        if now - self.heard_at > limit:
+            self.state = LinkState.SILENT
+        elif now - self._answered_at > limit + _MISSED_HELLOS * interval + self.outbox.round_trip:
+            self.state = LinkState.ONE_WAY
+        elif too_slow or self.presence.paused or not self._paced:
+            self.state = LinkState.SLOW
+        else:
+            self.state = LinkState.LIVE
+        self.willing = not too_slow
+
+    @property
+    def mistimed(self) -> bool:
+        """One end found it too slow, and will until it is timed again."""
+        return self.two_way and not (self.willing and self._paced)
+
+    def post(self, posting: Posting) -> None:
+        record = wire.encode_serial(posting.serial)
+        pieces = [
+            Piece(record, len(record) + sum(map(len, part[4:])), part) for part in posting.parts
+        ]
+        if pieces:
+            self.outbox.post(_POSES, posting.serial, pieces)
+        for version, summary in posting.summaries:
+            if version > self.outbox.version(version % 2):
+                records = wire.encode_chunks(version % 2, version, summary)
+                self.outbox.post(version % 2, version, [Piece(r, len(r)) for r in records])
+
+    def seal(
+        self, own: tuple[int, int, bytes], datagrams: list[list[Piece]], urgent: bool, now: int
+    ) -> list[bytes]:
+        """Number the datagrams, and add the control to the last.
+
+        `own` is the sender's id, its epoch, and any record that goes with its controls.
+        """
+        self.owes_answer = False
+        control = (
+            Control(
+                self.epoch or 0, self.inbox.heard, urgent, self.willing, self.inbox.acks()
+            ).encode()
+            + own[2]
+        )
+        room = DATAGRAM_BYTES - HEADER_BYTES - len(control)
+        if not datagrams or sum(piece.size for piece in datagrams[-1]) > room:
+            datagrams = [*datagrams, []]
+        sealed = []
+        for pieces in datagrams:
+            attachments = b"".join([piece.record for piece in pieces])
+            attachments += control * (pieces is datagrams[-1])
+            part = (pieces[0].part if pieces else None) or Part()
+            sequence = self.outbox.number(now, urgent, pieces)
+            sealed.append(Packet(own[0], self.robot, own[1], sequence, attachments, part).encode())
+        return sealed

@@ -1,0 +1,181 @@
+"""A robot's datagrams, in and out, within its byte cap."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, deque
+from collections.abc import Mapping
+
+from cord_ros.factors.keys import MAX_ROBOTS
+from cord_ros.postings import Part, Posting, Presence
+from cord_ros.settings import Settings
+from cord_ros.transport import wire
+from cord_ros.transport.ages import Ages
+from cord_ros.transport.channel import Piece
+from cord_ros.transport.gossip import Gossip
+from cord_ros.transport.link import Link
+from cord_ros.transport.logs import Logs
+from cord_ros.transport.packet import (
+    DATAGRAM_BYTES,
+    EVERYONE,
+    HEADER_BYTES,
+    Foreign,
+    Packet,
+    Refused,
+)
+from cord_ros.transport.roll import Roll
+from cord_ros.transport.wire import Age, Hello, LogId
+from cord_ros.views import LinkState
+
+MAX_PACKET_BYTES = 65536
+_HELLO_TICKS = 20
+_HELLO_SHARE = _WANT_SHARE = 0.25  # of the byte cap
+_EARLY_HELLOS = 12, 1 / 100  # that news may bring forward: at once, and then a tick
+_NEWS_BYTES = 600  # of own pages, that ride in a hello
+_CONTROL_ROOM = HEADER_BYTES + 48
+
+Datagram = tuple[int | None, bytes]  # the receiver, or None for all in range
+
+
+class Radio:
+    """Hellos go to all, with the newest pages. Then come wants, pages, and last the dynamics."""
+
+    def __init__(
+        self, robot: int, epoch: int, logs: Logs, settings: Settings, faults: Counter[str]
+    ) -> None:
+        self.robot, self.epoch = robot, epoch
+        self.now = self.bytes_sent = 0
+        self.datum = 0  # as in Presence
+        self.roll, self.gossip, self.ages = Roll(), Gossip(logs), Ages(logs)
+        self.parts: list[tuple[Link, int, Part]] = []  # for the estimator to take, with serials
+        self.summaries: list[tuple[Link, bytes]] = []
+        self._logs, self._faults = logs, faults
+        self._allowance = settings.max_bytes_per_second / settings.rate or math.inf
+        self._tokens, self._period = 0.0, 1 / settings.rate
+        self._interval = self._least_interval = max(_HELLO_TICKS, round(settings.rate))
+        self._hellos, self._hello_at = 0, -math.inf
+        self._early, self._has_news = float(_EARLY_HELLOS[0]), False
+        self._announced = Presence()
+        self._wants: Mapping[int, list[Piece]] = {}
+        self._recent: deque[list[bytes]] = deque([[]], maxlen=2)  # own pages, by hello
+
+    @property
+    def _role(self) -> bytes:
+        return wire.LISTENER * self.gossip.listening
+
+    def receive(self, datagram: bytes) -> None:
+        try:
+            if len(datagram) > MAX_PACKET_BYTES:
+                raise Refused("packet too large")
+            self._deliver(Packet.decode(datagram))
+        except Refused as fault:
+            self._faults[str(fault)] += 1
+            if isinstance(fault, Foreign) and fault.sender < MAX_ROBOTS:
+                self.roll.note_foreigner(fault.sender, fault.protocol, self.now)
+
+    def _deliver(self, packet: Packet) -> None:
+        if packet.receiver not in (self.robot, EVERYONE) or packet.sender >= MAX_ROBOTS:
+            raise Refused("packet misaddressed")
+        if packet.sender == self.robot:
+            if packet.epoch != self.epoch:
+                self.roll.note_rival(self.robot, self.now)
+            return
+        contents = wire.decode(packet.attachments)
+        if contents.serial is not None:
+            wire.check(packet.part)
+        link = self.roll.link_for(packet, self.now)
+        link.listens |= contents.listener
+        if link.epoch is None or link.state == LinkState.SILENT:
+            self._has_news = True
+            self.ages.meet()
+        if packet.receiver == EVERYONE:
+            hello = contents.hello
+            if hello is None or not link.greet(packet, hello, self.robot, self.now):
+                return
+            own = Age(link.robot, packet.epoch % 2**16, packet.sequence, hello.pages, 0)
+            for age in () if link.listens else (own, *contents.ages):
+                self.ages.hear(age)
+        elif link.receive(packet, contents, self.epoch, self.now):
+            if contents.serial is not None:
+                self.parts.append((link, contents.serial, packet.part))
+            documents = map(link.inbox.assemble, contents.chunks)
+            self.summaries += [(link, document) for document in documents if document is not None]
+        else:
+            raise Refused("packet repeated")
+        self.gossip.hear(link, contents, self.now)
+
+    def write(self, log: LogId, page: bytes, urgent: bool) -> None:
+        """Add a page to this robot's own log."""
+        self._recent[-1].append(wire.encode_page(log, self._logs.count(log), page))
+        self._logs.append(log, page)
+        self._has_news |= urgent
+
+    def begin_tick(self, paused: bool) -> None:
+        self.now += 1
+        self.ages.clock += self._period
+        self._tokens = min(self._tokens, 2 * DATAGRAM_BYTES) + self._allowance
+        self._early = min(self._early + _EARLY_HELLOS[1], _EARLY_HELLOS[0])
+        self.roll.judge(self.now, self._interval, paused)
+        self._wants = self.gossip.wants(self.now, _WANT_SHARE * self._allowance)
+
+    def transmit(self, presence: Presence, postings: list[Posting]) -> list[Datagram]:
+        for posting in postings:
+            self.roll.everyone[posting.robot].post(posting)
+        datagrams: list[Datagram] = [(None, hello) for hello in self._hello(presence)]
+        links = list(self.roll.links.values())
+        first = self.now % max(len(links), 1)  # under a cap, links take turns
+        listeners = [link for link in self.roll.everyone.values() if link.listens]
+        for link in links[first:] + links[:first] + listeners:
+            if sealed := self._to(link, self._wants.get(link.robot)):
+                self._spend(sum(map(len, sealed)))
+                datagrams += [(link.robot, datagram) for datagram in sealed]
+        return datagrams
+
+    def _spend(self, size: int) -> None:
+        self.bytes_sent += size
+        self._tokens -= size
+
+    def _hello(self, presence: Presence) -> list[bytes]:
+        self._has_news |= presence._replace(shared_for=0) != self._announced
+        overdue = self.now - self._hello_at >= self._interval
+        early = self._early >= 1 and (self._has_news or self.gossip.long_winded)
+        if not (overdue or early) or self._tokens < min(self._allowance, _CONTROL_ROOM):
+            return []
+        in_reach = self.roll.audience()
+        hearing = sum(wire.bit_of(link.robot) for link in in_reach)
+        news = [b"".join(pages) for pages in self._recent] if in_reach else []
+        while sum(map(len, news)) > _NEWS_BYTES:
+            del news[0]
+        extra = self.gossip.announcement() + b"".join(news)
+        room = DATAGRAM_BYTES - _CONTROL_ROOM - hearing.bit_length() // 8 - len(extra)
+        extra += self._role or self.ages.announcement(in_reach, self.bytes_sent, room)
+        copies = max(len(in_reach), 1)  # DDS sends one to each
+        starved = copies * (_CONTROL_ROOM + len(extra)) / (_HELLO_SHARE * self._allowance)
+        self._interval = int(min(max(self._least_interval, starved), 2**16 - 1))
+        pages = self._logs.totals[self.robot]
+        hello = Hello(presence, self._logs.digest, self._interval, pages, hearing).encode()
+        self._hellos, self._hello_at, self._early = self._hellos + 1, self.now, self._early - early
+        self._has_news, self._announced = False, presence._replace(shared_for=0)
+        self._recent.append([])
+        datagram = Packet(self.robot, EVERYONE, self.epoch, self._hellos, hello + extra).encode()
+        self._spend(copies * len(datagram))
+        return [datagram]
+
+    def _to(self, link: Link, wants: list[Piece] | None) -> list[bytes]:
+        timing = link.mistimed and self._hello_at == self.now
+        busy = wants or link.owes_answer or not link.outbox.idle or self.gossip.owes(link)
+        budget = self._tokens - _CONTROL_ROOM - sum(piece.size for piece in wants or ())
+        if not (busy or timing) or budget < 0:
+            return []
+        datagrams = self.gossip.serve(link, link.outbox.sequence + 1, budget)
+        budget -= sum(HEADER_BYTES + sum(piece.size for piece in pieces) for pieces in datagrams)
+        steps, held_back = link.outbox.due(self.now, budget) if link.two_way else ([], False)
+        datagrams += steps
+        if wants:
+            datagrams.append(wants)  # last, so that it shares a datagram with the control
+            self.gossip.asked(link, self.now)
+        starved = held_back or self.gossip.owes(link)  # an answer would spend what they save up
+        if not datagrams and (starved or not (link.owes_answer or timing)):
+            return []
+        urgent = bool(steps or wants or timing)
+        return link.seal((self.robot, self.epoch, self._role), datagrams, urgent, self.now)
