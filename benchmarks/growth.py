@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks.harness import Bench
 from benchmarks.harness.memory import in_own_process, resident_megabytes
 from benchmarks.harness.referee import load_referee
-from cord_ros.factors.batch import Kind
 from cord_ros.factors.keys import robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report, reports_of

@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks.harness import BENCHMARKS, PLANAR, Bench, Case
 from benchmarks.harness.twin import require_gtsam, twin_graph, twin_values
 from cord_ros.arrays import Bools
-from cord_ros.factors.batch import Kind
 from cord_ros.factors.keys import make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.accuracy import rms_after_fit
 from cord_ros.formats.read import read_graph

@@ -35,8 +35,8 @@ class Asked(Robot):
 
     def tick(self) -> Any:
         datagrams = super().tick()
-        if self._newest and self._asked_at != (self._newest, self.session):
-            self._asked_at = self._newest, self.session
+        if self._newest and self._asked_at != (self._newest, self.verdicts):
+            self._asked_at = self._newest, self.verdicts
             self.covariance(self._newest)
         return datagrams
 

@@ -98,3 +98,44 @@ class Growing:
             self._storage = np.concatenate([self.rows, np.empty(len(rows) + end // 2, rows.dtype)])
         self._storage[self._count : end] = rows
         self._count = end
+
+
+class Columns:
+    """Arrays of one length that take appends in constant time. Each is an attribute.
+
+    Every keyword names an array, and gives the value that a new row has in it.
+    """
+
+    def __init__(self, **blanks: Any) -> None:
+        self._blanks = {name: np.asarray(blank) for name, blank in blanks.items()}
+        self._storage = {n: np.empty((0, *b.shape), b.dtype) for n, b in self._blanks.items()}
+        self._count = 0
+        self.append(0)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def columns(self, rows: Ints) -> dict[str, Any]:
+        return {name: getattr(self, name)[rows] for name in self._storage}
+
+    def reserve(self, count: int) -> None:
+        """Make room for so many more. Room that is never written to takes no memory."""
+        for name, storage in self._storage.items():
+            if self._count + count > len(storage):
+                roomy = np.empty((2 * (self._count + count), *storage.shape[1:]), storage.dtype)
+                roomy[: self._count], self._storage[name] = storage[: self._count], roomy
+                setattr(self, name, roomy[: self._count])
+
+    def append(self, count: int, **values: Any) -> Ints:
+        """Returns the new rows."""
+        self.reserve(count)
+        start, self._count = self._count, self._count + count
+        for name, storage in self._storage.items():
+            storage[start : self._count] = values.get(name, self._blanks[name])
+            setattr(self, name, storage[: self._count])
+        return np.arange(start, self._count)
+
+
+def last_marked(marked: Bools) -> Ints:
+    """For each row, the last marked one up to it; 0 if there is none."""
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))

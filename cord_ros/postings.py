@@ -36,21 +36,21 @@ class Part(NamedTuple):
 
 
 class Posting(NamedTuple):
-    """Poses or summaries for one teammate. Those with a higher serial replace them."""
+    """Poses, or else a document, for one teammate. One with a higher serial replaces it."""
 
     robot: int
     serial: int
     parts: list[Part]
-    summaries: list[tuple[int, bytes]]  # the last two, each with its serial
+    document: bytes = b""
 
 
 class Presence(NamedTuple):
     """What a robot tells all in reach of itself."""
 
     lineage: int = 0  # changes when its indices start to name other poses
-    digest: int = 0  # of the graph that its map is of
-    session: int = 0  # of that and the verdicts: robots with the same one can step together
-    shared_for: int = 0  # ticks since its frame was first shared with another robot
+    digest: int = 0  # of the graph that it last reviewed
+    verdicts: int = 0  # a hash of those of that review
+    founder: int = 0  # one more than the robot that founded its frame, once that is established
     paused: bool = False
     setup: bytes = b""
     datum: int = 0  # a hash, if it has one
@@ -65,3 +65,7 @@ class Peer(Protocol):
     @property
     def ready(self) -> bool:
         """Whether the link can take another step's poses."""
+
+    @property
+    def delivered(self) -> int:
+        """The serial of the last poses that were posted, if they have all arrived. Else 0."""

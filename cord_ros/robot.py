@@ -99,7 +99,8 @@ class Robot:
 
     def trajectory(self) -> Trajectory:
         """The robot's own poses in the map frame."""
-        return self.trajectory_at(self.step)
+        self._take_in()
+        return self._observer.trajectory()
 
     def covariance(self, index: int) -> Floats:
         """Of one of those poses, 6 x 6 in its own frame with translation first.
@@ -194,7 +195,7 @@ class Robot:
 
     def listen(self) -> None:
         """Be a base station, which is given no input and is nobody's teammate."""
-        self._radio.gossip.listening = True
+        self._radio.gossip.listening = self._estimator.listening = True
         self._liaison.resume(decided=False)  # so it never logs that it came late
 
     def note_delay(self, seconds: float) -> None:
@@ -229,26 +230,26 @@ class Robot:
     def revision(self) -> int:
         """Changes whenever the trajectory or the closures do."""
         self._take_in()
-        return self._estimator.track.revision + self._estimator.holdings.revision
+        return (
+            self._estimator.track.revision
+            + self._estimator.holdings.revision
+            + self._estimator.changes
+        )
 
     @property
     def step(self) -> int:
-        """Of the dynamics. Robots that step together are at most one apart."""
-        return self._estimator.dynamics.step if self._estimator.dynamics else 0
+        """How many the dynamics have taken."""
+        return self._estimator.dynamics.steps if self._estimator.dynamics else 0
 
     @property
-    def session(self) -> int:
-        return self._estimator.session
+    def verdicts(self) -> int:
+        """Changes whenever closures have been judged, which is all that moves the map far."""
+        return self._estimator.changes
 
     @property
     def bytes_sent(self) -> int:
         """A datagram for all counts once for each robot in reach, as DDS sends it."""
         return self._radio.bytes_sent
-
-    def trajectory_at(self, step: int) -> Trajectory:
-        """As it was at one of the last few steps, to line it up with robots that are behind."""
-        self._take_in()
-        return self._observer.trajectory(max(self.step - step, 0))
 
     def stamps(self) -> dict[int, int]:
         """Of the robot's keyframes, by index."""

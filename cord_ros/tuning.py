@@ -37,6 +37,7 @@ class Tuning:
     clearly_false: float = -5.0  # nats
     gross: float = -15.0  # nats: such a closure strains true ones until they look false too
     outnumbered: float = 4.0  # of two runs that fail together, one this much shorter goes first
+    sure_odds: float = 3.0  # nats: a new closure with these counts before any review
     hysteresis: float = 0.5  # nats either side of even odds, at which a vague closure moves
     vague: float = 3.0  # log of the volume by which a prediction exceeds the closure's own noise
     trickle: float = 0.05  # of those kept: when no more come in a round, the bar falls
@@ -53,16 +54,24 @@ class Tuning:
     iterations: int = 25
 
     # The dynamics
-    clusters: int = 1000  # of the slow modes, at most
-    stale_modes: float = 0.15  # rad, or lever arms: a cluster that moves so far needs a new mass
-    largest_turn: float = 0.5  # rad, of a step along them
+    least_stride: int = 8  # poses from knot to knot
+    most_knots: int = 1500  # beyond these, the stride doubles
+    most_awake: int = 12_000  # poses that one step moves
+    stale_turn: float = 0.1  # rad: a pose that has turned so far needs a new mass
+    largest_turn: float = 0.5  # rad, of one kick
+    other_minimum: float = 0.25  # rad between a review's map and the state
     most_momentum: float = 0.95  # the share of the velocity that a step keeps
     tolerance: float = 1e-6  # of the cost: a step that promises less is calm
+    live_tolerance: tuple[float, ...] = (0.02, 0.05, 0.3, 1.0)  # in chi2, while input flows
 
     # Pacing, in ticks and in nominal microseconds of work
     slice: float = 40_000  # of work in one tick
-    duty: float = 0.02  # the share of the time that goes to decisions while input flows
-    idle_duty: float = 0.001  # and to closures that only confirm a finished map
+    duty: float = 0.02  # the share of the time that goes to reviews while input flows
+    idle_duty: float = 0.002  # and to those of ties that the gate was sure of
+    step_duty: float = 0.015  # and to steps
+    mass_duty: float = 0.005  # and to factorising the coarse level
+    slight_news: float = 0.05  # of all ties: no more than these wait for the idle duty
+    most_gated: int = 24  # new ties at once: more are left to a review
     overtaken: float = 1.5  # a decision begins again once the entries have grown by this factor
     reserve: float = 1_000_000  # of work that may be done ahead of that share
     lull: int = 60  # ticks without input, after which the share no longer applies

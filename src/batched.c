@@ -12,12 +12,33 @@ static void pose_exp(double *const *x) { se3_exp(x[1], x[0]); }
 static void pose_log(double *const *x) { se3_log(x[1], x[0]); }
 static void inverse(double *const *x) { se3_inverse(x[1], x[0]); }
 static void between(double *const *x) { se3_between(x[2], x[0], x[1]); }
+static void compose(double *const *x) { product(x[2], x[0], x[1], 4, 4, 4); }
 static void adjoint(double *const *x) { se3_adjoint(x[1], x[0]); }
 
 static void retract(double *const *x) {
   double step[16];
   se3_exp(step, x[1]);
   product(x[2], x[0], step, 4, 4, 4);
+}
+
+static void renormalised(double *const *x) {
+  for (int i = 0; i < 16; i++) x[1][i] = i % 4 == 3 ? x[0][i] : 1.5 * x[0][i];
+  for (int i = 0; i < 3; i++)
+    for (int k = 0; k < 3; k++) {
+      const double overlap = 0.5 * dot(x[0] + 4 * i, x[0] + 4 * k, 3);
+      for (int j = 0; j < 3; j++) x[1][4 * i + j] -= overlap * x[0][4 * k + j];
+    }
+  finish_pose(x[1]);
+}
+
+WIDE static void shares(double *const *x) {
+  double carry[36], given[36], blend[36], onward[36];
+  se3_inverse_adjoint(carry, x[0]);
+  product(given, carry, x[1], 6, 6, 6);
+  product(blend, given, x[2], 6, 6, 6);
+  se3_adjoint(onward, x[3]);
+  for (int i = 0; i < 36; i++) x[4][i] = carry[i] - blend[i];
+  product(x[5], blend, onward, 6, 6, 6);
 }
 
 static void carry_wrench(double *const *x) {
@@ -127,6 +148,9 @@ const Kernel KERNELS[] = {
     {"se3_log", pose_log, 1, 1, {POSE, TWIST}},
     {"se3_inverse", inverse, 1, 1, {POSE, POSE}},
     {"se3_between", between, 2, 1, {POSE, POSE, POSE}},
+    {"se3_compose", compose, 2, 1, {POSE, POSE, POSE}},
+    {"se3_renormalised", renormalised, 1, 1, {POSE, POSE}},
+    {"coarse_mass_shares", shares, 4, 2, {POSE, BLOCK, BLOCK, POSE, BLOCK, BLOCK}},
     {"se3_adjoint", adjoint, 1, 1, {POSE, BLOCK}},
     {"se3_carry_wrench", carry_wrench, 2, 1, {POSE, TWIST, TWIST}},
     {"integrator_retract", retract, 2, 1, {POSE, TWIST, POSE}},

@@ -96,6 +96,7 @@ INLINE void substitute(const Pattern *p, const double *blocks, double *x, const 
 
 WIDE static void substitute_any(const Pattern *p, const double *blocks, double *x, int width) {
   if (width == 1) substitute(p, blocks, x, 1);
+  else if (width == B) substitute(p, blocks, x, B);
   else if (width == DRAWS) substitute(p, blocks, x, DRAWS);
   else substitute(p, blocks, x, width);
 }

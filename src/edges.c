@@ -2,21 +2,6 @@
 #include "kernels.h"
 #include "se3.h"
 
-static PyObject *zeros(npy_intp count, npy_intp rows, npy_intp columns, double **data) {
-  npy_intp shape[] = {count, rows, columns};
-  PyObject *array = PyErr_Occurred() ? NULL : PyArray_ZEROS(columns ? 3 : 2, shape, NPY_DOUBLE, 0);
-  *data = array ? PyArray_DATA((PyArrayObject *)array) : NULL;
-  return array;
-}
-
-static const npy_int64 *rows_of(PyObject *array, npy_intp count, npy_intp low, npy_intp high) {
-  const npy_int64 *rows = data_of(array, NPY_INT64, count);
-  for (npy_intp e = 0; rows && e < count; e++)
-    if (rows[e] < low || rows[e] >= high)
-      return (void *)PyErr_Format(PyExc_IndexError, "edge %zd is out of range", (Py_ssize_t)e);
-  return rows;
-}
-
 PyObject *scatter(PyObject *module, PyObject *arguments) {
   PyObject *rows_in, *values_in;
   Py_ssize_t count;

@@ -46,7 +46,14 @@ PyObject *scatter(PyObject *module, PyObject *arguments);
 PyObject *accumulate_steps(PyObject *module, PyObject *arguments);
 PyObject *drawn_forces(PyObject *module, PyObject *arguments);
 PyObject *drawn_residuals(PyObject *module, PyObject *arguments);
+PyObject *offsets(PyObject *module, PyObject *arguments);
+PyObject *given(PyObject *module, PyObject *arguments);
+PyObject *projected(PyObject *module, PyObject *arguments);
 PyObject *unpack(PyObject *module, PyObject *arguments);
 
 /* The data of a contiguous array of this type and size; else null, with an exception set. */
 void *data_of(PyObject *array, int type, npy_intp size);
+/* The same for an array of rows, each from `low` up to `high`. */
+const npy_int64 *rows_of(PyObject *array, npy_intp count, npy_intp low, npy_intp high);
+/* A new array of vectors, or of matrices if they have columns; null if an exception is set. */
+PyObject *zeros(npy_intp count, npy_intp rows, npy_intp columns, double **data);

@@ -12,6 +12,21 @@ void *data_of(PyObject *object, int type, npy_intp size) {
   return NULL;
 }
 
+PyObject *zeros(npy_intp count, npy_intp rows, npy_intp columns, double **data) {
+  npy_intp shape[] = {count, rows, columns};
+  PyObject *array = PyErr_Occurred() ? NULL : PyArray_ZEROS(columns ? 3 : 2, shape, NPY_DOUBLE, 0);
+  *data = array ? PyArray_DATA((PyArrayObject *)array) : NULL;
+  return array;
+}
+
+const npy_int64 *rows_of(PyObject *array, npy_intp count, npy_intp low, npy_intp high) {
+  const npy_int64 *rows = data_of(array, NPY_INT64, count);
+  for (npy_intp e = 0; rows && e < count; e++)
+    if (rows[e] < low || rows[e] >= high)
+      return (void *)PyErr_Format(PyExc_IndexError, "row %zd is out of range", (Py_ssize_t)e);
+  return rows;
+}
+
 static PyMethodDef METHODS[] = {
     {"analyse", analyse, METH_VARARGS, NULL},
     {"load", load, METH_VARARGS, NULL},
@@ -23,6 +38,9 @@ static PyMethodDef METHODS[] = {
     {"chains_accumulate_steps", accumulate_steps, METH_VARARGS, NULL},
     {"bootstrap_drawn_forces", drawn_forces, METH_VARARGS, NULL},
     {"bootstrap_drawn_residuals", drawn_residuals, METH_VARARGS, NULL},
+    {"state_offsets", offsets, METH_VARARGS, NULL},
+    {"state_given", given, METH_VARARGS, NULL},
+    {"coarse_mass_projected", projected, METH_VARARGS, NULL},
     {"entries_unpack", unpack, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

@@ -8,8 +8,9 @@ from cord_ros.msg import Estimate, FactorArray, Status
 from nav_msgs.msg import Odometry
 from std_srvs.srv import Trigger
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.frontends import messages
 from cord_ros.geometry import se3
 from cord_ros.ros import qos

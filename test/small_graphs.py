@@ -4,7 +4,8 @@ import gtsam
 import numpy as np
 import pytest
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.geometry import se3
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from cord_ros.emulation.links import LinkProfile
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.noise import diagonal_information
 from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3

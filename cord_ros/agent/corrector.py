@@ -10,8 +10,9 @@ import numpy as np
 from cord_ros.agent.estimator import Estimator
 from cord_ros.arrays import Ints, Records, locate
 from cord_ros.errors import CordError
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.closure_list import ClosureIndex, ClosureList
+from cord_ros.factors.kinds import Kind
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.records import ends_in, names_in
 from cord_ros.settings import Settings
@@ -74,26 +75,25 @@ class Corrector:
         return resolver.factors(resolver.valid(rows[rows["kind"] == Kind.CLOSURE]))
 
     def rejected(self) -> int:
-        """How many of the closures held users have rejected. No decision has those."""
+        """How many of the closures held users have rejected. No review has those."""
         names, revision = self._held.under(Correction.REJECT), self._estimator.holdings.revision
         if len(names) and self._counted[0] != revision:
             self._counted = revision, int(np.isin(self._closures()[1], names).sum())
         return self._counted[1] if len(names) else 0
 
     def listed(self) -> ClosureList:
-        (closures, names), decision = self._closures(), self._estimator.decision
+        (closures, names), state = self._closures(), self._estimator.state
         fate, together = np.full(len(names), Fate.WAITING), np.zeros(len(names), bool)
         poses = np.full((2, len(names), 4, 4), np.nan)
-        if decision is not None:
-            src, dst, together = decision.ends_of(closures)
-            ends = np.stack([src, dst])
-            placed = decision.graph.keys[ends] == [closures.src, closures.dst]
-            poses[placed] = decision.poses[ends][placed]
-            if self._estimator.decided:  # what the decision lacks, it has been found to agree with
-                fate[together] = Fate.KEPT
-            order = np.argsort(decision.graph.ids)
-            rows, judged = locate(decision.graph.ids[order], names)
-            fate[judged] = decision.fate[order[rows[judged]]]
+        if state is not None:
+            ends, placed = (
+                a.reshape(2, -1) for a in state.graph.locate(np.append(closures.src, closures.dst))
+            )
+            poses[placed], ties = state.poses(ends[placed]), state.graph.ties
+            together = placed.all(axis=0) & (state.frames(ends[0]) == state.frames(ends[1]))
+            order = np.argsort(ties.name)
+            rows, judged = locate(ties.name[order], names)
+            fate[judged] = ties.fate[order[rows[judged]]]
         said = np.full(len(names), Correction.RELEASE)
         for correction in (Correction.TRUST, Correction.REJECT):
             said[np.isin(names, self._held.under(correction))] = correction

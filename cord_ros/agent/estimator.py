@@ -1,219 +1,217 @@
-"""A robot's map: decided from the entries that it holds, and refined by the dynamics."""
+"""A robot's map: one state that the dynamics move, and a review of its verdicts in the background."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
-from cord_ros.agent.agreement import agree, with_kept
+from cord_ros.agent.admission import Admission
+from cord_ros.agent.adoption import adopted, anchors
+from cord_ros.agent.review import Review
+from cord_ros.agent.reviewer import BEYOND_FLOATS, Reviewer
 from cord_ros.agent.schedule import Schedule
 from cord_ros.agent.standing import Standing
 from cord_ros.agent.track import Track
 from cord_ros.agent.uncertainty import Uncertainty
-from cord_ros.arrays import Floats, Ints, Records, mixed
-from cord_ros.dynamics.local_graph import LocalGraph
-from cord_ros.dynamics.neighbours import Neighbours
-from cord_ros.dynamics.paced import Paced, Partners
+from cord_ros.arrays import Floats, Ints, Records
+from cord_ros.dynamics.cord import Cord
+from cord_ros.dynamics.neighbours import Neighbours, Partners
 from cord_ros.dynamics.published import Published
-from cord_ros.factors.batch import Kind
-from cord_ros.factors.keys import index_of, robot_of
+from cord_ros.dynamics.separators import Separators
+from cord_ros.dynamics.state import State
 from cord_ros.inputs.naming import own_odometry
-from cord_ros.outliers.breaks import decide_doubting, guessed
-from cord_ros.outliers.review import Decision, as_given
 from cord_ros.postings import Peer, setup_of
 from cord_ros.settings import Settings
-from cord_ros.store.assembly import Resolver, assemble
 from cord_ros.store.holdings import Holdings
-from cord_ros.store.team_graph import LINEAGE_BITS, robot_in, trajectory_of
+from cord_ros.store.team_graph import LINEAGE_BITS, trajectory_of
 from cord_ros.tuning import TUNING
 from cord_ros.views import LinkState
 from cord_ros.work import Job, Work
+
+_GROWTH_TICKS = 40  # between two helpings of plain odometry
 
 
 class Estimator:
     def __init__(self, robot: int, lineage: int, settings: Settings, faults: Counter[str]) -> None:
         self.holdings, self.track = Holdings(robot), Track()
         self.neighbours, self.schedule = Neighbours(faults), Schedule(settings.rate)
-        self.standing = Standing()
         self.uncertainty = Uncertainty(self.holdings, settings)
-        self.dynamics: Paced | Published | None = None
-        self.digest = self.session = 0
-        self.dangling: Ints = np.empty(0, np.int64)  # keys that factors name, of no pose yet
-        self.polishing = True  # it trades steps with its teammates, to the last digits
+        self.reviewer = Reviewer(self.holdings, self.schedule, self.uncertainty, settings, faults)
+        self.standing = Standing()
+        self.state: State | None = None
+        self.dynamics: Cord | Published | None = None
+        self.review: Review | None = None  # the one that the state has adopted
+        self.changes = 0  # counts the verdicts, which are all that moves a map far
         self.setup = setup_of(settings)  # robots with another cannot step with this one
         self.given = False  # the robot was handed its start
+        self.listening = False  # it is a base station
         self.trajectory: int = trajectory_of(robot, lineage)
         self._robot, self._settings, self._faults = robot, settings, faults
         self._paper = settings.preset == "paper"
-        self._rows = self._pages = 0  # the entries and the pages that it had
-        self.decision: Decision | None = None
-        self._graph_digest = 0
-        self._deciding: Job[None] | None = None
-        self._stepping: Job[None] | None = None
+        self._admission = Admission(self.schedule, self.uncertainty, settings)
+        self._job: Job[None] | None = None
         self._partners: Partners = []
-        self._adopted_at = 0
-        self._team: list[int] = []  # the trajectories to step with
+        self._taken = self._grown_at = self._laid_at = 0  # a revision of the holdings; ticks
+
+    def tick(self, peers: Mapping[int, Peer], missing: int) -> None:
+        """`missing`: pages that robots in reach hold, and this one is asking for."""
+        allowance = np.inf if self._paper else TUNING.slice
+        if self._job is None and (self._paper or not self._has_ties):  # those come first
+            around = self.trajectory if self._paper and self.given else None
+            graph = self.state.graph if self.state and self.dynamics else None
+            allowance -= self.reviewer.advance(peers, missing, graph, around)
+        job = self._job or Job(self._move(peers))
+        try:
+            self.schedule.steps.spend(job.advance(max(allowance, 1.0)))
+        except (RuntimeError, np.linalg.LinAlgError):  # the map stands until the next review
+            self._faults[BEYOND_FLOATS] += 1
+            job.done, self.dynamics = True, None
+        self._job = None if job.done else job
+        if self.dynamics and job.done:
+            self.dynamics.post(self._audience(peers))
+
+    def _move(self, peers: Mapping[int, Peer]) -> Work[None]:
+        """All that changes the state. It may take several ticks."""
+        if self.reviewer.last is not self.review or self._has_ties or self._has_steps:
+            yield from self._take_in()
+        if (dynamics := self.dynamics) is None:
+            return
+        self._partners = self._partners_among(peers)
+        if isinstance(dynamics, Published) or self._may_step(dynamics):
+            yield from dynamics.step(self._partners)
+
+    def _take_in(self) -> Work[None]:
+        before, self._taken, self._grown_at = self._taken, self.holdings.revision, self.schedule.now
+        if self.state and self.dynamics:
+            yield from self.state.grow()
+        if self.reviewer.last is not self.review:
+            yield from self._adopt(self.reviewer.last)
+        if isinstance(self.dynamics, Cord) and self.review:
+            news = before, self._taken
+            tested = yield from self._admission.run(
+                self.dynamics, self.review, news, self.trajectory
+            )
+            self._note_verdicts(tested)
+
+    def _adopt(self, review: Review | None) -> Work[None]:
+        old, self.review = self.state if self.dynamics else None, review
+        if review is None:  # every pose has been withdrawn
+            self.state = self.dynamics = None
+            return
+        weights = old.graph.weights() if old else None
+        state = yield from adopted(old, review, self.holdings, self._settings)
+        self.state, self.standing = state, Standing.of(review.decision, self.trajectory)
+        self.uncertainty.adopt(review, state.graph)
+        self.track.follow(state, self.trajectory)
+        if state is not old:
+            self._laid_at = self.schedule.now
+            self.dynamics = self._dynamics_of(state, review)
+            yield from state.grow()
+        elif isinstance(self.dynamics, Cord):
+            self.dynamics.reweigh(anchors(review, state.graph), weights != state.graph.weights())
+        else:
+            self.dynamics = self._dynamics_of(state, review)
+        if isinstance(self.dynamics, Cord):
+            self.dynamics.scale = review.decision.scale
+        self.changes += 1
+        self._note_verdicts(np.arange(len(review.decision.graph.ties), len(state.graph.ties)))
+
+    def _dynamics_of(self, state: State, review: Review) -> Cord | Published | None:
+        held, steps = anchors(review, state.graph), self.dynamics.steps if self.dynamics else 0
+        if not self._paper:
+            return Cord(state, held, Separators(state, self.trajectory, self.neighbours), steps)
+        if (frame := self.standing.frame) is None:
+            return None
+        steps = max(steps, self.schedule.now - 1)
+        return Published(state, held, self.trajectory, frame, self.neighbours, steps)
+
+    def _note_verdicts(self, ties: Ints) -> None:
+        if self.state and len(ties):
+            self.standing = self.standing.with_ties(self.state.graph, ties, self.trajectory)
+            self.changes += 1
+
+    @property
+    def _has_ties(self) -> bool:
+        return self.dynamics is not None and self.holdings.revision != self._taken
+
+    @property
+    def _has_steps(self) -> bool:
+        """The track shows the robot's own at once, so the state can take them in helpings."""
+        due = self.listening or self.schedule.now - self._grown_at >= _GROWTH_TICKS
+        return bool(due and self.state and self.state.graph.read < len(self.holdings.rows()))
+
+    def _may_step(self, cord: Cord) -> bool:
+        cord.polish(self.polishing)
+        if not (
+            cord.due(self._partners)
+            and (cord.urgent or cord.polishing or self.schedule.steps.credit > 0)
+        ):
+            return False
+        coarse = cord.coarse
+        if coarse.mass and not cord.urgent and coarse.outdated:
+            needed = cord.polishing and cord.state.overgrown()
+            if needed or self.schedule.affords_mass(coarse.mass.effort):
+                coarse.mass = None
+        return True
+
+    @property
+    def polishing(self) -> bool:
+        """Input has ended, so the team goes on to the last digits."""
+        still = self.schedule.still and self.reviewer.idle
+        return self._paper or still or not self._settings.quiet
+
+    @property
+    def decided(self) -> bool:
+        return self.reviewer.idle and self.reviewer.last is self.review
+
+    @property
+    def at_rest(self) -> bool:
+        if not self.decided or self._job is not None or self._has_ties:
+            return False
+        if isinstance(self.dynamics, Cord) and self.polishing and not self.dynamics.polishing:
+            return False
+        return self.dynamics is None or self.dynamics.at_rest(self._partners)
+
+    @property
+    def waiting_for(self) -> list[str]:
+        return self.dynamics.waiting_for(self._partners) if self.dynamics else []
+
+    def _audience(self, peers: Mapping[int, Peer]) -> Partners:
+        """The teammates in this robot's map that are in reach, and set up as it is."""
+        audience, worst = [], LinkState.SLOW if self._paper else LinkState.LIVE
+        team = self.dynamics.team if isinstance(self.dynamics, Published) else self.standing.team
+        for trajectory in team:
+            if (peer := peers.get(trajectory >> LINEAGE_BITS)) is None or peer.state > worst:
+                continue
+            lineage, setup = peer.presence.lineage, peer.presence.setup
+            current = not lineage or trajectory == trajectory_of(peer.robot, lineage)
+            if current and setup in (self.setup, b"") and (self._paper or peer.epoch is not None):
+                audience.append((trajectory, self.neighbours.of(peer)))
+        return audience
+
+    def _partners_among(self, peers: Mapping[int, Peer]) -> Partners:
+        """Those that move their own poses for this robot. It moves all others' itself."""
+        audience, dynamics = self._audience(peers), self.dynamics
+        if (
+            not isinstance(dynamics, Cord)
+            or self.schedule.now - self._laid_at <= TUNING.patience[0]
+        ):
+            return audience
+        return [(t, n) for t, n in audience if n.ghosts.frame == dynamics.separators.layout(t)]
 
     def begin(self, lineage: int) -> None:
         """The robot's indices now name other poses."""
         self.trajectory, self.standing = trajectory_of(self._robot, lineage), Standing()
-        self.dynamics = self._deciding = self._stepping = self.decision = None
+        self.state = self.dynamics = self.review = self._job = None
+        self.reviewer.forget()
         self.track.clear()
-        self.uncertainty.adopt(None, 0)
+        self.uncertainty.adopt(None, None)
 
     def follow(self, origin: tuple[int, Floats] | None, factors: Records) -> None:
-        """Show the robot's first keyframe and its odometry at once, ahead of any decision."""
+        """Show the robot's first keyframe and its odometry at once, ahead of the state."""
         if origin:
             self.track.plant(*origin)
         steps = own_odometry(factors["kind"], factors["src"], factors["dst"], self._robot)
         self.track.extend(factors[steps])
-
-    def show(self, indices: Ints, poses: Floats) -> None:
-        """These poses, that were stored or handed to the robot, until the next decision."""
-        self.track.adopt(indices, poses)
-
-    def accept_as_decided(self) -> None:
-        self.schedule.cover(self.holdings.revision)
-
-    @property
-    def decided(self) -> bool:
-        return self._deciding is None and not self.schedule.due(self.holdings.revision)
-
-    @property
-    def at_rest(self) -> bool:
-        return self.decided and (self.dynamics is None or self.dynamics.at_rest(self._partners))
-
-    def tick(self, peers: Mapping[int, Peer], missing: int) -> None:
-        """`missing`: pages that robots in reach hold, and this one is asking for."""
-        allowance = TUNING.slice
-        if self.holdings.pages > TUNING.overtaken * self._pages and self._deciding is not None:
-            self._deciding = None
-            self.schedule.insist()
-        if self._deciding is None:
-            self._postpone(peers)
-            if not self.decided and self._may_decide(peers, missing):
-                self._deciding = Job(self._decide())
-                self.accept_as_decided()
-                self._rows, self._pages = len(self.holdings.rows()), self.holdings.pages
-        if self._deciding is not None:
-            allowance -= self._advance(self._deciding, allowance)
-            self._deciding = None if self._deciding.done else self._deciding
-        if self.dynamics is not None and (self._paper or (allowance > 0 and not self._deciding)):
-            self._step(self.dynamics, peers, max(allowance, 1.0))
-
-    def _postpone(self, peers: Mapping[int, Peer]) -> None:
-        """Let a few closures that only confirm a finished map wait for a later decision."""
-        holdings, decision, schedule = self.holdings, self.decision, self.schedule
-        if schedule.postponed and any(
-            peer.state == LinkState.LIVE and peer.presence.digest != self.digest
-            for peer in peers.values()
-        ):
-            schedule.insist()
-        if not holdings.reshaped <= schedule.covered < holdings.revision or decision is None:
-            return
-        dynamics = self.dynamics
-        finished = self.polishing and dynamics is not None and dynamics.at_rest(self._partners)
-        if schedule.complete or not self._settings.quiet or not (finished or schedule.postponed):
-            return
-        news = holdings.rows()[self._rows :]
-        news = news[news["kind"] == Kind.CLOSURE]
-        if schedule.postponed + len(news) <= TUNING.slight_change * len(decision.graph.ties):
-            resolver = Resolver(holdings)
-            closures, names = resolver.factors(resolver.valid(news))
-            if agree(decision, closures, self._settings):
-                own = closures.touching(self.trajectory)
-                self.standing = with_kept(self.standing, names[own])
-                self._rows = len(holdings.rows())
-                schedule.postpone(len(news), holdings.revision)
-                return
-        schedule.insist()
-
-    def _may_decide(self, peers: Mapping[int, Peer], missing: int) -> bool:
-        unheard = any(p.epoch is None and p.state == LinkState.LIVE for p in peers.values())
-        return (self._paper and self.given) or self.schedule.may_decide(missing, unheard)
-
-    def _advance(self, job: Job[None], allowance: float) -> float:
-        try:
-            spent = job.advance(np.inf if self._paper else allowance)
-        except (RuntimeError, np.linalg.LinAlgError):  # the last map stands until there is news
-            self._faults["graph beyond floating point"] += 1
-            job.done, spent, self.dynamics = True, allowance, None
-        self.schedule.spend(spent)
-        return spent
-
-    def _decide(self) -> Work[None]:
-        own_only, requested = self._paper and self.given, self.holdings.requested
-        assembly = yield from assemble(self.holdings, self.trajectory if own_only else None)
-        graph, self.dangling = assembly.graph, assembly.dangling
-        awaited = zip(robot_in(self.dangling).tolist(), index_of(self.dangling).tolist())
-        self.holdings.awaited = dict(sorted(awaited, reverse=True))
-        if self.holdings.pages != self._pages and self.holdings.has_awaited:
-            self.schedule.insist()  # they came while the graph was being assembled
-        if len(graph.keys) and (not self.decision or graph.digest != self._graph_digest):
-            deciding = decide_doubting(graph, self._settings, guessed(graph))
-            decision = as_given(graph) if own_only else (yield from deciding)
-            marginals = yield from self.uncertainty.prepare(decision)
-            self._adopt(decision := replace(decision, outline=None), own_only)
-            self.uncertainty.adopt(decision, self._rows, marginals)
-            self._graph_digest = graph.digest
-            yield 500 + 0.5 * len(graph.ids)
-        self.digest = 0 if own_only else (graph.digest + requested) % 2**64
-
-    def _adopt(self, decision: Decision, as_told: bool) -> None:
-        if not np.isfinite(decision.poses).all():
-            raise RuntimeError("the map is not finite")
-        step = self.schedule.now - 1 if self._paper else 0  # the paper has a common clock
-        self.decision, self.standing = decision, Standing.of(decision, self.trajectory)
-        self.dynamics = self._stepping = None
-        verdicts = mixed(decision.graph.ids[decision.weight == 0]).sum()
-        self.session = 1 if as_told else (decision.graph.digest + int(verdicts)) % 2**62
-        self._adopted_at = self.schedule.now
-        if (robot_of(decision.graph.keys) == self.trajectory).any():
-            graph = LocalGraph(decision, self.trajectory, self._settings)
-            self.track.adopt(graph.indices[: graph.own], decision.poses[graph.rows[: graph.own]])
-            method = Published if self._paper else Paced
-            self.dynamics = method(
-                decision, graph, self.session, self.track, self.neighbours, self._settings
-            )
-            self.dynamics.step = step
-            self._team = list(graph.boundaries) if self._paper else self.standing.team
-
-    def _step(
-        self, dynamics: Paced | Published, peers: Mapping[int, Peer], allowance: float
-    ) -> None:
-        self._partners = self._partners if self._stepping else self._partners_among(peers)
-        complete = len(self._partners) == len(self._team)
-        if work := self._stepping is None and dynamics.work(self._partners, complete):
-            self._stepping = Job(work)
-        if self._stepping is not None:
-            self._advance(self._stepping, allowance)
-            self._stepping = None if self._stepping.done else self._stepping
-        if self._stepping is None:
-            dynamics.post(self._partners)
-
-    def _partners_among(self, peers: Mapping[int, Peer]) -> Partners:
-        """The teammates to step with. While input flows, the outline is as good as matters."""
-        self.polishing = self._paper or self.schedule.still or not self._settings.quiet
-        if not self.polishing:
-            return []
-        hopeful = self.schedule.now - self._adopted_at <= TUNING.patience[1]
-        partners = []
-        for trajectory in self._team:
-            if (peer := peers.get(trajectory >> LINEAGE_BITS)) is None:
-                continue
-            presence = peer.presence
-            if presence.lineage and trajectory != trajectory_of(peer.robot, presence.lineage):
-                continue
-            if presence.setup not in (self.setup, b""):
-                continue
-            agreed = peer.epoch is not None and (hopeful or presence.session == self.session)
-            if (
-                peer.state <= LinkState.SLOW
-                if self._paper
-                else peer.state == LinkState.LIVE and agreed
-            ):
-                partners.append((trajectory, self.neighbours.of(peer)))
-        return partners

@@ -15,6 +15,7 @@ from cord_ros.inputs.intake import Intake
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.inputs.records import FACTOR
 from cord_ros.postings import Presence
+from cord_ros.store import gauge
 from cord_ros.store.assembly import contradicted
 from cord_ros.transport.logs import Logs
 from cord_ros.transport.radio import Datagram, Radio
@@ -22,7 +23,7 @@ from cord_ros.views import LinkState
 
 _ODOMETRY_WAIT = 40  # ticks without input, after which a closure alone may create a pose
 _LARGEST_LEAP = 10_000  # indices past the end of the odometry that it may do so
-_LATE = 200  # ticks for which a team must have shared a frame before a latecomer started
+_ESTABLISHED = 200  # ticks for which a frame must have been shared, for others to be latecomers
 
 
 class Liaison:
@@ -38,6 +39,7 @@ class Liaison:
         self._faults = faults
         self._input_at = self._shared_at = self._compared = 0
         self._may_be_late = True
+        self._met: set[int] = set()
         self._invented: set[int] = set()
 
     def resume(self, decided: bool) -> None:
@@ -47,7 +49,7 @@ class Liaison:
         holdings.begun = [source for source in holdings.begun if source.id[0] >= MAX_ROBOTS]
         self.write_log()
         if decided:
-            self._estimator.accept_as_decided()
+            self._estimator.schedule.covered = holdings.revision
 
     def load(self, prior: PriorMap, logs: Logs) -> None:
         """Its ids then name its poses, whatever other map a teammate may bring."""
@@ -58,7 +60,7 @@ class Liaison:
 
     def start_from(self, indices: Ints, poses: Floats) -> None:
         self._author.start_from(indices, poses)
-        self._estimator.show(indices, poses)
+        self._estimator.track.show(indices, poses)
         self._estimator.given = bool(len(indices))
 
     def read_teammates(self) -> None:
@@ -66,9 +68,9 @@ class Liaison:
         holdings = estimator.holdings
         estimator.schedule.tick(holdings.pages)
         for part in radio.parts:
-            estimator.neighbours.receive_poses(*part)
-        for summary in radio.summaries:
-            estimator.neighbours.receive_summary(*summary)
+            estimator.neighbours.receive(*part)
+        for _, document in radio.documents:
+            estimator.reviewer.hear(document)
         # Where a teammate is out of reach, the last log to begin is most likely its newest.
         for source in holdings.begun:
             if (robot := source.id[0]) >= MAX_ROBOTS:
@@ -78,13 +80,16 @@ class Liaison:
         for link in radio.roll.in_reach():
             if link.presence.lineage:
                 author.lineages[link.robot] = link.presence.lineage
-            if self._may_be_late and link.presence.shared_for > radio.now + _LATE:
-                self._may_be_late = False
-                author.note_late()
+            if self._may_be_late and link.presence.lineage and link.robot not in self._met:
+                self._met.add(link.robot)
+                # A frame that robots already steer by is not to move for one that joins them.
+                if link.presence.founder not in (0, radio.robot + 1):
+                    self._may_be_late = False
+                    author.note_late()
         for source, requests in holdings.requests:
             if source.id[0] != radio.robot and source.id not in holdings.void:
                 self._intake.add_requests(requests, source.id[0], source.lineage)
-        radio.parts, radio.summaries, holdings.begun, holdings.requests = [], [], [], []
+        radio.parts, radio.documents, holdings.begun, holdings.requests = [], [], [], []
         if len(answers := holdings.answers()):
             self._intake.ledger.answer(answers)
         self._intake.resolve()
@@ -105,7 +110,7 @@ class Liaison:
     def _awaited(self) -> Ints:
         """Own poses that factors name beyond the odometry, and that may be made without it."""
         estimator = self._estimator
-        dangling = estimator.dangling
+        dangling = estimator.reviewer.dangling
         if not len(dangling) or self._intake.lineage != FRONT_END_LINEAGE:
             return dangling[:0]
         wanted = index_of(dangling[robot_of(dangling) == estimator.trajectory])
@@ -132,7 +137,7 @@ class Liaison:
 
     @property
     def in_agreement(self) -> bool:
-        links, digest = self._radio.roll.links.values(), self._estimator.digest
+        links, digest = self._radio.roll.links.values(), self._estimator.reviewer.digest
         agreed = all(k.presence.digest == digest for k in links if k.state == LinkState.LIVE)
         return agreed and not len(self._awaited())
 
@@ -140,16 +145,18 @@ class Liaison:
         estimator, now = self._estimator, self._radio.now
         if not estimator.standing.team:
             self._shared_at = now
-        # It saturates after 55 minutes, so a robot that has run for as long is never late.
-        shared_for = min(now - self._shared_at, 2**16 - 1)
+        self._may_be_late &= not estimator.standing.team
+        established, reviewer = now - self._shared_at > _ESTABLISHED, estimator.reviewer
         presence = Presence(
             self._author.lineage,
-            estimator.digest,
-            estimator.session,
-            shared_for,
+            reviewer.digest,
+            reviewer.verdicts,
+            established * (gauge.founder(estimator.standing.frame or 0) + 1),
             paused,
             estimator.setup,
             self._radio.datum,
         )
         postings, estimator.neighbours.postings = estimator.neighbours.postings, []
-        return self._radio.transmit(presence, postings)
+        return self._radio.transmit(
+            presence, postings + reviewer.objections(self._radio.roll.links)
+        )

@@ -92,6 +92,6 @@ def restore(
     if len(track) and not own:
         author.declare(Note.ORIGIN, track["index"][:1], track["pose"][:1])
     estimator.follow(None if len(track) else intake.origin(), named)
-    estimator.show(track["index"].copy(), track["pose"].copy())
+    estimator.track.show(track["index"].copy(), track["pose"].copy())
     for frame, scale in estimate["standing"].tolist():
         estimator.standing = Standing(frame, scale=scale, verdicts=estimate["verdicts"])

@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from cord_ros.agent.estimator import Estimator
-from cord_ros.arrays import Floats, Ints, locate
+from cord_ros.arrays import Floats, Ints
 from cord_ros.errors import CordError
 from cord_ros.factors import noise
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import NO_STAMP, index_of, make_keys, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.intake import CONFLICT, Intake
@@ -40,8 +41,8 @@ class Observer:
         self._settings, self._faults = settings, faults
         self._cached: tuple[int, tuple[Factors, Ints]] | None = None
 
-    def trajectory(self, back: int) -> Trajectory:
-        (indices, poses), stamps = self._estimator.track.estimate(back), self._intake.naming.stamps
+    def trajectory(self) -> Trajectory:
+        (indices, poses), stamps = self._estimator.track.estimate(), self._intake.naming.stamps
         dated = np.array([stamps.get(index, NO_STAMP) for index in indices.tolist()], np.int64)
         return Trajectory(indices, dated, poses)
 
@@ -67,7 +68,7 @@ class Observer:
 
     def present(self) -> Present | None:
         estimator, track = self._estimator, self._estimator.track
-        if estimator.decision is None:  # a map that was recalled comes without its uncertainty
+        if estimator.review is None:  # a map that was recalled comes without its uncertainty
             return None
         if (anchor := self._anchor()) and (since := self._intake.odometry.since(anchor[2])):
             (index, pose, _), (stamp, motion, drift) = anchor, since
@@ -114,11 +115,10 @@ class Observer:
         estimator, held = self._estimator, self._closures()[0]
         keys = np.stack([held.src, held.dst], axis=1).ravel()
         ends, own = np.full((len(keys), 3), np.nan), robot_of(keys) == estimator.trajectory
-        if (decision := estimator.decision) is not None:
-            rows, found = locate(decision.graph.keys, keys)
-            frames = decision.frame[robot_of(decision.graph.keys) == estimator.trajectory]
-            found &= np.isin(decision.frame[rows], frames)
-            ends[found] = decision.poses[rows[found], :3, 3]
+        if (state := estimator.state) and (chain := state.graph.chains.get(estimator.trajectory)):
+            rows, found = state.graph.locate(keys)
+            found &= np.isin(state.frames(rows), np.unique(state.frames(chain.row)))
+            ends[found] = state.poses(rows[found])[:, :3, 3]
         ends[own] = estimator.track.poses_of(index_of(keys[own]))[:, :3, 3]
         src, dst = by_robot(held.src), by_robot(held.dst)
         return Closures(src, dst, held.measurement, self._fates(), ends.reshape(-1, 2, 3))
@@ -141,11 +141,11 @@ class Observer:
             )
         errors += self._misfits()
         faults = self._faults + Counter({"position prior rejected": standing.false_fixes})
-        stepping = dynamics.waiting_for if dynamics else []
+        stepping = estimator.waiting_for
         return Status(
             robot=radio.robot,
             converged=converged,
-            step=dynamics.step if dynamics else 0,
+            step=dynamics.steps if dynamics else 0,
             poses=len(estimator.track),
             frame=frame,
             frame_robot=gauge.founder(frame),
@@ -188,7 +188,7 @@ class Observer:
             wants.append("odometry")
         if count := intake.ledger.waiting_count:
             wants.append(f"odometry at the stamps of {count} factors")
-        held, dangling = self._closures()[0], estimator.dangling
+        held, dangling = self._closures()[0], estimator.reviewer.dangling
         own = dangling[robot_of(dangling) == estimator.trajectory]
         if count := int((np.isin(held.src, own) | np.isin(held.dst, own)).sum()):
             wants.append(f"the poses of {count} factors")

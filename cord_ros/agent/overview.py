@@ -9,19 +9,20 @@ from functools import cached_property
 import numpy as np
 
 from cord_ros.agent.estimator import Estimator
-from cord_ros.arrays import Floats, Ints, Records, locate
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.arrays import Floats, Ints
+from cord_ros.dynamics.cord import Cord
+from cord_ros.dynamics.interior import filled_in
+from cord_ros.dynamics.state import State
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_ROBOTS, index_of, make_keys, robot_of
 from cord_ros.geometry import se3
-from cord_ros.inputs.entries import Note
 from cord_ros.inputs.prior_map import PriorMap
-from cord_ros.outliers.review import Decision
 from cord_ros.store import gauge
-from cord_ros.store.assembly import Resolver
-from cord_ros.store.holdings import Holdings
+from cord_ros.store.live_graph import NONE
 from cord_ros.store.team_graph import LINEAGE_BITS, robot_in, trajectory_of
 from cord_ros.transport.radio import Radio
 from cord_ros.views import Fate
+from cord_ros.work import finish
 
 _NONE = np.empty(0, np.int64)
 
@@ -61,32 +62,40 @@ class Overview:
 
     def __init__(self, radio: Radio, estimator: Estimator, lineages: Mapping[int, int]) -> None:
         self._radio, self._estimator, self._lineages = radio, estimator, lineages
-        self._team = _EMPTY
-        self._basis: tuple[Decision | None, int] = (None, 0)  # and the holdings' revision
-        self._read = self._revision = 0  # entries; changes
+        self._team, self._basis = _EMPTY, (0, 0, 0)
+        self._revision = self._built = 0
 
     def team(self) -> TeamMap:
-        """The last decision, with the odometry that has come since hung on."""
-        decision, holdings = self._estimator.decision, self._estimator.holdings
-        rows, team = holdings.rows(), self._team
-        if self._basis != (decision, holdings.revision):
-            self._basis, self._read = (decision, holdings.revision), 0
-            team = _decided(decision, holdings)
-        if len(team.keys) and self._read < len(rows):
-            team = _extended(team, Resolver(holdings), rows[self._read :])
-        self._revision += team is not self._team
-        self._team, self._read = team, len(rows)
-        return team
+        if (state := self._estimator.state) is None:
+            return _EMPTY
+        if self._built != self.revision:
+            rows, graph = state.graph.in_order(), state.graph
+            steps = graph.stepped(rows[graph.poses.previous[rows] != NONE])[0]
+            factors = Factors.concatenate([steps, graph.tied(np.arange(len(graph.ties)))])
+            fate = np.append(np.full(len(steps), Fate.KEPT), graph.ties.fate)
+            keys, poses = graph.poses.key[rows], self._poses(state, rows)
+            self._team = TeamMap(keys, poses, state.frames(rows), factors, fate)
+            self._built = self._revision
+        return self._team
+
+    def _poses(self, state: State, rows: Ints) -> Floats:
+        dynamics = self._estimator.dynamics
+        if not isinstance(dynamics, Cord) or dynamics.state is not state:
+            return state.poses(rows)
+        springs = finish(dynamics.coarse.springs())
+        return filled_in(state, springs, rows, self._estimator.trajectory)
 
     @property
     def revision(self) -> int:
         """Changes whenever `team` does."""
-        self.team()
+        state = self._estimator.state
+        basis = id(state), state.revision if state else 0, self._estimator.changes
+        self._revision, self._basis = self._revision + (basis != self._basis), basis
         return self._revision
 
     @property
     def current(self) -> bool:
-        """No decision is due or under way."""
+        """No review is due or under way."""
         return self._estimator.decided
 
     def newest(self) -> dict[int, int]:
@@ -133,16 +142,10 @@ class Overview:
         estimator, poses = self._estimator, np.full((len(indices), 4, 4), np.nan)
         keys = make_keys(trajectory_of(robots, lineages), indices)
 
-        def place(known: Ints, source: TeamMap | Decision) -> None:
-            rows, found = locate(known, keys)
-            found[found] = source.frame[rows[found]] == self._frame()
-            poses[found] = source.poses[rows[found]]
-
-        if self._radio.gossip.listening:
-            team = self.team()
-            place(team.keys, team)
-        elif (decision := estimator.decision) is not None:
-            place(decision.graph.keys, decision)
+        if (state := estimator.state) is not None:
+            rows, found = state.graph.locate(keys)
+            found &= state.frames(rows) == self._frame()
+            poses[found] = self._poses(state, rows[found])
         own = np.flatnonzero(robot_of(keys) == estimator.trajectory)
         estimate = estimator.track.poses_of(index_of(keys[own]))
         known = np.isfinite(estimate[:, 0, 0])
@@ -156,41 +159,3 @@ _EMPTY = TeamMap(_NONE, se3.identity(0), _NONE, Factors.concatenate([]), _NONE)
 def _last_rows(keys: Ints) -> Ints:
     """Of each trajectory."""
     return np.flatnonzero(np.diff(robot_of(keys), append=-1))
-
-
-def _decided(decision: Decision | None, holdings: Holdings) -> TeamMap:
-    # When every pose has been withdrawn, the last decision stays.
-    posed = np.isin(holdings.rows()["kind"], [Kind.ODOMETRY, Note.EXISTS, Note.ORIGIN, Note.START])
-    valid = np.isin(holdings.rows()["log"], [source.number for source in holdings.valid()])
-    if decision is None or not (posed & valid).any():
-        return _EMPTY
-    graph = decision.graph
-    return TeamMap(graph.keys, decision.poses, decision.frame, graph.factors, decision.fate)
-
-
-def _extended(team: TeamMap, resolver: Resolver, entries: Records) -> TeamMap:
-    """With the steps that go on from each trajectory's end. All else leads to a decision."""
-    entries = resolver.valid(entries[entries["kind"] == Kind.ODOMETRY])
-    known = [locate(team.keys, resolver.keys(entries, end))[1] for end in ("src", "dst")]
-    steps = resolver.factors(entries[~(known[0] & known[1])])[0]
-    steps = steps[robot_of(steps.src) == robot_of(steps.dst)]
-    moves, back = steps.measurement.copy(), steps.src > steps.dst
-    moves[back] = se3.inverse(moves[back])
-    tips = {int(team.keys[r]): (team.poses[r], team.frame[r]) for r in _last_rows(team.keys)}
-    hung = []
-    for k, (low, high) in enumerate(np.sort([steps.src, steps.dst], axis=0).T.tolist()):
-        if low in tips:
-            pose, frame = tips.pop(low)
-            tips[high] = pose @ moves[k], frame
-            hung.append((k, high, *tips[high]))
-    if not hung:
-        return team
-    used, keys, poses, frames = map(np.array, zip(*hung))
-    at = np.searchsorted(team.keys, keys)
-    return TeamMap(
-        np.insert(team.keys, at, keys),
-        np.insert(team.poses, at, poses, axis=0),
-        np.insert(team.frame, at, frames),
-        Factors.concatenate([team.factors, steps[used]]),
-        np.append(team.fate, np.full(len(used), Fate.KEPT)),
-    )

@@ -1,8 +1,21 @@
-"""When a robot decides anew, and when it takes its input for finished."""
+"""When a robot reviews and steps, and when it takes its input for finished."""
 
 from __future__ import annotations
 
 from cord_ros.tuning import TUNING
+
+
+class Ration:
+    """A share of the time, in nominal microseconds of work. Up to `reserve` can be saved."""
+
+    def __init__(self, duty: float, rate: float, reserve: float) -> None:
+        self.income, self.credit, self._reserve = duty * 1e6 / rate, reserve, reserve
+
+    def tick(self) -> None:
+        self.credit = min(self.credit + self.income, self._reserve)
+
+    def spend(self, work: float) -> None:
+        self.credit = max(self.credit - work, -self._reserve)
 
 
 class Schedule:
@@ -11,58 +24,68 @@ class Schedule:
     def __init__(self, rate: float) -> None:
         self.now = 0
         self.complete = False  # the robot was told that it has had all its input
-        self.covered = 0  # the revision of the holdings that the map accounts for
-        self.postponed = 0  # closures
-        self._postponed_at, self._work = 0, 0.0  # and all that the last decision has led to
-        self._income = TUNING.duty * 1e6 / rate
-        self._credit = TUNING.reserve
+        self.covered = 0  # the revision of the holdings that needs no further review
+        self.postponed = 0  # ties that have only been through the gate
+        self.reviews = Ration(TUNING.duty, rate, TUNING.reserve)
+        self.steps = Ration(TUNING.step_duty, rate, TUNING.reserve / 4)
+        self._idle_income, self._mass_income = (
+            duty * 1e6 / rate for duty in (TUNING.idle_duty, TUNING.mass_duty)
+        )
+        self._postponed_at = self._factorised_at = 0
+        self._work = 0.0  # of the last review
+        self._moved = False  # a postponed tie did more than confirm the map
         self._pages = self._news_at = 0
         self._own_input: tuple[int, int] | None = None  # the ticks of its first and its last
         self._waited = 0
 
     def tick(self, pages: int) -> None:
         self.now += 1
-        self._credit = min(self._credit + self._income, TUNING.reserve)
+        self.reviews.tick()
+        self.steps.tick()
         if pages != self._pages:
             self._pages, self._news_at = pages, self.now
 
     def note_input(self) -> None:
         self._own_input = (self._own_input[0] if self._own_input else self.now, self.now)
 
-    def spend(self, work: float) -> None:
-        self._credit -= work
+    def spend_on_review(self, work: float) -> None:
+        self.reviews.credit -= work
         self._work += work
 
-    def cover(self, revision: int) -> None:
-        self.covered = revision
-
     def insist(self) -> None:
-        """On a new decision, whatever the news."""
+        """On a new review, whatever the news."""
         self.covered = -1
 
-    def postpone(self, closures: int, revision: int) -> None:
-        self.covered = revision
+    def postpone(self, ties: int, revision: int, moved: bool) -> None:
         self._postponed_at = self._postponed_at if self.postponed else self.now
-        self.postponed += closures
+        self.covered, self.postponed = revision, self.postponed + ties
+        self._moved |= moved
 
     def due(self, revision: int) -> bool:
-        """The dearer a decision is, the longer closures wait, so its share does not grow."""
+        """The dearer a review is, the longer ties wait for it, so its share does not grow."""
         if revision != self.covered:
             return True
-        earned = (self.now - self._postponed_at) * self._income * TUNING.idle_duty / TUNING.duty
-        return self.postponed > 0 and (self.complete or earned > self._work)
+        earned = (self.now - self._postponed_at) * self._idle_income > self._work
+        return self.postponed > 0 and (self.complete or earned or (self._moved and self.still))
 
-    def may_decide(self, missing: int, expecting: bool) -> bool:
+    def may_review(self, missing: int, expecting: bool) -> bool:
         """`missing` pages have been offered, and a teammate yet to be heard may be `expecting`."""
         many = expecting or 10 * missing > self._pages
         self._waited += 1
         if (missing or many) and self._waited <= TUNING.patience[many]:
             return False
-        if self._credit <= 0 and self.now - self._news_at < TUNING.lull and not self.complete:
-            return False
-        self._waited, self._credit = 0, max(self._credit, 0.0)
-        self.postponed, self._work = 0, 0.0
-        return True
+        return self.reviews.credit > 0 or self.now - self._news_at >= TUNING.lull or self.complete
+
+    def begin_review(self, revision: int) -> None:
+        self._waited, self.reviews.credit = 0, max(self.reviews.credit, 0.0)
+        self.covered, self.postponed, self._moved, self._work = revision, 0, False, 0.0
+
+    def affords_mass(self, effort: float) -> bool:
+        """Whether a factorisation of so much work is due. If so, it counts as done."""
+        if due := (self.now - self._factorised_at) * self._mass_income >= effort:
+            self._factorised_at = self.now
+            self.steps.credit += effort
+        return due
 
     @property
     def still(self) -> bool:

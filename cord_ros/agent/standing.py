@@ -1,16 +1,17 @@
-"""What a decision means for one robot."""
+"""What the verdicts mean for one robot."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cord_ros.arrays import Ints, Records, locate, table
-from cord_ros.factors.batch import Kind
 from cord_ros.factors.keys import robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.outliers.review import Decision
 from cord_ros.solver.linear import components
+from cord_ros.store.live_graph import LiveGraph
 from cord_ros.views import Fate
 
 VERDICT = np.dtype([("name", "<i8"), ("fate", "u1")])
@@ -57,6 +58,16 @@ class Standing:
             false_fixes=int((out & factors.is_prior).sum()),
             verdicts=np.sort(verdicts, order="name"),
         )
+
+    def with_ties(self, graph: LiveGraph, ties: Ints, trajectory: int) -> Standing:
+        """And the gate's verdicts on these, which no review has seen."""
+        ends = robot_of(graph.poses.key[np.stack([graph.ties.src[ties], graph.ties.dst[ties]])])
+        ties = ties[(ends == trajectory).any(axis=0) & (graph.ties.kind[ties] == Kind.CLOSURE)]
+        new = np.sort(
+            table(VERDICT, name=graph.ties.name[ties], fate=graph.ties.fate[ties]), order="name"
+        )
+        places = self.verdicts["name"].searchsorted(new["name"])
+        return replace(self, verdicts=np.insert(self.verdicts, places, new))
 
     def fates(self, names: Ints) -> Ints:
         rows, found = locate(self.verdicts["name"], names)

@@ -1,4 +1,4 @@
-"""The covariance of a robot's own poses: the last decision's marginals, and odometry since."""
+"""The covariance of a robot's own poses: the last review's marginals, and what came since."""
 
 from __future__ import annotations
 
@@ -6,18 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cord_ros.agent.review import Review
 from cord_ros.agent.track import Track
-from cord_ros.arrays import Floats
+from cord_ros.arrays import Floats, Records
+from cord_ros.dynamics import impulse
+from cord_ros.dynamics.coarse_mass import CoarseMass
+from cord_ros.dynamics.state import State
 from cord_ros.errors import CordError
 from cord_ros.factors import gaussians
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import NO_STAMP, index_of, robot_of
+from cord_ros.factors.kinds import PARTIAL
 from cord_ros.geometry import se3
 from cord_ros.inputs.naming import own_odometry
 from cord_ros.outliers.marginals import Marginals, believed
-from cord_ros.outliers.review import Decision
 from cord_ros.settings import Settings
+from cord_ros.store.condensed import plain
 from cord_ros.store.holdings import Holdings
+from cord_ros.store.live_graph import LiveGraph
 from cord_ros.store.team_graph import LINEAGE_BITS, trajectory_of
 from cord_ros.work import Work, finish
 
@@ -25,64 +31,105 @@ from cord_ros.work import Work, finish
 class _Known(NamedTuple):
     pose: int  # its index; -1 before the first
     covariance: Floats
-    entries: int  # the steps after it are not among so many of the first
 
 
 class Uncertainty:
-    """It costs nothing until it is first asked. From then on, each decision prepares for it."""
+    """It costs nothing until it is first asked. From then on, each review prepares for it."""
 
     def __init__(self, holdings: Holdings, settings: Settings) -> None:
         self._holdings, self._settings = holdings, settings
         self._asked = False
-        self.adopt(None, 0)
+        self._bound: tuple[int, _Known] | None = None  # the entry of a tie, and what it says
+        self.adopt(None, None)
 
-    def prepare(self, decision: Decision) -> Work[Marginals | None]:
+    def prepare(self, review: Review) -> Work[Marginals | None]:
         if not self._asked:
             return None
-        d, kept = decision, decision.weight > 0
-        work = Marginals.of(d.graph, kept, d.poses, d.roots, d.scale, self._settings, d.outline)
+        d, settings = review.decision, plain(self._settings)
         try:
-            return (yield from work)
-        except RuntimeError:  # asking must never cost a robot its decision
+            return (
+                yield from Marginals.of(d.graph, d.weight > 0, d.poses, d.roots, d.scale, settings)
+            )
+        except RuntimeError:  # asking must never cost a robot its review
             return None
 
-    def adopt(
-        self, decision: Decision | None, entries: int, marginals: Marginals | None = None
-    ) -> None:
-        """`entries`: how many of the holdings' the decision was made from."""
-        self._decision, self._entries, self._marginals = decision, entries, marginals
+    def adopt(self, review: Review | None, graph: LiveGraph | None) -> None:
+        self._review, self._graph, self._marginals = (
+            review,
+            graph,
+            review.marginals if review else None,
+        )
         self._last: _Known | None = None
+        if self._bound and not (review and self._bound[0] >= review.assembly.entries):
+            self._bound = None
+
+    def bound(self, state: State, mass: CoarseMass, tie: int, trajectory: int) -> None:
+        """A new tie leaves a pose no more uncertain than its other end and its own noise make it."""
+        ties, factor = state.graph.ties, state.graph.tied(np.array([tie]))
+        if not self._asked or PARTIAL[factor.kind[0]] or not factor.touching(trajectory)[0]:
+            return
+        rows, keys = np.array([ties.src[tie], ties.dst[tie]]), np.append(factor.src, factor.dst)
+        near = int(np.where(robot_of(keys) == trajectory, keys, -1).argmax())
+        poses, scale = state.poses(rows), self._review.decision.scale if self._review else 1.0
+        noise = gaussians.inverse(believed(factor, scale, self._settings))[0]
+        far = (
+            np.zeros((6, 6))
+            if factor.is_prior[0]
+            else impulse.covariance(state, mass, rows[1 - near])
+        )
+        carried = se3.carry_covariance(
+            se3.between(poses[near], poses[[1 - near, 1]]), np.stack([far, noise])
+        )
+        self._bound, self._last = (
+            (ties.entry[tie], _Known(int(index_of(keys[near])), carried.sum(axis=0))),
+            None,
+        )
 
     def of(self, trajectory: int, index: int, track: Track) -> Floats:
         """Rotation first. Asked for in turn, each new pose costs the same."""
         self._asked, known = True, self._last
-        if known is None or not self._decided(trajectory, index)[1] <= known.pose <= index:
-            row, decided = self._decided(trajectory, index)
-            covariance = self._marginal(row) if decided >= 0 else np.zeros((6, 6))
-            known = _Known(decided, covariance, self._entries)
-        self._last = (
-            known if known.pose == index else self._reckoned(known, trajectory, index, track)
-        )
+        row, reviewed = self._reviewed(trajectory, index)
+        bound = self._bound[1] if self._bound and self._bound[1].pose <= index else None
+        if known is None or not max(reviewed, bound.pose if bound else -1) <= known.pose <= index:
+            known = _Known(reviewed, self._marginal(row) if reviewed >= 0 else np.zeros((6, 6)))
+            if bound and bound.pose >= known.pose:
+                known = self._reckoned(known, trajectory, bound.pose, track)
+                known = min(known, bound, key=lambda k: np.trace(k.covariance[3:, 3:]))
+        self._last = self._reckoned(known, trajectory, index, track)
         return self._last.covariance
 
-    def _decided(self, trajectory: int, index: int) -> tuple[int, int]:
-        """The row and the index of the decision's last pose up to this one, or -1."""
-        if self._decision is not None:
-            keys = self._decision.graph.keys
+    def _reviewed(self, trajectory: int, index: int) -> tuple[int, int]:
+        """The row and the index of the review's last pose up to this one, or -1."""
+        if self._review is not None:
+            keys = self._review.decision.graph.keys
             row = int(keys.searchsorted(trajectory << 32 | index, "right")) - 1
             if row >= 0 and robot_of(keys[row]) == trajectory:
                 return row, int(index_of(keys[row]))
         return -1, -1
 
     def _marginal(self, row: int) -> Floats:
-        assert self._decision is not None
-        self._marginals = self._marginals or finish(self.prepare(self._decision))
+        assert self._review is not None
+        self._marginals = self._marginals or finish(self.prepare(self._review))
         if self._marginals is None:
             raise CordError("the graph's covariances are beyond floating point")
         return self._marginals.one(row)
 
+    def _entries(self, trajectory: int, after: int, index: int) -> Records:
+        """Some among which are the steps from one pose to another."""
+        rows, graph = self._holdings.rows(), self._graph
+        if graph is None or (chain := graph.chains.get(trajectory)) is None:
+            return rows
+        first, last = chain.index.searchsorted([after, index], "right")
+        steps = graph.poses.step[chain.row[first:last]]
+        later = rows[min(graph.poses.step[chain.row[-1]] + 1, graph.read) :][
+            : len(rows) * (index > chain.index[-1])
+        ]
+        return np.concatenate([rows[steps[steps >= 0]], later])
+
     def _reckoned(self, known: _Known, trajectory: int, index: int, track: Track) -> _Known:
-        holdings, rows = self._holdings, self._holdings.rows()[known.entries :]
+        if known.pose == index:
+            return known
+        holdings, rows = self._holdings, self._entries(trajectory, known.pose, index)
         logs = np.zeros(len(holdings.sources), bool)
         for source in holdings.valid():
             logs[source.number] = trajectory_of(source.id[0], source.lineage) == trajectory
@@ -90,12 +137,12 @@ class Uncertainty:
         kind, src, dst = (rows[field][own] for field in ("kind", "src", "dst"))
         own = own[own_odometry(kind, src, dst, trajectory >> LINEAGE_BITS)]
         reached = index_of(np.maximum(rows["src"][own], rows["dst"][own]))
-        entries = known.entries + int(own[reached > index].min(initial=len(rows)))
         reached, first = np.unique(reached, return_index=True)
         steps = rows[own[first[(reached > known.pose) & (reached <= index)]]]
 
         # Each step's noise is in the frame of its `dst`, whichever way round it was told.
-        src, dst, scale = steps["src"], steps["dst"], self._decision.scale if self._decision else 1
+        src, dst = steps["src"], steps["dst"]
+        scale = self._review.decision.scale if self._review else 1.0
         poses = track.poses_of(np.append(index_of(dst), [known.pose, index]))
         information, undated = holdings.information(steps), np.full(len(steps), NO_STAMP)
         factors = Factors(steps["kind"], src, dst, poses[:-2], information, undated, undated)
@@ -103,4 +150,4 @@ class Uncertainty:
         carried = se3.carry_covariance(
             se3.between(poses[-1], poses[:-1]), np.append(noise, [known.covariance], 0)
         )
-        return _Known(index, carried[np.isfinite(poses[:-1, 0, 0])].sum(axis=0), entries)
+        return _Known(index, carried[np.isfinite(poses[:-1, 0, 0])].sum(axis=0))

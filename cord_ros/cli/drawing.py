@@ -9,8 +9,8 @@ from itertools import combinations
 import numpy as np
 
 from cord_ros.arrays import Floats, transposed
-from cord_ros.factors.batch import Kind
 from cord_ros.factors.keys import robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats.result import Result
 from cord_ros.formats.timeline import Timeline
 from cord_ros.geometry import se3

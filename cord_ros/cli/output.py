@@ -15,8 +15,8 @@ import numpy as np
 from cord_ros.cli import page, picture
 from cord_ros.cli.drawing import headline
 from cord_ros.errors import CordError
-from cord_ros.factors.batch import Kind
 from cord_ros.factors.keys import robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats.closure_table import closure_table
 from cord_ros.formats.faults import Journal
 from cord_ros.formats.map_server import write_map

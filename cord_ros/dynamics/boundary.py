@@ -7,7 +7,7 @@ import struct
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints, locate
+from cord_ros.arrays import Floats, Ints, Records, locate
 from cord_ros.geometry import se3, so3
 from cord_ros.postings import POSES_A_PART, Part
 from cord_ros.solver.integrator import predict
@@ -22,44 +22,34 @@ GHOST = np.dtype(
         ("frame", "<i8"),
         ("step", "<i8"),
         ("serial", "<i8"),
+        ("unused", "<i8"),
         ("pose", "<f8", (4, 4)),
         ("velocity", "<f8", 6),
     ]
 )
 
 
-def _unit(poses: Floats) -> float:
-    """A power of two, so that what is on the grid of a set of poses is on that of any subset."""
-    extent = np.ptp(poses[:, :3, 3], axis=0).max() if len(poses) else 0.0
-    return 2.0 ** (math.frexp(max(extent, 1e-3))[1] - 30)
-
-
-def snapped(poses: Floats) -> Floats:
-    """As neighbours will see them. If the two ends of an edge rounded differently, its forces would
-    not cancel, and a long lever turns the least of those into a swing of the whole map.
-    """
-    unit, turns = _unit(poses), np.round(so3.log(poses[:, :3, :3]) * _RADIAN) / _RADIAN
-    return se3.pose(so3.exp(turns), np.round(poses[:, :3, 3] / unit) * unit)
-
-
 class Boundary:
-    """A robot's poses at one step, quantised once for all its neighbours."""
+    """A robot's poses at one step, quantised."""
 
-    def __init__(self, step: int, frame: int, indices: Ints, before: Floats, poses: Floats) -> None:
+    def __init__(
+        self, step: int, frame: int, indices: Ints, poses: Floats, velocities: Floats
+    ) -> None:
         self._step, self._frame = step, frame
         origin = poses[0, :3, 3] if len(poses) else np.zeros(3)
-        unit = _unit(poses)
+        extent = np.abs(poses[:, :3, 3] - origin).max(initial=1e-3)
+        unit = 2.0 ** (math.frexp(extent)[1] - 30)
         self._grid = _GRID.pack(*origin, unit)
         self._columns = (
             indices.astype("<u4"),
             np.round((poses[:, :3, 3] - origin) / unit).astype("<i4"),
             np.round(so3.log(poses[:, :3, :3]) * _RADIAN).astype("<i4"),
-            se3.log(se3.between(before, poses)).astype("<f4"),
+            velocities.astype("<f4"),
         )
 
-    def parts(self, rows: Ints) -> list[Part]:
+    def parts(self) -> list[Part]:
         """One a datagram; always at least one, as it also says that the step was taken."""
-        columns, starts = [c[rows] for c in self._columns], range(0, len(rows), POSES_A_PART)
+        columns, starts = self._columns, range(0, len(self._columns[0]), POSES_A_PART)
         return [
             Part(
                 self._step,
@@ -86,6 +76,7 @@ class Ghosts:
 
     def __init__(self) -> None:
         self.step = self.frame = -1  # of the latest set that arrived whole
+        self.revision = 0  # counts the datagrams that had poses
         self._serial = 0
         self._rows = np.empty(0, GHOST)
         self._undecoded: list[tuple[int, Part]] = []
@@ -100,6 +91,7 @@ class Ghosts:
         seen = self._parts.setdefault(serial, set())
         if part.indices and part.number not in seen:
             self._undecoded.append((serial, part))
+            self.revision += 1
         seen.add(part.number)
         if len(seen) == part.total:
             self.step, self.frame, self._serial = part.step, part.frame, serial
@@ -109,6 +101,14 @@ class Ghosts:
         if len(self._undecoded) > 1024:
             self._decode()
         return True
+
+    def table(self) -> Records:
+        """By index. The caller notes in it which rows it has used."""
+        self._decode()
+        return self._rows
+
+    def reuse(self) -> None:
+        self._rows["unused"] = 1
 
     def at(self, indices: Ints, step: int, horizon: int) -> tuple[Floats, Ints]:
         """Poses carried to `step`, at most `horizon` forwards, and their frames; -1 if unknown."""
@@ -137,16 +137,15 @@ class Ghosts:
         grid = joined("grid", "<f8", 4).repeat(counts, axis=0)
         fresh = np.zeros(len(grid), GHOST)
         fresh["frame"], fresh["step"], fresh["serial"] = labels.repeat(counts, axis=0).T
-        fresh["index"] = joined("indices", "<u4", 1)[:, 0]
+        fresh["index"], fresh["unused"] = joined("indices", "<u4", 1)[:, 0], 1
         fresh["velocity"] = joined("velocities", "<f4", 6)
         poses = fresh["pose"]
         poses[:, :3, :3], poses[:, 3, 3] = so3.exp(joined("rotations", "<i4", 3) / _RADIAN), 1.0
         poses[:, :3, 3] = grid[:, :3] + grid[:, 3:] * joined("positions", "<i4", 3)
-        if (
-            np.array_equal(fresh["index"], self._rows["index"])
-            and (fresh["serial"] >= self._rows["serial"]).all()
-        ):
-            self._rows = fresh
+        at, found = locate(self._rows["index"], fresh["index"])
+        if found.all() and len(set(serials)) == 1:
+            newer = fresh["serial"] >= self._rows["serial"][at]
+            self._rows[at[newer]] = fresh[newer]
             return
         rows = np.concatenate([self._rows, fresh])
         order = np.lexsort((-rows["serial"], rows["index"]))

@@ -4,37 +4,49 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from enum import IntEnum
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cord_ros.arrays import Bools, Floats, Ints
 from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, robot_of
-
-
-class Kind(IntEnum):
-    ODOMETRY = 0  # trusted: never rejected
-    CLOSURE = 1
-    POSE_PRIOR = 2
-    POSITION_PRIOR = 3
-
+from cord_ros.factors.kinds import ABSOLUTE
 
 # In place of a kind: the row takes back all that its robot was told between the same two poses,
 # but for what comes in the same batch. Bags hold it, so the number is for good.
 WITHDRAWAL = 128
 
 
-@dataclass(frozen=True)
-class Factors:
-    """Each row measures the pose `dst` in the frame of the pose `src`.
+Batch = TypeVar("Batch", bound="Ends")
 
-    A prior measures `dst` in the world frame, and its `src` equals its `dst`.
-    """
+
+@dataclass(frozen=True)
+class Ends:
+    """What each factor of a batch joins. A prior's `src` equals its `dst`."""
 
     kind: Ints  # (n,) of Kind
     src: Ints  # (n,) keys
     dst: Ints
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def __getitem__(self: Batch, rows: Ints | Bools | slice) -> Batch:
+        return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+    @property
+    def is_prior(self) -> Bools:
+        return ABSOLUTE.take(self.kind, mode="clip")
+
+    def touching(self, robot: int) -> Bools:
+        return (robot_of(self.src) == robot) | (robot_of(self.dst) == robot)
+
+
+@dataclass(frozen=True)
+class Factors(Ends):
+    """Each row measures the pose `dst` in the frame of the pose `src`, or a prior in the world's."""
+
     measurement: Floats  # (n, 4, 4)
     information: Floats  # (n, 6, 6), rotation first; see noise.py for zero rows
     src_stamp: Ints  # (n,) nanoseconds on that robot's own clock, or NO_STAMP
@@ -77,16 +89,6 @@ class Factors:
         batches = batches or [cls.empty()]
         return cls(*(np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)))
 
-    def __len__(self) -> int:
-        return len(self.kind)
-
-    def __getitem__(self, rows: Ints | Bools | slice) -> Factors:
-        return Factors(*(getattr(self, f.name)[rows] for f in fields(self)))
-
-    @property
-    def is_prior(self) -> Bools:
-        return (self.kind == Kind.POSE_PRIOR) | (self.kind == Kind.POSITION_PRIOR)
-
     @property
     def teller(self) -> Ints:
         """The robot of `src`, unless that is of a prior map."""
@@ -95,6 +97,3 @@ class Factors:
     def withdrawal(self) -> Factors:
         """The rows that take these back."""
         return replace(self, kind=np.full(len(self), WITHDRAWAL))
-
-    def touching(self, robot: int) -> Bools:
-        return (robot_of(self.src) == robot) | (robot_of(self.dst) == robot)

@@ -11,8 +11,8 @@ import numpy as np
 from cord_ros.arrays import Bools, Floats, Ints, apply
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
-from cord_ros.factors.costs import equivalent_information
 from cord_ros.factors.keys import MAX_INDEX, index_of, make_keys, robot_of
+from cord_ros.factors.metric import equivalent_information
 from cord_ros.geometry import se3, so3
 from cord_ros.settings import Settings
 

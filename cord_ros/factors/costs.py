@@ -14,7 +14,6 @@ import numpy as np
 from cord_ros.arrays import Floats, apply, transposed
 from cord_ros.compiled import compiled
 from cord_ros.factors import noise
-from cord_ros.factors.batch import Factors, Kind
 from cord_ros.geometry import se3, so3
 
 
@@ -40,7 +39,7 @@ class Chordal:
         return _chordal_wrench(self.measurement, self.kappa, self.tau, relative)
 
     def stiffness(self, relative: Floats) -> Floats:
-        return _isotropic(2.0 * self.kappa, self.tau)
+        return isotropic(2.0 * self.kappa, self.tau)
 
 
 @compiled
@@ -86,60 +85,28 @@ def _geodesic_stiffness(measurement: Floats, weight: Floats, relative: Floats) -
     return transposed(jacobian) @ weight @ jacobian
 
 
-class WithPositions:
-    """Another cost, with the rows that are position priors weighed in the world frame instead."""
+class Position:
+    """A position in the world frame, whatever the orientation."""
 
-    def __init__(self, base: EdgeCost, factors: Factors) -> None:
-        self.scale = base.scale
-        self._base = base
-        self._rows = np.flatnonzero(factors.kind == Kind.POSITION_PRIOR)
-        self._position = factors.measurement[self._rows, :3, 3]
-        self._weight = factors.information[self._rows, 3:, 3:]
+    scale = 0.5
+
+    def __init__(self, measurement: Floats, information: Floats) -> None:
+        self._position, self._weight = measurement[:, :3, 3], information[:, 3:, 3:]
 
     def wrench(self, relative: Floats) -> tuple[Floats, Floats]:
-        wrench, chi2 = self._base.wrench(relative)
-        error = relative[self._rows, :3, 3] - self._position
-        force = apply(self._weight, error)
-        wrench[self._rows, :3] = 0.0
-        wrench[self._rows, 3:] = apply(transposed(relative[self._rows, :3, :3]), force)
-        chi2[self._rows] = np.einsum("ni,ni->n", error, force)
-        return wrench, chi2
+        error = relative[:, :3, 3] - self._position
+        force, wrench = apply(self._weight, error), np.zeros((len(error), 6))
+        wrench[:, 3:] = apply(transposed(relative[:, :3, :3]), force)
+        return wrench, np.einsum("ni,ni->n", error, force)
 
     def stiffness(self, relative: Floats) -> Floats:
-        stiffness = self._base.stiffness(relative)
-        rotation = relative[self._rows, :3, :3]
         # Errors of one sigma curve the cost this much in rotation. Without it, fixes along a
         # straight line would leave the Hessian singular.
-        stiffness[self._rows] = np.diag([1.0, 1.0, 1.0, 0.0, 0.0, 0.0])
-        stiffness[self._rows, 3:, 3:] = transposed(rotation) @ self._weight @ rotation
+        stiffness = np.tile(np.diag([1.0, 1.0, 1.0, 0.0, 0.0, 0.0]), (len(relative), 1, 1))
+        rotation = relative[:, :3, :3]
+        stiffness[:, 3:, 3:] = transposed(rotation) @ self._weight @ rotation
         return stiffness
 
 
-def _isotropic(rotation: Floats, translation: Floats) -> Floats:
+def isotropic(rotation: Floats, translation: Floats) -> Floats:
     return np.repeat(np.stack([rotation, translation], axis=1), 3, axis=1)[:, :, None] * np.eye(6)
-
-
-def edge_cost(factors: Factors, metric: str, weights: str) -> EdgeCost:
-    """The cost of factors whose information is already positive definite where measured."""
-    cost: EdgeCost
-    if metric == "chordal":
-        cost = Chordal(factors.measurement, factors.information)
-    elif weights == "isotropic":
-        cost = Geodesic(
-            factors.measurement, _isotropic(*noise.isotropic_weights(factors.information))
-        )
-    else:
-        cost = Geodesic(factors.measurement, noise.completed(factors.information))
-    return WithPositions(cost, factors) if (factors.kind == Kind.POSITION_PRIOR).any() else cost
-
-
-def equivalent_information(factors: Factors, metric: str, weights: str) -> Floats:
-    """Positive definite weights under which the geodesic cost is this cost, for small residuals."""
-    if (metric, weights) == ("geodesic", "full"):
-        information = noise.completed(factors.information)
-    else:
-        kappa, tau = noise.isotropic_weights(factors.information)
-        information = _isotropic((1 + (metric == "chordal")) * kappa, tau)
-        position = factors.kind == Kind.POSITION_PRIOR
-        information[position] = factors.information[position]
-    return information + noise.MIN_INFORMATION * np.eye(6)

@@ -14,6 +14,7 @@ from cord_ros.geometry.se3 import IN_PLANE, OFF_PLANE
 UNMEASURED_VARIANCE = 1e6  # and above, by the habit of ROS drivers
 MIN_INFORMATION, MAX_INFORMATION = 1e-12, 1e14
 _SWAP = [3, 4, 5, 0, 1, 2]
+_MASKS = np.kron(np.eye(2), np.ones((3, 3))), np.eye(6)  # what each repair leaves
 _MIN_EIGENVALUE = 1e-9  # of the matrix scaled to a unit diagonal
 
 
@@ -50,7 +51,9 @@ def make_definite(matrices: Floats) -> tuple[Floats, Bools]:
     out = np.where(keep, 0.5 * matrices + 0.5 * transposed(matrices), 0.0)
     repaired = np.asarray((_diagonal(matrices) < 0).any(axis=1))
     rows = np.flatnonzero((out * (1 - np.eye(6))).any(axis=(1, 2)))
-    for mask in (np.kron(np.eye(2), np.ones((3, 3))), np.eye(6)):
+    for mask in _MASKS:
+        if not len(rows):
+            break
         scale = np.sqrt(np.where(measured[rows], _diagonal(out[rows]), 1.0))
         with np.errstate(all="ignore"):
             unit = np.clip(out[rows] / scale[:, :, None] / scale[:, None, :], -2.0, 2.0)

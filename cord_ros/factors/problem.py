@@ -9,7 +9,8 @@ from scipy import sparse
 
 from cord_ros.arrays import Floats, Ints, scatter, transposed
 from cord_ros.compiled import compiled
-from cord_ros.factors.costs import EdgeCost, edge_cost
+from cord_ros.factors.costs import EdgeCost
+from cord_ros.factors.metric import edge_cost
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.geometry import se3
 

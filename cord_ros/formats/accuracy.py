@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from cord_ros.arrays import Floats
-from cord_ros.factors.batch import Kind
 from cord_ros.factors.keys import robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.timeline import squares_after_fit
 from cord_ros.geometry import se3

@@ -9,8 +9,9 @@ import numpy as np
 
 from cord_ros.arrays import Ints
 from cord_ros.errors import CordError
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.closure_list import ClosureIndex, ClosureList
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats import text
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.records import names_for

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cord_ros.factors.batch import Kind
 from cord_ros.factors.keys import MAX_INDEX, MAX_ROBOTS, make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats import text
 from cord_ros.formats.records import UNSTATED, Edges, Records
 from cord_ros.formats.symbols import symbols_of

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from cord_ros.arrays import Floats, Ints, locate
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats import text
 from cord_ros.formats.faults import warn_of_fault
 from cord_ros.formats.g2o_layouts import LAYOUTS, OFFSETS

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cord_ros.arrays import Floats
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats.records import UNSTATED
 from cord_ros.geometry import se3, so3
 

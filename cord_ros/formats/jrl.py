@@ -20,8 +20,9 @@ import numpy as np
 from cord_ros.arrays import Floats, Ints, locate
 from cord_ros.errors import CordError
 from cord_ros.factors import noise
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_INDEX, NO_STAMP, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats import jrl_values as values
 from cord_ros.formats import text

@@ -11,8 +11,9 @@ import numpy as np
 from cord_ros.arrays import Ints
 from cord_ros.errors import CordError
 from cord_ros.factors import noise
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_INDEX, MAX_ROBOTS, make_keys, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats import dpgo, folder, g2o, text
 from cord_ros.formats.faults import warn_of_fault

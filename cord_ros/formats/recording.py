@@ -14,8 +14,9 @@ import numpy as np
 
 from cord_ros.arrays import Floats
 from cord_ros.errors import CordError
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_ROBOTS
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats.bag import Bag, Message, Stream
 from cord_ros.formats.bag_search import find_bags, joined
 from cord_ros.formats.bag_tf import read_mounts

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Ints, locate
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.closure_list import ClosureList
 from cord_ros.factors.keys import MAX_IDS, index_of, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.noise import swap_blocks
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.factors.problem import Problem

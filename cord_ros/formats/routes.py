@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from itertools import count, islice
 
 from cord_ros.errors import CordError
-from cord_ros.factors.batch import Kind
 from cord_ros.factors.keys import MAX_ROBOTS, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats.bag import Bag, Stream
 from cord_ros.formats.bag_tf import moving_bases
 from cord_ros.frontends import rtabmap, swarm_slam

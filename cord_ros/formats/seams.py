@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from cord_ros.arrays import Bools, Ints, mixed
-from cord_ros.factors.batch import Factors, Kind
-from cord_ros.factors.costs import equivalent_information
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.kinds import Kind
+from cord_ros.factors.metric import equivalent_information
 from cord_ros.geometry import se3, so3
 from cord_ros.outliers.breaks import decide_doubting
 from cord_ros.settings import Settings

@@ -9,8 +9,8 @@ import numpy as np
 
 from cord_ros.agent.memory import ESTIMATE, FACTS, LOGS, NUMBER, Memory
 from cord_ros.arrays import Records, locate, table
-from cord_ros.factors.batch import Kind
 from cord_ros.factors.keys import make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.inputs.records import names_in, unnamed
 from cord_ros.store import gauge
 from cord_ros.store.team_graph import trajectory_of

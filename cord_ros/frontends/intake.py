@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from cord_ros.arrays import Floats
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.frontends import messages, rtabmap
 from cord_ros.frontends.adapter import Adapter, Topic
 from cord_ros.frontends.mounts import Mounts, frame_name, on_base

@@ -10,7 +10,8 @@ import numpy as np
 
 from cord_ros.arrays import Bools, Floats, transposed
 from cord_ros.factors import noise
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.kinds import Kind
 from cord_ros.frontends import messages
 from cord_ros.geometry import se3
 from cord_ros.inputs.screening import is_pose

@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from cord_ros.factors import noise
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.kinds import Kind
 from cord_ros.frontends import messages
 from cord_ros.frontends.adapter import Adapter, End, Topic
 

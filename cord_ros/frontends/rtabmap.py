@@ -9,8 +9,9 @@ import numpy as np
 
 from cord_ros.arrays import Floats
 from cord_ros.factors import noise
-from cord_ros.factors.batch import WITHDRAWAL, Factors, Kind
+from cord_ros.factors.batch import WITHDRAWAL, Factors
 from cord_ros.factors.keys import index_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.frontends import messages
 from cord_ros.frontends.adapter import Adapter, End, Topic
 from cord_ros.geometry import se3

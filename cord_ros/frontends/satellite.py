@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.frontends import messages
 from cord_ros.frontends.antenna import Antenna
 from cord_ros.frontends.mounts import Mounts

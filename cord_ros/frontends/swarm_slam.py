@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from cord_ros.arrays import Floats
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.kinds import Kind
 from cord_ros.frontends import messages
 from cord_ros.frontends.adapter import Adapter, Topic
 from cord_ros.frontends.mounts import frame_name

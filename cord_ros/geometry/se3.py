@@ -47,6 +47,11 @@ def inverse(poses: Floats) -> Floats:
 
 
 @compiled
+def compose(a: Floats, b: Floats) -> Floats:
+    return a @ b
+
+
+@compiled
 def between(a: Floats, b: Floats) -> Floats:
     """inverse(a) @ b, subtracting positions first so that distance from the origin is harmless."""
     back = transposed(a[..., :3, :3])
@@ -123,6 +128,7 @@ def carry_covariance(poses: Floats, covariance: Floats) -> Floats:
     return carry @ covariance @ transposed(carry)
 
 
+@compiled
 def renormalised(poses: Floats) -> Floats:
     """Undo the rounding that long products leave in rotations (one Newton step)."""
     rotation = poses[..., :3, :3]

@@ -14,8 +14,8 @@ import numpy as np
 
 from cord_ros.arrays import Floats, Records
 from cord_ros.compiled import compiled
-from cord_ros.factors.batch import Kind
 from cord_ros.factors.keys import MAX_IDS, MAX_INDEX
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.noise import MAX_INFORMATION
 from cord_ros.inputs.records import FACTOR
 from cord_ros.inputs.screening import MAX_DISTANCE

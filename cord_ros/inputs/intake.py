@@ -8,8 +8,9 @@ from collections import Counter
 import numpy as np
 
 from cord_ros.arrays import Floats, Records
-from cord_ros.factors.batch import WITHDRAWAL, Factors, Kind
+from cord_ros.factors.batch import WITHDRAWAL, Factors
 from cord_ros.factors.keys import robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.inputs import screening
 from cord_ros.inputs.entries import FRONT_END_LINEAGE
 from cord_ros.inputs.ledger import Ledger

@@ -11,8 +11,9 @@ import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Ints, Records, transposed
 from cord_ros.factors import noise
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import NO_STAMP, index_of, make_keys, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
 from cord_ros.inputs.odometry import Odometry
 from cord_ros.inputs.records import to_factors, to_records, unnamed

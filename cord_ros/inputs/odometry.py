@@ -11,8 +11,9 @@ import numpy as np
 
 from cord_ros.arrays import Floats, Growing, Records
 from cord_ros.factors import noise
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
 from cord_ros.inputs.continuity import (
     JUMPED,

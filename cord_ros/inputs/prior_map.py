@@ -15,8 +15,9 @@ import numpy as np
 
 from cord_ros.arrays import Floats, Ints, locate
 from cord_ros.errors import CordError
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_IDS, MAX_ROBOTS, index_of, make_keys, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.noise import diagonal_information
 from cord_ros.geometry import se3
 from cord_ros.inputs.attachments import LogId, pages_of

@@ -9,8 +9,9 @@ import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Ints, transposed
 from cord_ros.factors import noise
-from cord_ros.factors.batch import WITHDRAWAL, Factors, Kind
+from cord_ros.factors.batch import WITHDRAWAL, Factors
 from cord_ros.factors.keys import MAX_IDS, MAX_INDEX, NO_STAMP, index_of, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
 from cord_ros.inputs.records import unnamed
 from cord_ros.settings import Settings

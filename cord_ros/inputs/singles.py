@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from cord_ros.errors import CordError
 from cord_ros.factors import noise
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_IDS, MAX_INDEX, NO_STAMP
+from cord_ros.factors.kinds import KINDS, Kind
 from cord_ros.inputs import screening
 
 End = tuple[int, int]  # a robot and an index
@@ -38,7 +39,7 @@ class Singles:
         if not isinstance(kind, str) or kind not in _KINDS:
             raise CordError(f"kind must be one of {', '.join(_KINDS)}, not {kind!r}")
         dst = _key("target", target)
-        src = dst if _KINDS[kind] >= Kind.POSE_PRIOR else _key("source", source)
+        src = dst if KINDS[_KINDS[kind]].absolute else _key("source", source)
         dates = (NO_STAMP,) * 2 if stamps is None else _pair("stamps", stamps, -1, 2**63 - 1)
         matrices = _matrix("pose", pose, 4), _matrix("covariance", covariance, 6)
         self._rows.append((_KINDS[kind], src, dst, *matrices, *dates))

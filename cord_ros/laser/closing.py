@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.laser.atlas import Atlas, Run, Sheet
 from cord_ros.laser.contest import Closure, Contest
 from cord_ros.laser.matching import Match, confirm, match
@@ -62,7 +63,7 @@ class Closer:
     @property
     def idle(self) -> bool:
         busy = self._again or self._job or len(self._shortlist) < len(self._atlas.sheets)
-        return not busy and self._wins.current and self._swept == self._robot.session
+        return not busy and self._wins.current and self._swept == self._robot.verdicts
 
     def tick(self) -> Changes | None:
         if self._job is None:
@@ -72,8 +73,8 @@ class Closer:
                 self._job = Job(self._close(*self._again.popleft()))
             elif self._wins.refresh():
                 self._job = Job(self._judge({}))
-            elif self._swept != self._robot.session:
-                self._swept = self._robot.session
+            elif self._swept != self._robot.verdicts:
+                self._swept = self._robot.verdicts
                 self._again.extend((sheet, 0) for sheet in self._shortlist.moved())
         if (job := self._job) is None:
             return None

@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from cord_ros.arrays import Floats
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.inputs.screening import is_pose
 from cord_ros.laser import codec
 from cord_ros.laser.atlas import Atlas

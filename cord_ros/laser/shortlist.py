@@ -31,7 +31,7 @@ class Shortlist:
         self._rows = Growing(_ROW)  # the atlas's first ones
         self._at, self._yaw = np.empty(0, complex), np.empty(0)  # as the atlas located them
         self._places = np.empty(0, complex)  # of their centres
-        self._session = -1  # that those are of
+        self._verdicts = -1  # that those are of
         self._tried: set[tuple[int, int]] = set()
         self._settled = np.empty(0, bool)  # rows that were matched with each other before a restart
 
@@ -99,6 +99,6 @@ class Shortlist:
         return np.flatnonzero(current & current[sheet.row] & (owner == self._robot.robot) & ~shared)
 
     def _locate(self) -> None:
-        if self._session != self._robot.session or len(self._places) != len(self._atlas.sheets):
-            self._session, (self._at, self._yaw) = self._robot.session, self._atlas.located()
+        if self._verdicts != self._robot.verdicts or len(self._places) != len(self._atlas.sheets):
+            self._verdicts, (self._at, self._yaw) = self._robot.verdicts, self._atlas.located()
             self._places = self._at + np.exp(1j * self._yaw) * self._atlas.table.rows["centre"]

@@ -7,24 +7,27 @@ from dataclasses import replace
 import numpy as np
 
 from cord_ros.arrays import Ints
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.outliers.review import Decision, decide
 from cord_ros.settings import Settings
+from cord_ros.store.assembly import Assembly
+from cord_ros.store.holdings import Holdings
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.tuning import TUNING
 from cord_ros.views import Fate
 from cord_ros.work import Work
 
 
-def guessed(graph: TeamGraph) -> Ints:
-    """The steps that state far less certainty than is usual, the least first."""
-    steps = graph.step_into[graph.step_into >= 0]
-    precision = graph.factors.information[steps[:, None], [2, 3], [2, 3]]  # of heading, and ahead
-    if not len(steps):
-        return steps
+def guessed(assembly: Assembly, holdings: Holdings) -> Ints:
+    """The poses whose steps state far less certainty than is usual, the least first."""
+    rows = np.flatnonzero(assembly.step_into >= 0)
+    if not len(rows):
+        return rows
+    information, slot = holdings.noise(assembly.factors.entry[assembly.step_into[rows]])
+    precision = information[:, [2, 3], [2, 3]][slot]  # of heading, and ahead
     share = (precision / np.maximum(np.median(precision, axis=0), 1e-12)).min(axis=1)
     loose = np.flatnonzero(share < TUNING.guess)
-    return steps[loose[np.argsort(share[loose], kind="stable")]]
+    return rows[loose[np.argsort(share[loose], kind="stable")]][: 8 * TUNING.breaks]
 
 
 def decide_doubting(graph: TeamGraph, settings: Settings, suspects: Ints) -> Work[Decision]:

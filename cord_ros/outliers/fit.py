@@ -8,11 +8,11 @@ import numpy as np
 
 from cord_ros.arrays import Bools, Floats
 from cord_ros.factors.problem import Linearisation, Problem
-from cord_ros.geometry import se3, so3
+from cord_ros.geometry import so3
 from cord_ros.solver.cholesky import Cholesky, factorise
 from cord_ros.solver.integrator import retract
 from cord_ros.solver.linear import components
-from cord_ros.solver.mass import RIDGE, WorldMass
+from cord_ros.solver.mass import RIDGE
 from cord_ros.tuning import TUNING
 from cord_ros.work import Work
 
@@ -36,11 +36,11 @@ def loose(problem: Problem, weight: Floats) -> Bools:
     return ((part == np.arange(outside + 1)) & (part != part[outside]))[:outside]
 
 
-def settle(problem: Problem, weight: Floats, poses: Floats, steps: int = 0) -> Work[Fit]:
-    """Step until the cost is close to quadratic, or at most `steps` times."""
+def settle(problem: Problem, weight: Floats, poses: Floats) -> Work[Fit]:
+    """Step until the cost is close to quadratic."""
     ridge, hessian = RIDGE + loose(problem, weight), None
     at = problem.linearise(poses)
-    for _ in range(steps or TUNING.iterations):
+    for _ in range(TUNING.iterations):
         matrix = problem.hessian(at, weight)
         yield _CALL + _ASSEMBLE * len(weight)
         hessian = yield from factorise(matrix, ridge, hessian)
@@ -57,40 +57,3 @@ def settle(problem: Problem, weight: Floats, poses: Floats, steps: int = 0) -> W
         if turn < TUNING.linear_turn or not share or promised < 1e-4 * cost:
             break
     return fit
-
-
-def converge(problem: Problem, weight: Floats, poses: Floats, fit: Fit | None) -> Work[Floats]:
-    """Go on to the last digits. A factorisation, as an earlier `fit`'s, serves while it can."""
-    for _ in range(TUNING.iterations):
-        if fit is None:
-            fit = yield from settle(problem, weight, poses, 1)
-            if fit.poses is fit.before:  # not even a short step helps
-                break
-            poses = fit.poses
-        poses, done = yield from _reusing(
-            problem, weight, poses, WorldMass(fit.hessian, fit.before)
-        )
-        if done:
-            break
-        fit = None
-    return se3.renormalised(poses)
-
-
-def _reusing(
-    problem: Problem, weight: Floats, poses: Floats, mass: WorldMass
-) -> Work[tuple[Floats, bool]]:
-    at, last = problem.linearise(poses), np.inf
-    while True:
-        mass.follow(poses)
-        gradient, cost = problem.gradient(at, weight), float(weight @ at.chi2)
-        step = -mass.solve(gradient)
-        promised, tried = -float(np.vdot(step, gradient)), retract(poses, step)
-        at = problem.linearise(tried)
-        yield 3 * _CALL + 2 * _LINEARISE * len(weight) + mass.hessian.cost
-        gained = cost - float(weight @ at.chi2)
-        poses = tried if gained > 0 else poses
-        if promised <= TUNING.tolerance * cost + 1e-12:
-            return poses, True
-        if not (gained > 0.3 * promised and promised < 0.5 * last):
-            return poses, False
-        last = promised

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats, apply
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3, so3
 from cord_ros.outliers.evidence import MEDIAN_CHI2
 from cord_ros.outliers.fit import settle

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Ints
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
 from cord_ros.outliers.relaxation import relaxed_outline
 from cord_ros.solver.initialise import chained

@@ -66,7 +66,8 @@ class _Loops:
     def __init__(self, graph: TeamGraph, edges: Edges, closures: Ints) -> None:
         self.reckoned = Spans(graph, edges, graph.step_into < 0)
         self._ends = np.stack([edges.src[closures], edges.dst[closures]], axis=1)
-        self._places = self._ends + graph.piece[self._ends] * 2.0 * len(graph.keys)
+        self._along = graph.along[self._ends]
+        self._places = self._along + graph.along[graph.piece[self._ends]] * 2.0 * graph.length
         self._pieces = graph.piece[self._ends]
         poses = self.reckoned.offset
         self._claimed = poses[self._ends[:, 0]] @ edges.measurement[closures]
@@ -83,7 +84,7 @@ class _Loops:
         a, b = among[codes // len(among)], among[codes % len(among)]
         alike = (self._pieces[a] == self._pieces[b]).all(axis=1)
         a, b = a[alike], b[alike]
-        return a, b, np.abs(self._ends[a] - self._ends[b]).sum(axis=1)
+        return a, b, np.abs(self._along[a] - self._along[b]).sum(axis=1)
 
     def test(self, a: Ints, b: Ints) -> Work[tuple[Floats, Floats]]:
         """Each loop's residual and covariance, in the frame of the second end of `a`."""
@@ -117,13 +118,13 @@ def find_runs(graph: TeamGraph, edges: Edges, closures: Ints) -> Work[Runs]:
     planar = bool(se3.is_planar(np.concatenate([poses, edges.measurement[closures]])).all())
     errors = ErrorModel.of(chi2, edges.covariance[closures], planar).on(poses, graph.piece[spanned])
     if len(chi2) < TUNING.least_loops:
-        errors = yield from _scaled_by_long_loops(loops, len(closures), len(graph.keys), errors)
+        errors = yield from _scaled_by_long_loops(loops, len(closures), graph.length, errors)
     odds, chi2, _ = errors.log_odds(residual, covariance)
     agree = (odds > 0) & (chi2 < 2 * TUNING.gate * min(errors.scale, 1.0))
     run = np.unique(components(len(closures), a[agree], b[agree]), return_inverse=True)[1]
 
     middle = median_rows(run)
-    a, b, apart = loops.neighbours(middle, TUNING.neighbours, len(graph.keys) * 2.0)
+    a, b, apart = loops.neighbours(middle, TUNING.neighbours, graph.length * 2.0)
     yield 1.0 * len(residual) + 4.0 * len(middle)
     residual, covariance = yield from loops.test(a, b)
     # The nearer two runs are, the likelier that one look-alike place made both.
@@ -131,7 +132,8 @@ def find_runs(graph: TeamGraph, edges: Edges, closures: Ints) -> Work[Runs]:
     odds = np.log1p(TUNING.true_share * np.expm1(odds))
     pairs = np.stack([run[a], run[b]], axis=1)
     src, dst = edges.src[closures[middle]], edges.dst[closures[middle]]
-    short = (graph.piece[src] == graph.piece[dst]) & (dst - src <= TUNING.run_gap)
+    short = graph.along[dst] - graph.along[src] <= TUNING.run_gap
+    short &= graph.piece[src] == graph.piece[dst]
     return Runs(run, middle, pairs, odds, short, errors)
 
 

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Ints, scatter, transposed
-from cord_ros.factors.batch import Factors, Kind
-from cord_ros.factors.costs import equivalent_information
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.kinds import Kind
+from cord_ros.factors.metric import equivalent_information
 from cord_ros.factors.problem import WORLD
 from cord_ros.geometry import se3
 from cord_ros.inputs.continuity import BRIDGE
@@ -17,7 +18,7 @@ from cord_ros.settings import Settings
 from cord_ros.solver.cholesky import Cholesky, factorise
 from cord_ros.store import gauge
 from cord_ros.store.chains import Edges, Spans
-from cord_ros.store.outline import Outline, thinned
+from cord_ros.store.outline import thinned
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.tuning import TUNING
 from cord_ros.work import Work
@@ -53,17 +54,12 @@ class Marginals:
         roots: Ints,
         scale: float,
         settings: Settings,
-        outline: Outline | None = None,
     ) -> Work[Marginals]:
-        """A part that has neither priors nor one of the `roots` goes by its first pose.
-
-        `outline` is one of this graph with its stated noise, if that is at hand.
-        """
-        if outline is None or scale > TUNING.overstated:
-            edges = Edges.of(graph, believed(graph.factors, scale, settings))
-            yield 200 + 1.0 * len(kept)
-            outline = thinned(graph, edges, 1.0 * kept[graph.ties], settings.outline_poses)
-            yield 300 + 0.5 * len(poses) + 0.5 * len(outline.ids)
+        """A part that has neither priors nor one of the `roots` goes by its first pose."""
+        edges = Edges.of(graph, believed(graph.factors, scale, settings))
+        yield 200 + 1.0 * len(kept)
+        outline = thinned(graph, edges, 1.0 * kept[graph.ties], settings.outline_poses)
+        yield 300 + 0.5 * len(poses) + 0.5 * len(outline.ids)
         problem, spans, weight = outline.problem, outline.spans, outline.weights(kept)
         matrix = problem.hessian(problem.linearise(poses[outline.knots]), weight)
         part = graph.parts(kept)[:-1]

@@ -1,16 +1,17 @@
-"""Frames, verdicts and a map, as a function of the team's graph and of nothing else."""
+"""A review: weights, frames and a rough map, as a function of the team's graph alone."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, locate
-from cord_ros.factors.batch import Factors, Kind
-from cord_ros.factors.costs import equivalent_information
+from cord_ros.arrays import Bools, Floats, Ints
+from cord_ros.factors.kinds import Kind
+from cord_ros.factors.metric import equivalent_information
 from cord_ros.outliers import fixes, frames
-from cord_ros.outliers.fit import Fit, converge, settle
+from cord_ros.outliers.evidence import ErrorModel
+from cord_ros.outliers.fit import settle
 from cord_ros.outliers.loops import Runs, find_runs
 from cord_ros.outliers.verdicts import Growth, judge_the_rest
 from cord_ros.settings import Settings
@@ -36,20 +37,17 @@ class Decision:
     lone: Ints  # closures that alone hold two parts together
     undecided: bool  # closures between two parts contradict each other
     scale: float = 1.0  # true over stated variance
-    outline: Outline | None = None  # that it was made on: large, so not to be kept
-
-    def ends_of(self, factors: Factors) -> tuple[Ints, Ints, Bools]:
-        """The rows of each factor's ends, and whether it has both, in one frame."""
-        src, has_src = locate(self.graph.keys, factors.src)
-        dst, has_dst = locate(self.graph.keys, factors.dst)
-        return src, dst, has_src & has_dst & (self.frame[src] == self.frame[dst])
+    trust: float = 1.0  # the weight of a closure that is kept
+    errors: ErrorModel | None = None  # if any closure was in doubt
 
 
 def decide(graph: TeamGraph, settings: Settings) -> Work[Decision]:
     factors, paper = graph.factors, settings.preset == "paper"
+    robust = settings.robust and not paper
+    if graph.given.all() and not robust and not factors.is_prior.any():
+        return _held(as_given(graph), paper)
     edges = Edges.of(graph, equivalent_information(factors, settings.metric, settings.weights))
     yield 200 + 1.0 * len(factors)
-    robust = settings.robust and not paper
     doubtful = (factors.kind == Kind.CLOSURE) & robust & ~np.isin(graph.ids, graph.trusted)
     merit, run = np.full(len(factors), _CERTAIN), np.full(len(factors), -1)
     if doubtful.any():
@@ -67,28 +65,33 @@ def decide(graph: TeamGraph, settings: Settings) -> Work[Decision]:
     if robust:
         poses, refuted = yield from fixes.refuted(outline, poses, used)
         used &= ~refuted
-    weight, scale, fit = np.ones(len(factors)), 1.0, None
+    weight, scale, trust, errors = np.ones(len(factors)), 1.0, 1.0, None
     if doubtful.any():
-        fit, weight = yield from _judge(graph, edges, outline, poses, used, refuted, runs, run)
-        poses, scale = fit.poses, runs.errors.scale
+        scale = runs.errors.scale
+        # Loops cannot say whether odometry is overstated too, or closures alone: take the middle.
+        trust = max(scale**-0.5, TUNING.least_weight) if scale > TUNING.overstated else 1.0
+        judging = _judge(graph, edges, outline, poses, used, refuted, runs, run, trust)
+        poses, weight = yield from judging
+        errors = runs.errors.on(poses, frames.parts_of(outline, used)[:-1])
     weight[factors.kind == Kind.POSITION_PRIOR] = fixes.kept(graph, outline, poses, used, robust)
     lone, contested = frames.lone_bridges(graph, doubtful, weight > 0)
     weight[lone[contested]] = 0.0
-    if not paper:
-        fit = None if contested.any() else fit
-        poses = yield from converge(outline.problem, outline.weights(weight), poses, fit)
     poses = outline.spans.interpolate(poses, np.arange(len(graph.keys)))
     yield 300 + 1.0 * len(poses)
 
     kept = weight > 0
     part = graph.parts(kept)
     poses, frame, roots = gauge.fix(graph, poses, part)
-    fate = np.select(
-        [kept, part[graph.src] == part[graph.dst]], [Fate.KEPT, Fate.REJECTED], Fate.WAITING
-    )
+    fate = _fates(graph, kept, part)
     roots = roots[: 0 if paper else None]  # the published method lets the frame float
     lone, undecided = lone[~contested], bool(contested.any())
-    return Decision(graph, weight, fate, poses, frame, roots, lone, undecided, scale, outline)
+    return Decision(graph, weight, fate, poses, frame, roots, lone, undecided, scale, trust, errors)
+
+
+def _held(decision: Decision, floating: bool) -> Decision:
+    """With the first pose of each part as its root."""
+    part = decision.graph.parts(decision.weight > 0)[:-1]
+    return replace(decision, roots=np.unique(part)[: 0 if floating else None] - 1)
 
 
 def _judge(
@@ -100,15 +103,14 @@ def _judge(
     refuted: Bools,
     runs: Runs,
     run: Ints,
-) -> Work[tuple[Fit, Floats]]:
-    """A fit of the knots, and the weight of each factor. `used` is brought up to date."""
+    trust: float,
+) -> Work[tuple[Floats, Floats]]:
+    """The poses of the knots, and the weight of each factor. `used` is brought up to date."""
     closures, scale = np.flatnonzero(run[outline.ties] >= 0), runs.errors.scale
     verdicts = yield from Growth(outline, closures, runs, run[outline.ties[closures]]).decide(
         poses, used, refuted
     )
     used[:], fit = verdicts.used, verdicts.fit
-    # Loops cannot say whether odometry is overstated too, or closures alone: take the middle.
-    trust = max(scale**-0.5, TUNING.least_weight) if scale > TUNING.overstated else 1.0
     weight = used.astype(float)
     weight[closures] *= trust
     if trust < 1:
@@ -119,7 +121,7 @@ def _judge(
     weights, rest = np.ones(len(run)), np.setdiff1d(np.flatnonzero(run >= 0), outline.ties)
     weights[outline.ties[closures]] = weight[closures]
     weights[rest] = trust * (yield from judge_the_rest(outline, verdicts, runs.errors, edges, rest))
-    return fit, weights
+    return fit.poses, weights
 
 
 def as_given(graph: TeamGraph) -> Decision:
@@ -129,3 +131,19 @@ def as_given(graph: TeamGraph) -> Decision:
     weight, frame = np.ones(len(graph.ids)), np.full(len(poses), gauge.GIVEN_FRAME)
     fate = np.full(len(weight), Fate.KEPT)
     return Decision(graph, weight, fate, poses, frame, none, none, False)
+
+
+def overruled(decision: Decision, kept: Bools) -> Decision | None:
+    """With other verdicts on the graph's ties. None if they would change its frames."""
+    graph, weight = decision.graph, decision.weight.copy()
+    ties, anew = graph.ties, kept & (decision.weight[graph.ties] == 0)
+    weight[ties] *= kept
+    weight[ties[anew]] = np.where(graph.factors.kind[ties[anew]] == Kind.CLOSURE, decision.trust, 1)
+    if not np.array_equal(part := graph.parts(weight > 0), graph.parts(decision.weight > 0)):
+        return None
+    return replace(decision, weight=weight, fate=_fates(graph, weight > 0, part))
+
+
+def _fates(graph: TeamGraph, kept: Bools, part: Ints) -> Ints:
+    together = part[graph.src] == part[graph.dst]
+    return np.select([kept, together], [Fate.KEPT, Fate.REJECTED], Fate.WAITING)

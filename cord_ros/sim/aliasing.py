@@ -9,8 +9,9 @@ import numpy as np
 from cord_ros.arrays import Bools, Floats, Ints
 from cord_ros.errors import CordError
 from cord_ros.factors import noise
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.geometry import se3, so3
 from cord_ros.solver.initialise import chordal_start

@@ -11,8 +11,9 @@ from scipy.spatial import cKDTree
 
 from cord_ros.arrays import Floats, Ints
 from cord_ros.errors import CordError
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_ROBOTS, make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.symbols import symbols_of
 from cord_ros.geometry import se3, so3

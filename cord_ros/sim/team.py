@@ -130,17 +130,7 @@ class Team:
         )
 
     def trajectories(self) -> dict[int, Trajectory]:
-        """Every robot's estimate at the last step that all those it steps with have taken.
-
-        News reaches robots at different ticks, and a map that mixes steps has seams.
-        """
-        if self.settings.preset == "paper":  # it runs free, so there is no common step
-            return {robot: agent.trajectory() for robot, agent in self.agents.items()}
-        steps = {(agent.session, agent.step) for agent in self.agents.values()}
-        return {
-            robot: agent.trajectory_at(agent.step - ((agent.session, agent.step - 1) in steps))
-            for robot, agent in self.agents.items()
-        }
+        return {robot: agent.trajectory() for robot, agent in self.agents.items()}
 
     def poses(self, keys: Ints) -> Floats:
         """The estimate of each key, as in `trajectories`; NaN where no running robot has one."""

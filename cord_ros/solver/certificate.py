@@ -18,7 +18,7 @@ from scipy.sparse.linalg import splu
 from cord_ros.arrays import Floats, transposed
 from cord_ros.errors import CordError
 from cord_ros.factors import noise
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.factors.problem import Problem, block_matrix
 from cord_ros.geometry import se3

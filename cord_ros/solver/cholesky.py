@@ -68,6 +68,11 @@ class Cholesky:
         """Of solving for one vector."""
         return 2 * _BLOCK * self.pattern.blocks
 
+    @property
+    def effort(self) -> float:
+        """Of factorising."""
+        return 1.05 * _PRODUCT * self.pattern.products + 7 * _BLOCK * self.pattern.blocks
+
     def times(self, vector: Floats) -> Floats:
         m, count = self.matrix, len(vector)
         above = scatter(m.src, apply(m.across, vector[m.dst]), count)

@@ -5,29 +5,53 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints, Records, best_of, locate, mixed
-from cord_ros.factors.batch import Factors, Kind
-from cord_ros.factors.keys import MAX_INDEX, NO_STAMP, index_of, make_keys, robot_of
-from cord_ros.geometry import se3, so3
+from cord_ros.arrays import Bools, Floats, Ints, Records, best_of, locate, mixed
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.keys import MAX_INDEX, index_of, make_keys, robot_of
+from cord_ros.factors.kinds import KNOWN, Kind
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.entries import FRONT_END_LINEAGE, Note
 from cord_ros.inputs.records import names_of
-from cord_ros.store.holdings import Holdings
-from cord_ros.store.team_graph import TeamGraph, robot_in, trajectory_of
-from cord_ros.work import Work
+from cord_ros.store.holdings import Holdings, Packed
+from cord_ros.store.team_graph import Topology, robot_in, trajectory_of
+from cord_ros.work import Work, finish
 
 
-@dataclass(frozen=True)
-class Assembly:
-    graph: TeamGraph
+@dataclass(frozen=True, eq=False)
+class Assembly(Topology[Packed]):
+    """The whole graph of the first so many `entries` of the holdings, still packed."""
+
+    entries: int
+    placed: Ints  # the rows of the poses that their robots declared
+    places: Floats  # (p, 4, 4) and where
+    given: Bools  # (p,) in a frame that the whole team was handed
+    late: Bools  # (n,) as in TeamGraph
+    trusted: Ints  # ids, by a user
+    withdrawn: int  # a digest of the factors that front-ends took back
     dangling: Ints  # keys that factors name, and that are not in the graph
+    loose: Ints  # the entries of those factors
 
+    @cached_property
+    def spanned(self) -> Bools:
+        """The poses that are not just odometry after the last thing that is tied to it."""
+        return self.before(self.touched(self.ties))
 
-def _poses(rows: Records) -> Floats:
-    return se3.pose(so3.exp(rows["pose"][:, :3]), rows["pose"][:, 3:])
+    @cached_property
+    def digest(self) -> int:
+        """The same for two graphs that differ only in odometry that nothing is tied to yet."""
+        first, ties = self.step_into < 0, self.factors[self.ties]
+        parts = (
+            mixed(self.ids[self.ties], ties.src + ties.dst),
+            self.ids[self.step_into[self.spanned & ~first]],
+            mixed(self.keys[first], self.late[first]),
+            mixed(self.keys[self.placed], self.given, self.places[:, 0, 3].view(np.int64)),
+            mixed(self.trusted),
+        )
+        return sum((int(part.sum()) for part in parts), self.withdrawn) % 2**64
 
 
 class Resolver:
@@ -55,7 +79,7 @@ class Resolver:
         return lineage
 
     def valid(self, rows: Records) -> Records:
-        return rows[self._valid[rows["log"]]]
+        return rows if self._valid.all() else rows[self._valid[rows["log"]]]
 
     def keys(self, rows: Records, end: str) -> Ints:
         robot, trajectory = robot_of(rows[end]), self._own[rows["log"]]
@@ -67,29 +91,37 @@ class Resolver:
         return make_keys(trajectory, index_of(rows[end]))
 
     def factors(self, rows: Records) -> tuple[Factors, Ints]:
+        packed, names = finish(self.packed(rows))
+        return self._holdings.unpacked(packed), names
+
+    def packed(self, rows: Records) -> Work[tuple[Packed, Ints]]:
         """The factors that stand, each once and in a fixed order, and their names."""
-        rows = rows[rows["kind"] <= Kind.POSITION_PRIOR]
+        names, stands = names_of(rows["src"], rows["dst"], rows["tag"]), KNOWN[rows["kind"]]
         if len(gone := self._holdings.corrections.gone()):
-            rows = rows[~np.isin(names_of(rows["src"], rows["dst"], rows["tag"]), gone)]
-        rows = rows[np.argsort(self._rank[rows["log"]], kind="stable")]
+            stands &= ~np.isin(names, gone)
+        order = np.flatnonzero(stands)
+        order = order[np.argsort(self._rank[rows["log"][order]], kind="stable")]
+        rows, names = rows.take(order), names[order]
         src, dst = self.keys(rows, "src"), self.keys(rows, "dst")
-        names, forwards = (
-            names_of(rows["src"], rows["dst"], rows["tag"]),
-            rows["src"] <= rows["dst"],
-        )
+        yield 200 + 0.3 * len(rows)
         # Of a factor that both its robots logged, each is believed about its own end.
         shared = robot_of(rows["src"]) != robot_of(rows["dst"])
         alike = np.where(shared, names, names + robot_of(src))
-        author = self._author[rows["log"]]
+        author, forwards = self._author[rows["log"]], rows["src"] <= rows["dst"]
         low, high = np.where(forwards, [src, dst], [dst, src])
-        chosen, other = (best_of(alike, 1.0 * (robot_in(end) == author)) for end in (low, high))
+        chosen = best_of(alike, 1.0 * (robot_in(low) == author))
+        yield 50 + 0.3 * len(rows)
+        other = chosen
+        if len(chosen) < len(rows):
+            other = best_of(alike, 1.0 * (robot_in(high) == author))
+            yield 50 + 0.3 * len(rows)
         low, high = low[chosen], high[other]
         order = np.lexsort((names[chosen], high, low))
         chosen, low, high = chosen[order], low[order], high[order]
-        rows, stamps = rows[chosen], np.full(len(chosen), NO_STAMP)
         src, dst = np.where(forwards[chosen], [low, high], [high, low])
-        kind, information = rows["kind"].astype(np.int64), self._holdings.information(rows)
-        return Factors(kind, src, dst, _poses(rows), information, stamps, stamps), names[chosen]
+        kind, entry = (rows[name][chosen].astype(np.int64) for name in ("kind", "entry"))
+        yield 100 + 0.4 * len(rows)
+        return Packed(kind, src, dst, entry), names[chosen]
 
     def late(self) -> Ints:
         """The trajectories that began after a team had formed."""
@@ -99,14 +131,13 @@ class Resolver:
 
 def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
     """With `around`, only what touches that trajectory, and with the other ends taken on trust."""
-    resolver = Resolver(holdings)
+    resolver, entries = Resolver(holdings), len(holdings.rows())
     rows = resolver.valid(holdings.rows())
-    factors, names = resolver.factors(rows)
     notes = rows[np.isin(rows["kind"], [Note.EXISTS, Note.ORIGIN, Note.START])]
     trusted, rejected = map(holdings.corrections.under, (Correction.TRUST, Correction.REJECT))
     withdrawn = int(holdings.corrections.gone().sum())
     noted, late = resolver.keys(notes, "dst"), resolver.late()
-    yield 300 + 1.3 * len(rows)
+    factors, names = yield from resolver.packed(rows)
     if around is None:
         keys = _existing(factors, noted)
     else:
@@ -115,22 +146,32 @@ def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
         keys = np.unique(np.concatenate([factors.src, factors.dst, noted]))
     ends = np.stack([factors.src, factors.dst])
     found = locate(keys, ends.ravel())[1].reshape(ends.shape)
-    if not (usable := found[0] & found[1] & ~np.isin(names, rejected)).all():
-        factors, names = factors[usable], names[usable]
+    whole, allowed = found[0] & found[1], ~np.isin(names, rejected)
+    loose, usable = factors.entry[~whole & allowed], whole & allowed
+    yield 200 + 0.3 * len(names)
 
     # A start overrules an origin, and of two alike, the later in its log does.
     placing = np.flatnonzero(notes["kind"] != Note.EXISTS)
     placing = placing[best_of(noted[placing], notes["kind"][placing] * 2.0**32 + placing)]
-    declared, given = np.full((len(keys), 4, 4), np.nan), np.zeros(len(keys), bool)
-    at = np.searchsorted(keys, noted[placing])
-    declared[at], given[at] = _poses(notes[placing]), notes["kind"][placing] == Note.START
-    is_late = np.isin(robot_of(keys), late) & (around is None)
-    graph = TeamGraph(keys, factors, names, declared, given, is_late, trusted, withdrawn)
-    yield 200 + 0.7 * len(rows)
-    return Assembly(graph, np.unique(ends[~found]))
+    assembly = Assembly(
+        keys,
+        factors[usable],
+        names[usable],
+        entries,
+        placed=np.searchsorted(keys, noted[placing]),
+        places=holdings.poses(notes["entry"][placing]),
+        given=notes["kind"][placing] == Note.START,
+        late=np.isin(robot_of(keys), late) & (around is None),
+        trusted=trusted,
+        withdrawn=withdrawn,
+        dangling=np.unique(ends[~found]),
+        loose=loose,
+    )
+    yield 200 + 0.3 * len(names)
+    return assembly
 
 
-def _existing(factors: Factors, noted: Ints) -> Ints:
+def _existing(factors: Packed, noted: Ints) -> Ints:
     """The poses with odometry or a note, and any that a factor names in a gap between those."""
     steps = (factors.kind == Kind.ODOMETRY) & (robot_of(factors.src) == robot_of(factors.dst))
     keys = np.unique(np.concatenate([factors.src[steps], factors.dst[steps], noted]))

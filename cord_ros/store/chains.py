@@ -9,7 +9,10 @@ import numpy as np
 from cord_ros.arrays import Bools, Floats, Ints, apply
 from cord_ros.compiled import compiled
 from cord_ros.factors import gaussians
+from cord_ros.factors.metric import equivalent
 from cord_ros.geometry import se3
+from cord_ros.settings import Settings
+from cord_ros.store.holdings import Holdings
 from cord_ros.store.team_graph import TeamGraph
 
 
@@ -32,8 +35,21 @@ class Edges:
         return cls(np.minimum(*ends), np.maximum(*ends), measurement, covariance)
 
 
+def unpacked_steps(holdings: Holdings, entries: Ints, settings: Settings) -> tuple[Floats, Floats]:
+    """Odometry from the lower index to the higher, and its covariance. -1 is no step."""
+    steps, noise = se3.identity(len(entries)), np.zeros((len(entries), 6, 6))
+    real, rows = np.flatnonzero(entries >= 0), holdings.rows()
+    information, slot = holdings.noise(entries[real])
+    covariance = gaussians.inverse(equivalent(information, settings.metric, settings.weights))
+    steps[real], noise[real] = holdings.poses(entries[real]), covariance[slot]
+    if len(back := real[rows["src"][entries[real]] > rows["dst"][entries[real]]]):
+        noise[back] = se3.carry_covariance(steps[back], noise[back])
+        steps[back] = se3.inverse(steps[back])
+    return steps, noise
+
+
 @compiled
-def _accumulate_steps(steps: Floats, noise: Floats, first: Bools) -> tuple[Floats, Floats]:
+def accumulate_steps(steps: Floats, noise: Floats, first: Bools) -> tuple[Floats, Floats]:
     """Running products of steps, and their covariances in the frame where each run began."""
     poses, sums = steps.copy(), np.empty_like(noise)
     for k in np.flatnonzero(~first[1:]) + 1:
@@ -52,7 +68,7 @@ class Spans:
         steps, noise = se3.identity(len(stepped)), np.zeros((len(stepped), 6, 6))
         steps[stepped] = edges.measurement[graph.step_into[stepped]]
         noise[stepped] = edges.covariance[graph.step_into[stepped]]
-        self.offset, self.covariance = _accumulate_steps(
+        self.offset, self.covariance = accumulate_steps(
             steps, noise, np.roll(is_knot, 1) | ~stepped
         )
         self.knots = np.flatnonzero(is_knot)

@@ -9,8 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cord_ros.arrays import Floats, Growing, Ints, Records, table
-from cord_ros.factors.keys import MAX_ROBOTS, make_keys
+from cord_ros.factors.batch import Ends, Factors
+from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, make_keys
 from cord_ros.factors.noise import make_definite
+from cord_ros.geometry import se3, so3
 from cord_ros.inputs import entries
 from cord_ros.inputs.attachments import Attachments, LogId
 from cord_ros.inputs.corrections import Corrections
@@ -19,6 +21,7 @@ from cord_ros.inputs.records import from_triangles
 
 ROW = np.dtype(
     [
+        ("entry", "<i4"),  # its own number
         ("log", "<i4"),
         ("kind", "u1"),
         ("src", "<i8"),  # keys, by robot
@@ -31,6 +34,13 @@ ROW = np.dtype(
 )
 _NOISE = np.dtype([("matrix", "<f8", (6, 6))])
 _NO_TAGS = np.empty(0, np.uint32)
+
+
+@dataclass(frozen=True)
+class Packed(Ends):
+    """Factors whose numbers stay in the holdings, at a tenth of the size."""
+
+    entry: Ints
 
 
 @dataclass
@@ -169,13 +179,28 @@ class Holdings:
             noise[logs == number] = np.frombuffer(source.matrices, np.int64)[noise[logs == number]]
         src, dst = (make_keys(raw[f"{end}_robot"], raw[end]) for end in ("src", "dst"))
         rest = {name: raw[name] for name in ("kind", "lineage", "tag", "pose")}
-        self._rows.append(table(ROW, log=logs, noise=noise, src=src, dst=dst, **rest))
+        entry = len(self._rows) + np.arange(len(raw))
+        self._rows.append(table(ROW, entry=entry, log=logs, noise=noise, src=src, dst=dst, **rest))
         if triangles := b"".join(page.noise for page in pages):
             stated = from_triangles(np.frombuffer(triangles).reshape(-1, 21))
             self._noise.append(table(_NOISE, matrix=make_definite(stated)[0]))
 
     def information(self, rows: Records) -> Floats:
         return self._noise.rows["matrix"][rows["noise"]]
+
+    def poses(self, entries: Ints) -> Floats:
+        packed = self.rows()["pose"][entries]
+        return se3.pose(so3.exp(packed[:, :3]), packed[:, 3:])
+
+    def noise(self, entries: Ints) -> tuple[Floats, Ints]:
+        """The distinct information matrices of some entries, and which is whose."""
+        used, slot = np.unique(self.rows()["noise"][entries], return_inverse=True)
+        return self._noise.rows["matrix"][used], slot
+
+    def unpacked(self, packed: Packed) -> Factors:
+        information = self._noise.rows["matrix"][self.rows()["noise"][packed.entry]]
+        ends, stamps = (packed.kind, packed.src, packed.dst), np.full(len(packed), NO_STAMP)
+        return Factors(*ends, self.poses(packed.entry), information, stamps, stamps)
 
     def valid(self) -> list[Source]:
         return [source for log, source in self.sources.items() if log not in self.void]

@@ -6,9 +6,10 @@ import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Ints, best_of, mixed
 from cord_ros.factors import gaussians
-from cord_ros.factors.batch import Factors, Kind
-from cord_ros.factors.costs import Geodesic, WithPositions
+from cord_ros.factors.costs import Geodesic
 from cord_ros.factors.keys import robot_of
+from cord_ros.factors.kinds import Kind
+from cord_ros.factors.metric import by_kind
 from cord_ros.factors.problem import WORLD, Problem
 from cord_ros.solver.linear import spanning_forest
 from cord_ros.store.chains import Edges, Spans
@@ -31,10 +32,12 @@ class Outline:
         self.covariance = np.concatenate([edges.covariance[ties], steps.covariance])
         self.information = gaussians.inverse(self.covariance)
         cost = Geodesic(self.measurement, self.information)
-        self.problem = Problem(self.src, self.dst, cost, len(self.knots))
-        if (self.kind == Kind.POSITION_PRIOR).any():
-            factors = Factors.of(self.kind, self.src, self.dst, self.measurement, self.information)
-            self.problem.cost = WithPositions(cost, factors)
+        self.problem = Problem(
+            self.src,
+            self.dst,
+            by_kind(cost, self.kind, self.measurement, self.information),
+            len(self.knots),
+        )
 
     def weights(self, of_factors: Floats) -> Floats:
         """Of its edges, given those of the graph's factors."""
@@ -48,10 +51,10 @@ def thinned(graph: TeamGraph, edges: Edges, merit: Floats, budget: int) -> Outli
         ties = _spread_out(graph, edges, merit, budget)
     is_knot = graph.touched(ties)
     spanned = graph.before(graph.touched(graph.ties))
-    rows, room = np.arange(len(is_knot)), max(budget - int(is_knot.sum()), 1)
-    stride = max(TUNING.longest_span, -(-int(spanned.sum()) // room))
-    since = rows - np.maximum.accumulate(np.where(is_knot, rows, 0))
-    return Outline(graph, edges, ties, is_knot | (spanned & (since % stride == 0)))
+    along, room = graph.along, max(budget - int(is_knot.sum()), 1)
+    stride = max(TUNING.longest_span, -(-int(np.diff(along, prepend=-1)[spanned].sum()) // room))
+    strides = (along - np.maximum.accumulate(np.where(is_knot, along, 0))) // stride
+    return Outline(graph, edges, ties, is_knot | (spanned & (np.diff(strides, prepend=0) > 0)))
 
 
 def _spread_out(graph: TeamGraph, edges: Edges, merit: Floats, budget: int) -> Ints:
@@ -61,7 +64,7 @@ def _spread_out(graph: TeamGraph, edges: Edges, merit: Floats, budget: int) -> I
     merit = merit + 1e-3 * (graph.ids[graph.ties] % 997) / 997  # no bias towards early poses
     needed = spanning_forest(len(graph.keys) + 1, piece[0] + 1, piece[1] + 1, merit)
     trajectory = robot_of(graph.keys)
-    along = np.append(np.arange(len(trajectory)) - np.searchsorted(trajectory, trajectory), 0)[ends]
+    along = np.append(graph.along - graph.along[np.searchsorted(trajectory, trajectory)], 0)[ends]
     owner, length = np.append(trajectory, WORLD)[ends], 2.0
     while True:
         chosen = np.union1d(

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, mixed
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.arrays import Bools, Floats, Ints, last_marked
+from cord_ros.factors.batch import Batch, Factors
 from cord_ros.factors.keys import index_of, make_keys, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.problem import WORLD
 from cord_ros.solver.linear import components
 
@@ -31,23 +32,12 @@ def by_robot(keys: Ints) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class TeamGraph:
+class Topology(Generic[Batch]):
     """The high half of each key names a trajectory: a robot has another after losing its state."""
 
     keys: Ints  # (n,) sorted
-    factors: Factors  # with both ends among the keys
+    factors: Batch  # with both ends among the keys
     ids: Ints  # (m,) a hash of each factor
-    declared: Floats  # (n, 4, 4): where each pose's own robot put it, or NaN
-    given: Bools  # (n,) that place is in a frame that the whole team was handed
-    late: Bools  # (n,) its robot was started after a team had formed
-    trusted: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # ids, by a user
-    withdrawn: int = 0  # a digest of the factors that front-ends took back
-
-    @classmethod
-    def unplaced(cls, keys: Ints, factors: Factors, ids: Ints) -> TeamGraph:
-        """One in which no robot has declared a pose or come late."""
-        none = np.zeros(len(keys), bool)
-        return cls(keys, factors, ids, np.full((len(keys), 4, 4), np.nan), none, none)
 
     @cached_property
     def src(self) -> Ints:
@@ -71,7 +61,7 @@ class TeamGraph:
     @cached_property
     def piece(self) -> Ints:
         """(n,) the first row of each pose's unbroken run of odometry."""
-        return np.maximum.accumulate(np.where(self.step_into < 0, np.arange(len(self.keys)), 0))
+        return last_marked(self.step_into < 0)
 
     @cached_property
     def ties(self) -> Ints:
@@ -96,19 +86,24 @@ class TeamGraph:
         last[self.piece[marked]] = np.flatnonzero(marked)
         return np.arange(len(self.keys)) <= last[self.piece]
 
-    @cached_property
-    def digest(self) -> int:
-        """The same for two graphs that differ only in odometry that nothing is tied to yet."""
-        steps = self.step_into[self.before(self.touched(self.ties)) & (self.step_into >= 0)]
-        first = self.step_into < 0
-        placed = np.isfinite(self.declared[:, 0, 0])
-        parts = (
-            mixed(self.ids[self.ties], self.factors.src[self.ties] + self.factors.dst[self.ties]),
-            self.ids[steps],
-            mixed(self.keys[first], self.late[first]),
-            mixed(
-                self.keys[placed], self.given[placed], self.declared[placed, 0, 3].view(np.int64)
-            ),
-            mixed(self.trusted),
-        )
-        return sum((int(part.sum()) for part in parts), self.withdrawn) % 2**64
+
+@dataclass(frozen=True, eq=False)
+class TeamGraph(Topology[Factors]):
+    """It may leave out poses that only odometry touches, and compose the steps across them."""
+
+    along: Ints  # (n,) each pose's row in the graph that leaves none out
+    declared: Floats  # (n, 4, 4): where each pose's own robot put it, or NaN
+    given: Bools  # (n,) that place is in a frame that the whole team was handed
+    late: Bools  # (n,) its robot joined a team that had already formed
+    trusted: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # ids, by a user
+
+    @classmethod
+    def unplaced(cls, keys: Ints, factors: Factors, ids: Ints) -> TeamGraph:
+        """A whole one, in which no robot has declared a pose or come late."""
+        none, nowhere = np.zeros(len(keys), bool), np.full((len(keys), 4, 4), np.nan)
+        return cls(keys, factors, ids, np.arange(len(keys)), nowhere, none, none)
+
+    @property
+    def length(self) -> int:
+        """The poses, with those left out."""
+        return int(self.along[-1]) + 1

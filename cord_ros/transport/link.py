@@ -11,7 +11,7 @@ from cord_ros.views import LinkState
 
 PATIENCE = 64  # ticks that a robot waits for an answer that is overdue
 _MISSED_HELLOS = 4
-_POSES = -1  # the slot of the outbox for them. Summaries take turns in slots 0 and 1
+_POSES, _DOCUMENT = -1, 0  # slots of the outbox
 
 
 class Link:
@@ -53,6 +53,10 @@ class Link:
     def ready(self) -> bool:
         # A slow link gets one step at a time, or loss would keep any from arriving whole.
         return self.state == LinkState.LIVE or (self.two_way and self.outbox.delivered(_POSES))
+
+    @property
+    def delivered(self) -> int:
+        return self.outbox.version(_POSES) * self.outbox.delivered(_POSES)
 
     def _hear(self, packet: Packet, now: int) -> None:
         if self.epoch is None:
@@ -112,10 +116,8 @@ class Link:
         ]
         if pieces:
             self.outbox.post(_POSES, posting.serial, pieces)
-        for version, summary in posting.summaries:
-            if version > self.outbox.version(version % 2):
-                records = wire.encode_chunks(version % 2, version, summary)
-                self.outbox.post(version % 2, version, [Piece(r, len(r)) for r in records])
+        elif records := wire.encode_chunks(_DOCUMENT, posting.serial, posting.document):
+            self.outbox.post(_DOCUMENT, posting.serial, [Piece(r, len(r)) for r in records])
 
     def seal(
         self, own: tuple[int, int, bytes], datagrams: list[list[Piece]], urgent: bool, now: int

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from cord_ros.postings import Part
 
-PROTOCOL = 2
+PROTOCOL = 3
 EVERYONE = 0xFFFF  # as a receiver
 DATAGRAM_BYTES = 1350  # with RTPS, UDP and IP headers this fits one Ethernet frame
 HEADER_BYTES = 80  # the scalars, array lengths and padding

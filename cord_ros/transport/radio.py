@@ -48,7 +48,7 @@ class Radio:
         self.datum = 0  # as in Presence
         self.roll, self.gossip, self.ages = Roll(), Gossip(logs), Ages(logs)
         self.parts: list[tuple[Link, int, Part]] = []  # for the estimator to take, with serials
-        self.summaries: list[tuple[Link, bytes]] = []
+        self.documents: list[tuple[Link, bytes]] = []
         self._logs, self._faults = logs, faults
         self._allowance = settings.max_bytes_per_second / settings.rate or math.inf
         self._tokens, self._period = 0.0, 1 / settings.rate
@@ -99,7 +99,7 @@ class Radio:
             if contents.serial is not None:
                 self.parts.append((link, contents.serial, packet.part))
             documents = map(link.inbox.assemble, contents.chunks)
-            self.summaries += [(link, document) for document in documents if document is not None]
+            self.documents += [(link, document) for document in documents if document is not None]
         else:
             raise Refused("packet repeated")
         self.gossip.hear(link, contents, self.now)
@@ -136,7 +136,7 @@ class Radio:
         self._tokens -= size
 
     def _hello(self, presence: Presence) -> list[bytes]:
-        self._has_news |= presence._replace(shared_for=0) != self._announced
+        self._has_news |= presence != self._announced
         overdue = self.now - self._hello_at >= self._interval
         early = self._early >= 1 and (self._has_news or self.gossip.long_winded)
         if not (overdue or early) or self._tokens < min(self._allowance, _CONTROL_ROOM):
@@ -155,7 +155,7 @@ class Radio:
         pages = self._logs.totals[self.robot]
         hello = Hello(presence, self._logs.digest, self._interval, pages, hearing).encode()
         self._hellos, self._hello_at, self._early = self._hellos + 1, self.now, self._early - early
-        self._has_news, self._announced = False, presence._replace(shared_for=0)
+        self._has_news, self._announced = False, presence
         self._recent.append([])
         datagram = Packet(self.robot, EVERYONE, self.epoch, self._hellos, hello + extra).encode()
         self._spend(copies * len(datagram))

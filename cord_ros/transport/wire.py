@@ -24,7 +24,7 @@ MOST_UNPACKED = 4096  # bytes of pages in one datagram
 
 _RECORD = struct.Struct("<BH")
 _CONTROL = struct.Struct("<II??")
-_HELLO = struct.Struct("<IQQH?5sHIHI")
+_HELLO = struct.Struct("<IQIH?5sHIHI")
 _SERIAL = struct.Struct("<I")
 _CHUNK = struct.Struct("<BIHH")
 _PLACE = struct.Struct("<HII")  # a log's robot and serial, then a count or a page's number
@@ -219,7 +219,7 @@ def _read(contents: Contents, tag: int, body: bytes) -> None:
         (contents.serial,) = _SERIAL.unpack_from(body)
     elif tag == _CHUNK_TAG:
         chunk = Chunk._make((*_CHUNK.unpack_from(body), body[_CHUNK.size :]))
-        if not chunk.number < chunk.total <= MAX_CHUNKS or chunk.slot > 1:
+        if not chunk.number < chunk.total <= MAX_CHUNKS or chunk.slot:
             raise ValueError("a chunk is out of range")
         contents.chunks.append(chunk)
 

@@ -7,8 +7,9 @@ import pytest
 from cli.commands import cord, solve
 from frontends import missions as m
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats.message_types import make
 from cord_ros.formats.read import read_graph
 from cord_ros.frontends.messages import factors_to_message, odometry_to_message

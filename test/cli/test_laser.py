@@ -6,7 +6,8 @@ import yaml
 from cli.commands import cord, solve
 from laser.scenes import QUICK, ROUND, reports, rooms, tour
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats.bag import BagWriter
 from cord_ros.formats.message_types import make
 from cord_ros.formats.recording import Recording

@@ -11,7 +11,7 @@ from small_graphs import (
     tangle,
 )
 
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.problem import Problem
 from cord_ros.formats.read import read_graph
 from cord_ros.geometry import se3

@@ -2,8 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, MAX_ROBOTS, NO_STAMP, index_of, make_keys, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
 
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from small_graphs import COSTS, gtsam_graph, gtsam_values, random_poses, slopes, tangle
 
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.problem import Problem, block_matrix
 
 PRIORS = [Kind.POSE_PRIOR, Kind.POSITION_PRIOR]

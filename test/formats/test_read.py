@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from cord_ros.errors import CordError
 from cord_ros.factors import noise
-from cord_ros.factors.batch import Kind
 from cord_ros.factors.keys import MAX_ROBOTS, index_of, make_keys, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats import text
 from cord_ros.formats.symbols import robots_named, symbols_of
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cord_ros
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats.accuracy import rms_after_fit
 from cord_ros.formats.faults import journal
 from cord_ros.geometry import se3

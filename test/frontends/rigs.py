@@ -3,8 +3,9 @@
 import numpy as np
 from frontends import missions as m
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.frontends.messages import factors_to_message, header_message
 from cord_ros.geometry import se3
 

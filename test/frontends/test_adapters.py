@@ -7,8 +7,9 @@ from frontends import missions as m
 
 from cord_ros.errors import CordError
 from cord_ros.factors import noise
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, NO_STAMP, index_of, make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats.message_types import make
 from cord_ros.frontends import messages
 from cord_ros.frontends.intake import Intake

@@ -11,7 +11,7 @@ from rosbags import rosbag1
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from teams import planar
 
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats.bag import BagWriter
 from cord_ros.formats.message_types import make
 from cord_ros.formats.recording import Recording

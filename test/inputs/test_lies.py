@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from teams import SECOND, TIGHT, converge, planar
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.inputs.continuity import JUMPED, STRAYED
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings

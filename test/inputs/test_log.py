@@ -8,7 +8,8 @@ from small_graphs import tangle
 from teams import TIGHT, line, pages_of, planar
 
 from cord_ros.agent.estimator import Estimator
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.kinds import Kind
 from cord_ros.inputs import entries
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import assemble
@@ -19,7 +20,7 @@ from cord_ros.work import finish
 def read_back(pages):
     holdings = Holdings(0)
     assert all(holdings.read((0, 1), page) for page in pages)
-    return finish(assemble(holdings)).graph.factors
+    return holdings.unpacked(finish(assemble(holdings)).factors)
 
 
 @pytest.mark.parametrize(("exact", "tolerance"), [(False, 1e-6), (True, 1e-12)])
@@ -50,7 +51,7 @@ def test_pages_and_entries_of_later_kinds_are_held_unread():
     later["kind"] = 99
     for page in (begin, b"\x09" + bytes(20), entries.encode(later, np.empty((0, 21)), True), steps):
         assert holdings.read((0, 1), page)
-    assert len(finish(assemble(holdings)).graph.factors) == 2
+    assert len(finish(assemble(holdings)).factors) == 2
 
 
 def test_a_log_cannot_speak_for_two_other_robots():

@@ -5,8 +5,9 @@ import pytest
 from teams import SECOND, TIGHT, closure, converge, line, planar, position
 
 from cord_ros.emulation.links import LinkProfile
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings

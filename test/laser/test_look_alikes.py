@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from laser.scenes import QUICK, reports, through
 
-from cord_ros.factors.batch import WITHDRAWAL, Kind
+from cord_ros.factors.batch import WITHDRAWAL
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats.checkpoint import StateStore
 from cord_ros.formats.timeline import squares_after_fit
 from cord_ros.laser.frontend import LaserFrontend

@@ -9,7 +9,7 @@ import pytest
 from laser.scenes import QUICK, ROUND, reports, rooms, tour
 
 from cord_ros.emulation.links import LinkProfile
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats.checkpoint import StateStore
 from cord_ros.formats.saved_map import read_saved_map
 from cord_ros.formats.timeline import squares_after_fit

@@ -7,11 +7,8 @@ from numpy.testing import assert_allclose
 from small_graphs import gtsam_graph, gtsam_values, tangle
 from teams import team_graph
 
-from cord_ros.dynamics.local_graph import LocalGraph
-from cord_ros.dynamics.slow_modes import SlowModes
-from cord_ros.dynamics.summary import Summary
 from cord_ros.factors import gaussians
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3
@@ -105,16 +102,3 @@ def test_a_thinned_outline_still_judges_every_closure():
     rejected = decision.fate == Fate.REJECTED
     assert rejected[false[order]].mean() > 0.98
     assert rejected[~false[order] & (decision.graph.factors.kind == Kind.CLOSURE)].mean() < 0.03
-
-
-def test_slow_modes_take_the_galerkin_step():
-    graph, settings = scenario("grid", 1, 400), Settings(robust=False)
-    decision = finish(decide(team_graph(graph), settings))
-    local = LocalGraph(decision, 0, settings)
-    modes, poses = SlowModes(decision, local, Settings(outline_poses=200)), decision.poses
-    gradient = np.random.default_rng(0).normal(size=(64, 6))
-    summary = Summary(0, 0, forces=modes.forces(poses, 1e-2 * gradient))
-    twists, fall = finish(modes.correction(poses, [summary]))
-    hessian = local.problem.hessian(local.problem.linearise(poses)).matrix()
-    pushed = (hessian @ twists.ravel()).reshape(-1, 6)
-    assert fall == pytest.approx(np.vdot(twists, pushed), rel=0.05)

@@ -19,8 +19,9 @@ from teams import (
 )
 
 from cord_ros.errors import CordError
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.inputs import ledger
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings

@@ -54,18 +54,18 @@ def test_odometry_is_hung_on_without_a_decision_and_relayed_news_stays_young():
     base = stationed(team)
     connect(team, {BASE, 0}, {0, 1}, {1, 2})
     run(team, 60)
-    decision, revision = base._estimator.decision, base.overview.revision
+    decision, revision = base._estimator.review, base.overview.revision
     for first in range(9, 29):
         team.agents[2].add_factors(line(2, 2, first))
         run(team, 20)
         base.overview.team()
     run(team, 60)
-    assert base._estimator.decision is decision and base.overview.revision > revision
+    assert base._estimator.review is decision and base.overview.revision > revision
     np.testing.assert_allclose(places(base)[2], [29, 4, 0], atol=1e-3)
     seen = base.overview.team()
     assert index_of(seen.keys[seen.robot == 2]).tolist() == list(range(30))
     assert len(seen.factors) == 9 + 9 + 29 + 6
-    assert max(base.overview.ages().values()) < 8
+    assert max(base.overview.ages().values()) < 10
 
 
 def test_an_age_that_goes_to_and_fro_over_a_slow_link_grows_as_time_does():

@@ -20,8 +20,9 @@ from teams import (
 )
 
 from cord_ros.emulation.links import LinkProfile
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, make_keys, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats.checkpoint import StateStore
 from cord_ros.geometry import se3
 from cord_ros.settings import Settings
@@ -121,20 +122,23 @@ def finished_without_its_last_closure():
 
 
 @pytest.mark.parametrize("told_to_finish", [False, True])
-def test_a_closure_that_agrees_with_a_finished_map_waits_but_not_for_ever(told_to_finish):
+def test_a_closure_that_agrees_with_a_finished_map_counts_at_once_and_is_reviewed_later(
+    told_to_finish,
+):
     graph, team, last = finished_without_its_last_closure()
-    before, sent = team.poses(graph.keys), sum(team.bytes_sent.values())
+    before, review = team.poses(graph.keys), team.agents[0]._estimator.review
     team.feed(Report(0.0, int(robot_of(last.src)[0]), last))
     run(team, 20)
-    np.testing.assert_array_equal(team.poses(graph.keys), before)
-    assert sum(team.bytes_sent.values()) - sent < 3000
+    assert team.agents[0]._estimator.review is review
     expected = converge(fed(graph))
     np.testing.assert_array_equal(rejected(team, graph), rejected(expected, graph))
+    np.testing.assert_allclose(team.poses(graph.keys), expected.poses(graph.keys), atol=2e-3)
+    assert np.abs(team.poses(graph.keys) - before).max() > 3e-3
     if told_to_finish:
         team.agents[0].finish()  # and its teammates follow
     run(team, 20 if told_to_finish else 3000)
-    np.testing.assert_allclose(team.poses(graph.keys), expected.poses(graph.keys), atol=1e-3)
-    assert np.abs(team.poses(graph.keys) - before).max() > 3e-3
+    assert all(agent._estimator.review is not review for agent in team.agents.values())
+    assert len({agent._estimator.reviewer.digest for agent in team.agents.values()}) == 1
 
 
 def test_a_closure_that_contradicts_a_finished_map_is_judged_at_once():

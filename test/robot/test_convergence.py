@@ -63,18 +63,18 @@ def test_two_poses_pulled_by_two_measurements_settle_between_them():
     np.testing.assert_allclose(team.agents[1].trajectory().poses[1], planar(1, 2.1), atol=1e-4)
 
 
-def test_delay_and_loss_change_when_the_steps_happen_but_not_the_steps():
+def test_delay_and_loss_cost_time_but_hardly_any_steps():
     graph = scenario("grid", 4, 125)
 
-    def poses_at_step_six(link):
+    def steps_to_converge(link):
         team = started(graph, link, outline_poses=200)
-        while min(agent.step for agent in team.agents.values()) < 6 and team.ticks < 500:
+        while not gap(team, graph) < 1e-4 and team.ticks < 500:
             team.tick()
-        assert 1e-7 < gap(team, graph) < 1e-1
-        return team.poses(graph.keys)
+        assert team.ticks < 500
+        return max(agent.step for agent in team.agents.values())
 
-    lossy = poses_at_step_six(LinkProfile(delay=1, jitter=3, loss=0.2))
-    np.testing.assert_allclose(lossy, poses_at_step_six(None), atol=1e-5)
+    lossy = steps_to_converge(LinkProfile(delay=1, jitter=3, loss=0.2))
+    assert 3 < lossy <= 2 * steps_to_converge(None)
 
 
 def test_a_team_kept_awake_stays_at_the_optimum_and_in_its_frame():
@@ -165,15 +165,19 @@ def test_a_converged_team_goes_quiet_and_wakes_on_a_closure_but_not_on_odometry(
     assert se3.between(*ends)[1, 3] == pytest.approx(-2.3, abs=0.03)
 
 
-def test_neighbours_get_only_their_poses_in_datagrams_of_at_most_60_bytes_a_pose():
-    team = side_by_side(2, count=200)
-    abreast(team, 0, 1, range(0, 184, 2))
+def test_partners_get_only_tied_poses_and_knots_in_datagrams_of_at_most_60_bytes_a_pose():
+    team = side_by_side(2, count=201)
+    abreast(team, 0, 1, range(1, 200, 2))
+    team.agents[0].add_factors(closure((0, 1), (0, 199), planar(198.3, 0.2)))
     datagrams = overheard(team, 0, 1, ticks=10)
-    parts = {d: part for d in datagrams if (part := Packet.decode(d).part).step == 1}
-    indices = np.frombuffer(b"".join(part.indices for part in parts.values()), "<u4")
-    assert sorted(indices) == list(range(0, 184, 2))
+    parts = {d: Packet.decode(d).part for d in datagrams}
+    sent = [np.frombuffer(part.indices, "<u4") for part in parts.values()]
+    assert (
+        set(range(1, 200, 2)) <= set(np.concatenate(sent)) <= {*range(1, 200, 2), *range(0, 200, 8)}
+    )
+    assert any(np.frombuffer(part.velocities, "<f4").size for part in parts.values())
     assert max(map(len, datagrams)) <= DATAGRAM_BYTES
-    assert sum(map(len, parts)) <= 60 * 92
+    assert max(len(d) for d, indices in zip(parts, sent) if len(indices) == 23) <= 60 * 23
 
 
 def test_the_byte_cap_holds_and_only_slows_the_team():

@@ -20,8 +20,9 @@ from teams import (
 )
 
 from cord_ros.errors import CordError
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import index_of, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.noise import diagonal_information, swap_blocks
 from cord_ros.geometry import se3
 from cord_ros.outliers.marginals import Marginals

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from teams import TIGHT, converge
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
 from cord_ros.settings import Settings
 from cord_ros.sim.team import Team

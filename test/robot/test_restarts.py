@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from teams import SECOND, TIGHT, abreast, converge, line, planar, position, run, side_by_side
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.settings import Settings
 from cord_ros.sim.team import Team
 

@@ -102,7 +102,7 @@ def test_a_slow_link_that_recovers_while_the_team_rests_is_paced_again():
     team.radios[1].overrides[2] = team.radios[2].overrides[1] = LinkProfile(delay=40)
     for robot in range(2):
         abreast(team, robot, robot + 1, [0, 15, 30])
-    converge(team, limit=3000)
+    run(converge(team, limit=3000), 200)
     assert link_state(team, 1, 2) == LinkState.SLOW
     for radio in team.radios.values():
         radio.overrides.clear()

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from cord_ros.errors import CordError
 from cord_ros.factors import noise
-from cord_ros.factors.batch import Kind
 from cord_ros.factors.keys import index_of, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3, so3
 from cord_ros.sim.scenarios import SCENARIOS, scenario, with_false_closures

@@ -3,7 +3,7 @@ import pytest
 from small_graphs import OPTIMA, along_x, graph_of, random_poses, tangle, twisted_ring
 
 from cord_ros.errors import CordError
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.problem import Problem
 from cord_ros.formats.read import read_graph
 from cord_ros.geometry import se3

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from small_graphs import along_x, graph_of, random_poses, tangle
 
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
 from cord_ros.sim.scenarios import scenario
 from cord_ros.solver.initialise import chained, chordal_start

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from small_graphs import gtsam_graph, gtsam_values, random_information, random_poses, slopes, tangle
 
 from cord_ros.arrays import apply, transposed
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3
 from cord_ros.solver.initialise import chordal_start

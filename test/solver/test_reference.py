@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from small_graphs import COSTS, along_x, graph_of, gtsam_graph, gtsam_optimum, random_poses, tangle
 
 from cord_ros.errors import CordError
-from cord_ros.factors.batch import Kind
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.problem import Problem
 from cord_ros.formats.read import read_graph
 from cord_ros.geometry import se3

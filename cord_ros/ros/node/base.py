@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from cord_ros.errors import CordError
-from cord_ros.factors.batch import Kind
 from cord_ros.factors.keys import MAX_ROBOTS, index_of, make_keys, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.symbols import symbols_of
 from cord_ros.formats.write import write_g2o, write_tum

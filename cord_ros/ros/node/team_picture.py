@@ -9,8 +9,8 @@ from visualization_msgs.msg import Marker
 
 from cord_ros.agent.overview import TeamMap
 from cord_ros.arrays import Floats
-from cord_ros.factors.batch import Kind
 from cord_ros.factors.keys import MAX_ROBOTS, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.ros.cdr import Shape
 from cord_ros.ros.node import markers
 

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from cord_ros.arrays import best_of
-from cord_ros.factors.batch import WITHDRAWAL, Factors, Kind
+from cord_ros.factors.batch import WITHDRAWAL, Factors
 from cord_ros.factors.keys import NO_STAMP, robot_of
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.symbols import symbols_of
 from cord_ros.inputs.records import pairs_of

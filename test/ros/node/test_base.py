@@ -11,8 +11,9 @@ from live_ros import at, chain
 from visualization_msgs.msg import Marker, MarkerArray
 
 from cord_ros.agent.overview import TeamMap
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats.read import read_graph
 from cord_ros.geometry import se3
 from cord_ros.ros import qos

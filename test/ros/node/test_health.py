@@ -6,8 +6,9 @@ from live_ros import Listener, at, chain, faults_of, until
 from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.robot import Robot
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import publisher

@@ -13,8 +13,9 @@ from sensor_msgs.msg import NavSatFix, NavSatStatus, PointCloud2
 from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.frontends import messages, scans
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import make

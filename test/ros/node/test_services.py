@@ -7,8 +7,9 @@ import numpy as np
 from live_ros import at, chain
 from nav_msgs.msg import Path as PathMessage
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
+from cord_ros.factors.kinds import Kind
 from cord_ros.formats.read import read_graph
 
 SECOND = 10**9

@@ -11,8 +11,9 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from live_ros import PATIENCE, at, chain, until
 from std_msgs.msg import Float32MultiArray
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
+from cord_ros.factors.kinds import Kind
 
 FIRM = 100 * np.eye(6)
 

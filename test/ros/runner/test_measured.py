@@ -1,7 +1,8 @@
 import numpy as np
 from teams import closure, line, planar
 
-from cord_ros.factors.batch import Factors, Kind
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.ros.runner.measured import with_measured
 

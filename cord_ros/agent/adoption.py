@@ -1,0 +1,135 @@
+"""What a review changes in the state. Mostly that is the weights of a few ties, and no pose."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cord_ros.agent.review import Review
+from cord_ros.arrays import Floats, Ints, last_marked
+from cord_ros.dynamics.springs import Anchors
+from cord_ros.dynamics.state import State
+from cord_ros.factors import noise
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.kinds import Kind
+from cord_ros.factors.metric import edge_cost
+from cord_ros.factors.problem import WORLD, Problem
+from cord_ros.geometry import se3
+from cord_ros.settings import Settings
+from cord_ros.solver.mass import departure
+from cord_ros.store import gauge
+from cord_ros.store.holdings import Holdings
+from cord_ros.store.live_graph import NONE, LiveGraph, Ties
+from cord_ros.tuning import TUNING
+from cord_ros.work import Work
+
+_FIRM = 1e3  # an anchor's stiffness over a usual factor's
+
+
+def adopted(
+    old: State | None, review: Review, holdings: Holdings, settings: Settings
+) -> Work[State]:
+    """The old state with the review's ties, or a new state if the poses or the frames differ."""
+    assembly, decision = review.assembly, review.decision
+    steps, along = _steps(review), decision.graph.along
+    frames = decision.frame[along.searchsorted(np.arange(len(steps)), "right") - 1]
+    rows, stays = np.zeros(len(steps), np.int64), np.zeros(len(steps), bool)
+    if old is not None:
+        rows, stays = old.graph.locate(assembly.keys)
+        stays &= old.frames(rows) == frames
+        yield 300 + 0.2 * len(steps)
+        stays &= settings.preset == "paper" or not (yield from _is_better(review, old, rows))
+        if (
+            stays.all()
+            and old.stride == review.stride
+            and _has_steps(old.graph, rows, steps, review)
+        ):
+            old.graph.ties = _ties(review, rows, old.graph.ties)
+            return old
+
+    state = State(LiveGraph(holdings, assembly, steps), review.stride, settings)
+    state.graph.ties = _ties(review, np.arange(len(steps)), Ties())
+    poses = np.full((len(steps), 4, 4), np.nan)
+    poses[along] = decision.poses
+    yield 500 + 0.3 * len(steps)
+    if old is not None:
+        _carry_over(poses, old.poses(rows[stays]), stays, steps)
+        yield 0.5 * len(steps)
+    yield from state.lay(np.arange(len(steps)), poses, frames)
+    if old is not None and settings.preset == "paper":  # else the details have another meaning
+        state.bodies.velocity[stays] = old.bodies.velocity[rows[stays]]
+    return state
+
+
+def _steps(review: Review) -> Ints:
+    """The entry of the step into each pose. One that the review has overruled is a tie."""
+    assembly, graph = review.assembly, review.decision.graph
+    steps = np.append(assembly.factors.entry, NONE)[assembly.step_into]
+    steps[graph.along[graph.step_into < 0]] = NONE
+    return steps
+
+
+def _has_steps(graph: LiveGraph, rows: Ints, steps: Ints, review: Review) -> bool:
+    """Whether it has these, and otherwise only steps that came after the review began."""
+    later = graph.poses.step >= review.assembly.entries
+    return np.array_equal(graph.poses.step[rows], steps) and len(rows) + later.sum() == len(later)
+
+
+def _is_better(review: Review, state: State, rows: Ints) -> Work[bool]:
+    """Whether it has found another minimum, and a lower one. No step would lead there."""
+    decision, graph, ties = review.decision, review.decision.graph, state.graph.ties
+    if (ties.weight[ties.entry >= review.assembly.entries] > 0).any():  # the map knows more
+        return False
+    rows = rows[graph.along]
+    known = (state.graph.poses.key[rows] == graph.keys) & (state.frames(rows) == decision.frame)
+    ours = np.where(known[:, None, None], state.poses(rows), decision.poses)
+    yield 200 + 0.5 * len(rows)
+    if departure(ours, decision.poses)[0] < TUNING.other_minimum:
+        return False
+    problem = Problem(graph.src, graph.dst, edge_cost(graph.factors, "geodesic", "full"), len(rows))
+    yield 1.5 * len(graph.ids)
+    return problem.value(decision.poses, decision.weight) < problem.value(ours, decision.weight)
+
+
+def _carry_over(poses: Floats, old: Floats, stays: Ints, steps: Ints) -> None:
+    """Keep the poses that stay. The reviewed ones after them in their piece move along."""
+    reviewed, slot = np.isfinite(poses[:, 0, 0]), np.cumsum(stays) - 1
+    source = last_marked((reviewed & stays) | (steps == NONE))
+    rows = np.flatnonzero(reviewed & ~stays & stays[source])
+    poses[rows] = old[slot[source[rows]]] @ se3.between(poses[source[rows]], poses[rows])
+    poses[stays] = old
+
+
+def _ties(review: Review, rows: Ints, old: Ties) -> Ties:
+    """The review's, and then those that it could not know of."""
+    assembly, decision, ties = review.assembly, review.decision, Ties()
+    graph, judged = decision.graph, decision.graph.ties
+    src, dst = graph.src[judged], graph.dst[judged]
+    ties.append(
+        len(judged),
+        name=graph.ids[judged],
+        entry=review.entries[judged],
+        kind=graph.factors.kind[judged],
+        src=rows[graph.along[np.where(src == WORLD, dst, src)]],
+        dst=rows[graph.along[dst]],
+        weight=decision.weight[judged],
+        fate=decision.fate[judged],
+        tested=True,
+    )
+    unseen = (old.entry >= assembly.entries) | np.isin(old.entry, assembly.loose)
+    later = np.flatnonzero(unseen & ~np.isin(old.name, ties.name))
+    ties.append(len(later), **old.columns(later))
+    return ties
+
+
+def anchors(review: Review, graph: LiveGraph) -> Anchors:
+    """A prior on the root of each frame. A root that only follows a gap goes with the pose before."""
+    decision, reviewed = review.decision, review.decision.graph
+    keys, towed = reviewed.keys[decision.roots], gauge.towed(reviewed, decision.roots)
+    typical = reviewed.factors.information[:64]
+    precision = 1 / np.median(noise.variances(typical), axis=0) if len(typical) else np.ones(2)
+    information = np.diag(np.repeat(_FIRM * np.maximum(precision, 1.0), 3))
+    poses = np.where(towed[:, None, None], np.eye(4), decision.poses[decision.roots])
+    before = review.assembly.keys[reviewed.along[decision.roots] - 1]
+    kind = np.where(towed, Kind.ODOMETRY, Kind.POSE_PRIOR)
+    factors = Factors.of(kind, np.where(towed, before, keys), keys, poses, information)
+    return Anchors(factors, np.where(towed, graph.locate(before)[0], WORLD), graph.locate(keys)[0])

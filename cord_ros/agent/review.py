@@ -1,0 +1,56 @@
+"""One review of the whole graph from its odometry up, so that no verdict sticks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cord_ros.arrays import Ints
+from cord_ros.outliers.breaks import decide_doubting, guessed
+from cord_ros.outliers.marginals import Marginals
+from cord_ros.outliers.review import Decision, as_given
+from cord_ros.settings import Settings
+from cord_ros.store.assembly import Assembly
+from cord_ros.store.condensed import condensed, plain
+from cord_ros.store.holdings import Holdings
+from cord_ros.tuning import TUNING
+from cord_ros.work import Work
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    assembly: Assembly
+    decision: Decision  # on the condensed graph
+    entries: Ints  # of that graph's factors, in the holdings
+    stride: int  # poses from knot to knot
+    marginals: Marginals | None = None  # if anyone has asked for covariances
+
+
+def stride_for(poses: int, settings: Settings) -> int:
+    """A power of two, so that it seldom changes, and robots that know about as much agree."""
+    if settings.preset == "paper":
+        return 1
+    stride, most = TUNING.least_stride, min(settings.outline_poses, TUNING.most_knots)
+    while poses > most * stride:
+        stride *= 2
+    return stride
+
+
+def review(
+    assembly: Assembly, holdings: Holdings, settings: Settings, as_told: bool
+) -> Work[Review]:
+    """`as_told`: every factor is trusted, and the poses are where they were told to start."""
+    stride = stride_for(int(assembly.spanned.sum()), settings)
+    wanted = assembly.spanned & ((np.arange(len(assembly.keys)) - assembly.piece) % stride == 0)
+    suspects = guessed(assembly, holdings)
+    suspects = suspects[assembly.spanned[suspects]]
+    wanted[suspects] = wanted[suspects - 1] = True
+    yield 300 + 0.2 * len(wanted)
+    graph, entries = yield from condensed(assembly, holdings, wanted, settings)
+    steps = graph.step_into[graph.along.searchsorted(suspects)]
+    deciding = decide_doubting(graph, plain(settings), steps)
+    decision = as_given(graph) if as_told else (yield from deciding)
+    if not np.isfinite(decision.poses).all():
+        raise RuntimeError("the map is not finite")
+    return Review(assembly, decision, entries, stride)

@@ -1,0 +1,135 @@
+"""Runs reviews in the background, a slice a tick, and settles on one set of verdicts with teammates."""
+
+from __future__ import annotations
+
+import struct
+import zlib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from cord_ros.agent.review import Review, review
+from cord_ros.agent.schedule import Schedule
+from cord_ros.agent.uncertainty import Uncertainty
+from cord_ros.arrays import Ints
+from cord_ros.factors.keys import index_of
+from cord_ros.outliers.review import overruled
+from cord_ros.postings import Peer, Posting
+from cord_ros.settings import Settings
+from cord_ros.store.assembly import assemble
+from cord_ros.store.holdings import Holdings
+from cord_ros.store.live_graph import LiveGraph
+from cord_ros.store.team_graph import robot_in
+from cord_ros.tuning import TUNING
+from cord_ros.views import LinkState
+from cord_ros.work import Job, Work
+
+BEYOND_FLOATS = "graph beyond floating point"
+_DIGEST = struct.Struct("<Q")
+
+
+class Reviewer:
+    def __init__(
+        self,
+        holdings: Holdings,
+        schedule: Schedule,
+        uncertainty: Uncertainty,
+        settings: Settings,
+        faults: Counter[str],
+    ) -> None:
+        self.last: Review | None = None
+        self.digest = self.verdicts = 0  # as in Presence
+        self.dangling: Ints = np.empty(0, np.int64)  # keys that factors name, of no pose yet
+        self._holdings, self._schedule, self._uncertainty = holdings, schedule, uncertainty
+        self._settings, self._faults = settings, faults
+        self._job: Job[None] | None = None
+        self._pages = 0  # that the last one began with
+        self._kept = b""  # a bit for each of its ties
+        self._told: dict[int, tuple[int | None, int, int]] = {}  # by robot: the epoch, and what
+        self._documents = 0
+
+    def forget(self) -> None:
+        self.last = self._job = None
+
+    @property
+    def idle(self) -> bool:
+        return self._job is None and not self._schedule.due(self._holdings.revision)
+
+    def advance(
+        self, peers: Mapping[int, Peer], missing: int, graph: LiveGraph | None, around: int | None
+    ) -> float:
+        """Returns the work done. With `around`, all that touches that trajectory is taken as told."""
+        holdings, schedule = self._holdings, self._schedule
+        live = [peer for peer in peers.values() if peer.state == LinkState.LIVE]
+        if self._job is not None and holdings.pages > TUNING.overtaken * self._pages:
+            self._job = None
+            schedule.insist()
+        differs = any(peer.presence.digest != self.digest for peer in live)
+        if schedule.postponed and schedule.still and differs:
+            schedule.insist()
+        if self._job is None:
+            unheard = any(peer.epoch is None for peer in live)
+            if self.idle or not (around is not None or schedule.may_review(missing, unheard)):
+                return 0.0
+            schedule.begin_review(holdings.revision)
+            self._job, self._pages = Job(self._review(graph, around)), holdings.pages
+        job, allowance = self._job, np.inf if self._settings.preset == "paper" else TUNING.slice
+        try:
+            spent = job.advance(allowance)
+        except (RuntimeError, np.linalg.LinAlgError):  # the last map stands until there is news
+            self._faults[BEYOND_FLOATS] += 1
+            job.done, spent = True, TUNING.slice
+        self._job = None if job.done else job
+        schedule.spend_on_review(spent)
+        return spent
+
+    def _review(self, graph: LiveGraph | None, around: int | None) -> Work[None]:
+        holdings, requested = self._holdings, self._holdings.requested
+        assembly = yield from assemble(holdings, around)
+        self.dangling = assembly.dangling
+        awaited = zip(robot_in(self.dangling).tolist(), index_of(self.dangling).tolist())
+        holdings.awaited = dict(sorted(awaited, reverse=True))
+        if holdings.pages != self._pages and holdings.has_awaited:
+            self._schedule.insist()  # they came while the graph was being assembled
+        known = self.last is not None and self.last.assembly.digest == assembly.digest
+        known = known and graph is not None and bool(graph.locate(assembly.keys)[1].all())
+        digest = (assembly.digest + requested) % 2**64
+        yield 200 + 0.3 * len(assembly.keys)
+        if not len(assembly.keys):
+            self.last = None
+        elif not known:
+            made = yield from review(assembly, holdings, self._settings, around is not None)
+            marginals = yield from self._uncertainty.prepare(made)
+            self._conclude(replace(made, marginals=marginals))
+        self.digest = digest if around is None else 0
+
+    def _conclude(self, made: Review) -> None:
+        self._kept = np.packbits(made.decision.weight[made.decision.graph.ties] > 0).tobytes()
+        self.last, self.verdicts = made, zlib.crc32(self._kept)
+
+    def objections(self, peers: Mapping[int, Peer]) -> list[Posting]:
+        """Rounding can tip a close call, so two robots may judge one graph differently.
+
+        Either set of verdicts is as good as the other, and the one with the lower hash prevails.
+        """
+        postings = []
+        for peer in peers.values() if self.last and self.idle and self._schedule.still else ():
+            case, theirs = (peer.epoch, self.digest, self.verdicts), peer.presence
+            differs = theirs.digest == self.digest != 0 and theirs.verdicts > self.verdicts
+            if differs and self._told.get(peer.robot) != case:
+                self._told[peer.robot], self._documents = case, self._documents + 1
+                document = _DIGEST.pack(self.digest) + self._kept
+                postings.append(Posting(peer.robot, self._documents, [], document))
+        return postings
+
+    def hear(self, document: bytes) -> None:
+        head, kept = document[: _DIGEST.size], document[_DIGEST.size :]
+        fits = head == _DIGEST.pack(self.digest) and len(kept) == len(self._kept)
+        if self.last and fits and zlib.crc32(kept) < self.verdicts:
+            bits = np.unpackbits(np.frombuffer(kept, np.uint8))
+            if decision := overruled(
+                self.last.decision, bits[: len(self.last.decision.graph.ties)] > 0
+            ):
+                self._conclude(replace(self.last, decision=decision, marginals=None))

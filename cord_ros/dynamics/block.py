@@ -1,0 +1,155 @@
+"""The fine level of the mass: the Hessian of the stretches that are awake, with all else held."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cord_ros.arrays import Bools, Floats, Ints, apply, scatter
+from cord_ros.dynamics.guard import borne, dot
+from cord_ros.dynamics.springs import Springs
+from cord_ros.dynamics.state import State
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.metric import edge_cost
+from cord_ros.factors.problem import WORLD, Linearisation, Problem
+from cord_ros.geometry import se3
+from cord_ros.solver.cholesky import factorise
+from cord_ros.solver.integrator import Dynamics, kinetic_energy, next_velocity, retract
+from cord_ros.solver.mass import RIDGE, WorldMass
+from cord_ros.store.live_graph import NONE
+from cord_ros.tuning import TUNING
+from cord_ros.work import Work
+
+# The other end of a shared edge moves too, at worst the opposite way: 2 would cover that in
+# full, and the look-ahead tolerates anything above 1.5.
+_SHARED_EDGE_MASS = 1.7
+_UNIT = Dynamics(mass=1.0, damping=0.0, step=1.0, coadjoint=False)
+
+
+class Subgraph:
+    """The steps and springs that touch some `free` rows. `rows` are those, and then the others."""
+
+    def __init__(self, state: State, springs: Springs, free: Ints) -> None:
+        poses, settings = state.graph.poses, state.settings
+        slot = np.full(len(poses) + 1, WORLD)
+        slot[free] = np.arange(len(free))
+        is_free = slot >= 0
+        self.stepped = np.flatnonzero(
+            (poses.previous != NONE) & (is_free[:-1] | is_free[poses.previous])
+        )
+        steps, src, dst = state.graph.stepped(self.stepped)
+        ties = np.flatnonzero(is_free[springs.src] | is_free[springs.dst])
+        self.src, self.dst = np.append(src, springs.src[ties]), np.append(dst, springs.dst[ties])
+        ends = np.append(self.src[self.src != WORLD], self.dst)
+        others = np.unique(ends[slot[ends] < 0])
+        slot[others] = len(free) + np.arange(len(others))
+        factors = Factors.concatenate([steps, springs.factors[ties]])
+        cost = edge_cost(factors, settings.metric, settings.weights)
+        self.free, self.rows = free, np.append(free, others)
+        self.problem = Problem(slot[self.src], slot[self.dst], cost, len(free))
+        self.weight = np.append(np.ones(len(steps)), springs.weight[ties])
+        self.work = 200 + 0.7 * len(self.weight)  # of a gradient
+
+
+class Block:
+    """A knot is free only if the stretches on both its sides are awake."""
+
+    def __init__(self, state: State, springs: Springs, awake: Bools, shared: Bools) -> None:
+        """Teammates move the `shared` stretches at the same time."""
+        knots, bodies = state.knots, state.bodies
+        is_free = awake[bodies.knot]
+        is_free[knots.row[(knots.before != NONE) & ~awake[knots.before]]] = False
+        self.awake, self.shared, self.springs = awake, shared, springs
+        self.graph = graph = Subgraph(state, springs, np.flatnonzero(is_free))
+        theirs = shared[bodies.knot[graph.dst]] | (
+            shared[bodies.knot[graph.src]] & (graph.src >= 0)
+        )
+        theirs[: len(graph.stepped)] = False
+        self._heavy = np.where(theirs, _SHARED_EDGE_MASS, 1.0) * graph.weight
+        self._state, self._shape = state, (len(bodies), state.layings)
+        self._mass: WorldMass | None = None
+        self._doubted = False  # the last kick was too long
+
+    def serves(self, springs: Springs, awake: Bools, shared: Bools) -> bool:
+        """Whether it covers these stretches, and is not much more work than a new one."""
+        alike = springs is self.springs and np.array_equal(shared, self.shared)
+        alike = alike and self._shape == (len(self._state.bodies), self._state.layings)
+        return alike and not (awake & ~self.awake).any() and 4 * awake.sum() > self.awake.sum()
+
+    def kinetic_energy(self) -> float:
+        velocity = self._state.bodies.velocity[self.graph.free]
+        return 0.0 if self._mass is None else kinetic_energy(velocity, self._mass, 1.0)
+
+    def energy(self, twists: Floats) -> Floats:
+        """Of moving each free pose by its twist, alone."""
+        assert self._mass is not None
+        return np.einsum("ni,ni->n", twists, apply(self._mass.hessian.matrix.diagonal, twists))
+
+    def kick(self, tolerance: float) -> Work[tuple[Floats, Floats] | None]:
+        """Move the free poses. Returns the gradient that did so, and the twists of their details.
+
+        None if that would lower chi2 by less than `tolerance`.
+        """
+        state, graph, problem = self._state, self.graph, self.graph.problem
+        poses, count = state.poses(graph.rows), len(graph.free)
+        at = problem.linearise(poses)
+        gradient, chi2 = problem.gradient(at, graph.weight), float((graph.weight * at.chi2).sum())
+        self._find_rest(poses, at)
+        yield 2 * graph.work
+        mass = yield from self._fitting_mass(poses[:count], at)
+        kick = next_velocity(np.zeros_like(gradient), gradient, mass, _UNIT)
+        knot, urge = state.bodies.knot[graph.free], state.knots.urge
+        urge[self.awake] = 0.0
+        yield 100 + mass.hessian.cost + 0.4 * count
+        if -dot(kick, gradient) <= tolerance:
+            return None
+
+        def probe(twists: Floats) -> Work[tuple[float, Floats]]:
+            there = problem.linearise(
+                np.concatenate([retract(poses[:count], twists), poses[count:]])
+            )
+            yield graph.work
+            return float((graph.weight * there.chi2).sum()), problem.gradient(there, graph.weight)
+
+        share = yield from borne(kick, gradient, chi2, probe, mass.solve)
+        self._doubted = share < 1
+        if not share and not any(mass.drift):
+            return None
+        before = state.bodies.detail[graph.free]
+        state.place(graph.free, retract(poses[:count], share * kick))
+        urge += np.abs(np.bincount(knot, np.einsum("ni,ni->n", kick, gradient), len(urge)))
+        yield 200 + 0.8 * count + 0.2 * len(urge)
+        return gradient, se3.log(se3.between(before, state.bodies.detail[graph.free]))
+
+    def _fitting_mass(self, poses: Floats, at: Linearisation) -> Work[WorldMass]:
+        if (mass := self._mass) and not self._doubted:
+            mass.follow(poses)
+            if mass.drift[0] < TUNING.stale_turn:
+                return mass
+        matrix = self.graph.problem.hessian(at, self._heavy)
+        yield 1.5 * self.graph.work
+        hessian = yield from factorise(matrix, RIDGE, mass.hessian if mass else None)
+        self._mass = WorldMass(hessian, poses)
+        return self._mass
+
+    def _find_rest(self, poses: Floats, at: Linearisation) -> None:
+        """Give each stretch the rest strain at which its beam pulls on the knots as its steps do."""
+        state, graph, knots = self._state, self.graph, self._state.knots
+        rows, count = graph.stepped, len(graph.stepped)
+        previous = state.graph.poses.previous[rows]
+        knot = state.bodies.knot[previous]
+        in_knot = se3.between(knots.pose[knot], poses[graph.problem.dst[:count]])
+        wrench = se3.carry_wrench(in_knot, at.wrench[:count])
+        wrench[graph.dst[:count] != rows] *= -1
+        stretched = state.given(rows, wrench) - state.given(previous, wrench)
+        last = np.flatnonzero(state.bodies.knot[rows] != knot)
+        stretched[last] += apply(knots.span[knot[last]], wrench[last])
+        whole = np.flatnonzero(self.awake & (knots.after != NONE))
+        stretched = scatter(knot, stretched, len(knots))
+        knots.rest[whole], knots.relaxed[whole] = (
+            (knots.strain - stretched)[whole],
+            knots.strain[whole],
+        )
+        strained = np.einsum("ni,ni->n", stretched, apply(knots.stiffness, stretched))
+        knots.chi2[self.awake] = (np.bincount(knot, at.chi2[:count], len(knots)) - strained)[
+            self.awake
+        ]

@@ -1,0 +1,135 @@
+"""Trading details with partners, and keeping in step with them.
+
+A robot sends the detail and the velocity of each of its poses that a tie touches, and the rest
+strain of each stretch in the place of its knot. That is all that the coarse level needs of it. Any
+mix of old and new is a sound map, so a lost datagram only costs time. A pose travels only when it
+is off what the receiver predicts.
+
+A robot that has sent a set waits for its partners' sets of the same round, unless they are at rest.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cord_ros.arrays import Bools, Floats, Ints, apply, locate
+from cord_ros.dynamics.block import Block
+from cord_ros.dynamics.boundary import Boundary
+from cord_ros.dynamics.neighbours import Neighbour, Neighbours, Partners
+from cord_ros.dynamics.state import State
+from cord_ros.factors.keys import index_of
+from cord_ros.geometry import se3
+from cord_ros.postings import Part
+from cord_ros.solver.integrator import retract
+
+
+class Separators:
+    def __init__(self, state: State, trajectory: int, neighbours: Neighbours) -> None:
+        self.trajectory = trajectory
+        self.coasted = False  # the details have already moved by their velocities
+        self._state, self._neighbours = state, neighbours
+        self.moving = False  # the last step gave partners something new
+        self._newest = 0  # the serial of that
+        self._relied_on: dict[Neighbour, tuple[int, int]] = {}  # on which news, at which laying
+
+    def layout(self, trajectory: int) -> int:
+        """The same on two robots that have picked the same knots on a trajectory."""
+        chain = self._state.graph.chains.get(trajectory)
+        return ((chain.pieces if chain else 0) + self._state.stride) % 2**62
+
+    def owns(self, rows: Ints) -> Bools:
+        """Whether each is in a regular stretch of this robot. Everyone moves the others."""
+        knots, knot = self._state.knots, self._state.bodies.knot[rows]
+        return (knots.trajectory[knot] == self.trajectory) & knots.regular[knot]
+
+    def waiting_for(self, partners: Partners) -> list[Neighbour]:
+        if not self.moving:
+            return []
+        ours = self._neighbours.round
+        return [n for _, n in partners if n.round < ours and (n.moving or not n.has(self._newest))]
+
+    def has_news(self, partners: Partners) -> bool:
+        """Whether a partner has come or gone, or has sent details that have not been used."""
+        news = {n: n.ghosts.revision for _, n in partners}
+        return news != {n: revision for n, (revision, _) in self._relied_on.items()}
+
+    def settled(self, partners: Partners) -> bool:
+        return not self.has_news(partners) and all(
+            n.has(self._newest) and not n.moving for _, n in partners
+        )
+
+    def predict(self, partners: Partners) -> Bools:
+        """Put partners' details where they will have coasted to. Returns their stretches."""
+        knots, relied_on = self._state.knots, {}
+        for trajectory, neighbour in partners:
+            relied_on[neighbour] = neighbour.ghosts.revision, self._state.layings
+            if neighbour not in self._relied_on:  # this robot may have moved them since
+                neighbour.ghosts.reuse()
+            if relied_on[neighbour] != self._relied_on.get(neighbour):
+                self._heed(trajectory, neighbour)
+        self._relied_on = relied_on
+        theirs = np.isin(knots.trajectory, [trajectory for trajectory, _ in partners])
+        return theirs & knots.regular
+
+    def _heed(self, trajectory: int, neighbour: Neighbour) -> None:
+        """What is of a stretch that is not yet regular here, or not here at all, is kept for later."""
+        state, chain, ghosts = self._state, self._state.graph.chains[trajectory], neighbour.ghosts
+        knots, table = state.knots, ghosts.table()
+        unused = np.flatnonzero(table["unused"] & (table["frame"] == self.layout(trajectory)))
+        at, found = locate(chain.index, table["index"][unused])
+        found &= knots.regular[state.bodies.knot[chain.row[at]]]
+        rows, heard = chain.row[at[found]], unused[found]
+        table["unused"][heard] = False
+        details, is_knot = (
+            retract(table["pose"][heard], table["velocity"][heard]),
+            state.is_knot(rows),
+        )
+        state.bodies.detail[rows[~is_knot]] = details[~is_knot]
+        knots.rest[state.bodies.knot[rows[is_knot]]] = se3.log(details[is_knot])
+        knots.urge[state.bodies.knot[rows]] = np.inf  # should they become this robot's to move
+        state.revision += 1
+
+    def publish(
+        self, block: Block | None, onward: Floats | None, tolerance: float, partners: Partners
+    ) -> None:
+        """Pick the poses that have to travel, now that a block's have moved `onward`."""
+        rows = self._off_prediction(block, onward, tolerance) if block else np.empty(0, np.int64)
+        self.coasted, self.moving = False, bool(len(rows))
+        if self.moving:
+            self._newest = self._state.bodies.serial[rows] = self._neighbours.next_round(partners)
+
+    def _off_prediction(self, block: Block, onward: Floats | None, tolerance: float) -> Ints:
+        state, free = self._state, block.graph.free
+        bodies, knots = state.bodies, state.knots
+        if onward is not None:
+            bodies.unsent[free] += onward
+        tied = np.isin(free, block.springs.ends, assume_unique=True) & ~state.is_knot(free)
+        rows = free[tied & self.owns(free) & (block.energy(bodies.unsent[free]) > tolerance)]
+        bodies.unsent[rows] = 0.0
+        change = knots.rest - knots.sent_rest
+        off = np.einsum("ni,ni->n", change, apply(knots.stiffness, change)) > max(tolerance, 1e-14)
+        off = np.flatnonzero(off & knots.regular & (knots.trajectory == self.trajectory))
+        knots.sent_rest[off] = knots.rest[off]
+        return np.append(rows, knots.row[off])
+
+    def post(self, audience: Partners) -> None:
+        """Send each robot all that it has not acknowledged."""
+        step = 2 * self._neighbours.round + self.moving
+        moment, by_serial = (self.layout(self.trajectory), step), {}
+        for _, neighbour in audience:
+            # A link that is behind gets one set at a time, or none might ever arrive whole.
+            keeping_up = neighbour.has(neighbour.posted) or 2 * neighbour.round >= step - 3
+            if neighbour.moment != moment and keeping_up:
+                since = neighbour.acknowledged * (neighbour.moment[0] == moment[0])
+                if since not in by_serial:
+                    by_serial[since] = self._parts(since, *moment)
+                self._neighbours.post(neighbour, moment, by_serial[since], since)
+
+    def _parts(self, since: int, layout: int, step: int) -> list[Part]:
+        state, own = self._state, self._state.graph.chains[self.trajectory].row
+        rows = own[state.bodies.serial[own] > since]
+        poses, is_knot = state.bodies.detail[rows], state.is_knot(rows)
+        poses[is_knot] = se3.exp(state.knots.sent_rest[state.bodies.knot[rows[is_knot]]])
+        velocities = state.bodies.velocity[rows] * (not self.coasted)
+        indices = index_of(state.graph.poses.key[rows])
+        return Boundary(step, layout, indices, poses, velocities).parts()

@@ -1,0 +1,84 @@
+"""The ties that count, and the forces that they and the odometry put on the knots."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cord_ros.arrays import Floats, Ints, apply, scatter
+from cord_ros.dynamics.state import State
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.metric import edge_cost
+from cord_ros.factors.problem import WORLD, Linearisation, Problem
+from cord_ros.geometry import se3
+from cord_ros.store.live_graph import NONE
+
+
+class Anchors(NamedTuple):
+    """Factors that hold each frame in place. Nothing pulls against them, so they cost nothing."""
+
+    factors: Factors
+    src: Ints  # rows of poses, or WORLD
+    dst: Ints
+
+
+@dataclass(frozen=True)
+class Forces:
+    at: Linearisation  # of the springs
+    on_ends: Floats  # the gradient at each of their ends, in the frame of its knot
+    gradient: Floats  # at each knot, with all details held
+    chi2: float  # of the springs and the stretches
+
+
+class Springs:
+    """`src` and `dst` are rows of the state, and `problem` is over the rows `ends`."""
+
+    def __init__(self, state: State, anchors: Anchors) -> None:
+        graph, settings = state.graph, state.settings
+        ties = np.flatnonzero(graph.ties.weight > 0)
+        tied = graph.tied(ties)
+        self.factors = Factors.concatenate([tied, anchors.factors])
+        self.src = np.append(np.where(tied.is_prior, WORLD, graph.ties.src[ties]), anchors.src)
+        self.dst = np.append(graph.ties.dst[ties], anchors.dst)
+        self.weight = np.append(graph.ties.weight[ties], np.ones(len(anchors.dst)))
+        is_end = np.zeros(len(graph.poses) + 1, bool)
+        is_end[self.src] = is_end[self.dst] = True
+        self.ends = np.flatnonzero(is_end[:-1])
+        slot = np.append(np.cumsum(is_end[:-1]) - 1, WORLD)
+        cost = edge_cost(self.factors, settings.metric, settings.weights)
+        self.problem = Problem(slot[self.src], slot[self.dst], cost, len(self.ends))
+        self.work = 300 + 0.9 * len(self.weight) + 0.3 * len(state.knots)  # of `forces`
+        self._state = state
+
+    def forces(self) -> Forces:
+        state, knots = self._state, self._state.knots
+        knot, offsets = state.bodies.knot[self.ends], state.offsets(self.ends)
+        at = self.problem.linearise(se3.compose(knots.pose[knot], offsets))
+        on_ends = se3.carry_wrench(offsets, self.problem.gradient(at, self.weight))
+        stretched = knots.strain - knots.rest
+        bent = scatter(knot, state.given(self.ends, on_ends), len(knots))
+        onward = apply(knots.stiffness, stretched + bent)  # what the next knot bears
+        closed = np.flatnonzero(knots.after != NONE)
+        after = knots.after[closed]
+        gradient = scatter(knot, on_ends, len(knots)) - onward
+        back = se3.between(knots.pose[after], knots.pose[closed])
+        gradient[after] += se3.carry_wrench(back, onward[closed])
+        strained = np.einsum("ni,ni->", stretched, apply(knots.stiffness, stretched))
+        return Forces(at, on_ends, gradient, float((self.weight * at.chi2).sum() + strained))
+
+    def unbalance(self, forces: Forces) -> Floats:
+        """By stretch: at most the fall in chi2 that it gains by yielding to what has changed."""
+        state, knots = self._state, self._state.knots
+        knot, change = (
+            state.bodies.knot[self.ends],
+            forces.on_ends - state.bodies.balanced[self.ends],
+        )
+        given = state.given(self.ends, change)
+        held = apply(knots.stiffness[knot], given)
+        energy = np.bincount(knot, np.einsum("ni,ni->n", given, change - held), len(knots))
+        # The beam is the right shape for any strain, but for terms of the second order.
+        strain = knots.strain - knots.relaxed
+        turn = np.einsum("ni,ni->n", knots.strain[:, :3], knots.strain[:, :3])
+        return energy + turn * np.einsum("ni,ni->n", strain, apply(knots.stiffness, strain))

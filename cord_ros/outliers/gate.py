@@ -1,0 +1,45 @@
+"""A first verdict on one new tie, from what the map expects of it. A review has the last word."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cord_ros.arrays import Floats
+from cord_ros.factors import gaussians
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.kinds import PARTIAL
+from cord_ros.factors.metric import edge_cost, equivalent_information
+from cord_ros.geometry import se3
+from cord_ros.outliers.evidence import ErrorModel
+from cord_ros.settings import Settings
+from cord_ros.tuning import TUNING
+from cord_ros.views import Fate
+
+
+def confirms(tie: Factors, relative: Floats, scale: float, settings: Settings) -> bool:
+    """Whether it lies within its own noise of the map."""
+    chi2 = edge_cost(tie, settings.metric, settings.weights).wrench(relative)[1]
+    return bool(chi2[0] < TUNING.gate * scale)
+
+
+def verdict(
+    tie: Factors,
+    relative: Floats,
+    covariance: Floats,
+    errors: ErrorModel | None,
+    settings: Settings,
+) -> Fate:
+    """The map has `relative` for the tie's ends, with this covariance. WAITING if that is no proof."""
+    if PARTIAL[tie.kind[0]]:
+        cost = edge_cost(tie, settings.metric, settings.weights)
+        (wrench,), (chi2,) = cost.wrench(relative)
+        held = np.linalg.solve(np.eye(6) + cost.stiffness(relative)[0] @ covariance, wrench)
+        return Fate.KEPT if chi2 - wrench @ covariance @ held < TUNING.gate else Fate.WAITING
+    if errors is None:
+        return Fate.WAITING
+    noise = gaussians.inverse(equivalent_information(tie, settings.metric, settings.weights))
+    residual = se3.log(se3.between(tie.measurement, relative))
+    (odds,), (chi2,), _ = errors.log_odds(residual, covariance + noise)
+    if odds > TUNING.sure_odds and chi2 < TUNING.blunder * max(errors.scale, 1.0):
+        return Fate.KEPT
+    return Fate.REJECTED if odds < TUNING.gross else Fate.WAITING
