@@ -24,6 +24,12 @@ def locate(ordered: Ints, wanted: Ints) -> tuple[Ints, Bools]:
     return rows, ordered[rows] == wanted
 
 
+def distinct(values: Ints) -> Ints:
+    """As np.unique, which is many times slower on keys that are nearly in order."""
+    ordered = np.sort(values, axis=None, kind="stable")
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)]]
+
+
 def apply(matrices: Floats, vectors: Floats) -> Floats:
     """Batched matrix times vector."""
     return np.einsum("...ij,...j->...i", matrices, vectors)

@@ -56,7 +56,7 @@ class Tuning:
     # The dynamics
     least_stride: int = 8  # poses from knot to knot
     most_knots: int = 1500  # beyond these, the stride doubles
-    most_awake: int = 12_000  # poses that one step moves
+    most_awake: int = 8000  # poses that one step moves
     stale_turn: float = 0.1  # rad: a pose that has turned so far needs a new mass
     largest_turn: float = 0.5  # rad, of one kick
     other_minimum: float = 0.25  # rad between a review's map and the state
@@ -66,6 +66,7 @@ class Tuning:
 
     # Pacing, in ticks and in nominal microseconds of work
     slice: float = 40_000  # of work in one tick
+    live_slice: float = 15_000  # and while input flows
     duty: float = 0.02  # the share of the time that goes to reviews while input flows
     idle_duty: float = 0.002  # and to those of ties that the gate was sure of
     step_duty: float = 0.015  # and to steps

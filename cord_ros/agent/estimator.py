@@ -57,7 +57,7 @@ class Estimator:
 
     def tick(self, peers: Mapping[int, Peer], missing: int) -> None:
         """`missing`: pages that robots in reach hold, and this one is asking for."""
-        allowance = np.inf if self._paper else TUNING.slice
+        allowance = np.inf if self._paper else self.schedule.slice
         if self._job is None and (self._paper or not self._has_ties):  # those come first
             around = self.trajectory if self._paper and self.given else None
             graph = self.state.graph if self.state and self.dynamics else None
@@ -91,7 +91,7 @@ class Estimator:
         if isinstance(self.dynamics, Cord) and self.review:
             news = before, self._taken
             tested = yield from self._admission.run(
-                self.dynamics, self.review, news, self.trajectory
+                self.dynamics, self.review, news, self._partners
             )
             self._note_verdicts(tested)
 

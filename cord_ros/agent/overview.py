@@ -22,7 +22,6 @@ from cord_ros.store.live_graph import NONE
 from cord_ros.store.team_graph import LINEAGE_BITS, robot_in, trajectory_of
 from cord_ros.transport.radio import Radio
 from cord_ros.views import Fate
-from cord_ros.work import finish
 
 _NONE = np.empty(0, np.int64)
 
@@ -82,8 +81,7 @@ class Overview:
         dynamics = self._estimator.dynamics
         if not isinstance(dynamics, Cord) or dynamics.state is not state:
             return state.poses(rows)
-        springs = finish(dynamics.coarse.springs())
-        return filled_in(state, springs, rows, self._estimator.trajectory)
+        return filled_in(state, dynamics.coarse.anchors, rows, self._estimator.trajectory)
 
     @property
     def revision(self) -> int:

@@ -75,12 +75,12 @@ class Reviewer:
                 return 0.0
             schedule.begin_review(holdings.revision)
             self._job, self._pages = Job(self._review(graph, around)), holdings.pages
-        job, allowance = self._job, np.inf if self._settings.preset == "paper" else TUNING.slice
+        job, allowance = self._job, np.inf if self._settings.preset == "paper" else schedule.slice
         try:
             spent = job.advance(allowance)
         except (RuntimeError, np.linalg.LinAlgError):  # the last map stands until there is news
             self._faults[BEYOND_FLOATS] += 1
-            job.done, spent = True, TUNING.slice
+            job.done, spent = True, schedule.slice
         self._job = None if job.done else job
         schedule.spend_on_review(spent)
         return spent

@@ -93,3 +93,8 @@ class Schedule:
         first, last = self._own_input or (0, 0)
         wait = min((last - first) // 4, TUNING.stillness)
         return self.complete or self.now - self._news_at >= wait
+
+    @property
+    def slice(self) -> float:
+        """The work of one tick. While input flows, TF must not wait."""
+        return TUNING.slice if self.still else TUNING.live_slice

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, apply, scatter
+from cord_ros.arrays import Bools, Floats, Ints, apply, distinct, locate, scatter
 from cord_ros.dynamics.guard import borne, dot
-from cord_ros.dynamics.springs import Springs
+from cord_ros.dynamics.springs import Anchors, strung
 from cord_ros.dynamics.state import State
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.metric import edge_cost
@@ -28,38 +28,39 @@ _UNIT = Dynamics(mass=1.0, damping=0.0, step=1.0, coadjoint=False)
 class Subgraph:
     """The steps and springs that touch some `free` rows. `rows` are those, and then the others."""
 
-    def __init__(self, state: State, springs: Springs, free: Ints) -> None:
+    def __init__(self, state: State, anchors: Anchors, free: Ints) -> None:
         poses, settings = state.graph.poses, state.settings
-        slot = np.full(len(poses) + 1, WORLD)
-        slot[free] = np.arange(len(free))
-        is_free = slot >= 0
-        self.stepped = np.flatnonzero(
-            (poses.previous != NONE) & (is_free[:-1] | is_free[poses.previous])
-        )
+        is_free = np.zeros(len(poses) + 1, bool)
+        is_free[free] = True
+        touched = (poses.previous != NONE) & (is_free[:-1] | is_free[poses.previous])
+        self.stepped = np.flatnonzero(touched)
         steps, src, dst = state.graph.stepped(self.stepped)
-        ties = np.flatnonzero(is_free[springs.src] | is_free[springs.dst])
-        self.src, self.dst = np.append(src, springs.src[ties]), np.append(dst, springs.dst[ties])
+        ties = strung(state, anchors, is_free)
+        self.src, self.dst = np.append(src, ties.src), np.append(dst, ties.dst)
+        self.tied = locate(distinct(np.append(ties.src, ties.dst)), free)[1]
         ends = np.append(self.src[self.src != WORLD], self.dst)
-        others = np.unique(ends[slot[ends] < 0])
-        slot[others] = len(free) + np.arange(len(others))
-        factors = Factors.concatenate([steps, springs.factors[ties]])
-        cost = edge_cost(factors, settings.metric, settings.weights)
-        self.free, self.rows = free, np.append(free, others)
+        self.free, self.rows = free, np.append(free, distinct(ends[~is_free[ends]]))
+        slot = np.empty(len(poses) + 1, np.int64)
+        slot[self.rows], slot[WORLD] = np.arange(len(self.rows)), WORLD
+        cost = edge_cost(
+            Factors.concatenate([steps, ties.factors]), settings.metric, settings.weights
+        )
         self.problem = Problem(slot[self.src], slot[self.dst], cost, len(free))
-        self.weight = np.append(np.ones(len(steps)), springs.weight[ties])
+        self.weight = np.append(np.ones(len(steps)), ties.weight)
         self.work = 200 + 0.7 * len(self.weight)  # of a gradient
 
 
 class Block:
     """A knot is free only if the stretches on both its sides are awake."""
 
-    def __init__(self, state: State, springs: Springs, awake: Bools, shared: Bools) -> None:
+    def __init__(self, state: State, anchors: Anchors, awake: Bools, shared: Bools) -> None:
         """Teammates move the `shared` stretches at the same time."""
         knots, bodies = state.knots, state.bodies
         is_free = awake[bodies.knot]
         is_free[knots.row[(knots.before != NONE) & ~awake[knots.before]]] = False
-        self.awake, self.shared, self.springs = awake, shared, springs
-        self.graph = graph = Subgraph(state, springs, np.flatnonzero(is_free))
+        self.awake, self.shared = awake, shared
+        self.turn = 0.0  # the largest of the last kick
+        self.graph = graph = Subgraph(state, anchors, np.flatnonzero(is_free))
         theirs = shared[bodies.knot[graph.dst]] | (
             shared[bodies.knot[graph.src]] & (graph.src >= 0)
         )
@@ -69,9 +70,9 @@ class Block:
         self._mass: WorldMass | None = None
         self._doubted = False  # the last kick was too long
 
-    def serves(self, springs: Springs, awake: Bools, shared: Bools) -> bool:
+    def serves(self, awake: Bools, shared: Bools) -> bool:
         """Whether it covers these stretches, and is not much more work than a new one."""
-        alike = springs is self.springs and np.array_equal(shared, self.shared)
+        alike = np.array_equal(shared, self.shared)
         alike = alike and self._shape == (len(self._state.bodies), self._state.layings)
         return alike and not (awake & ~self.awake).any() and 4 * awake.sum() > self.awake.sum()
 
@@ -81,7 +82,8 @@ class Block:
 
     def energy(self, twists: Floats) -> Floats:
         """Of moving each free pose by its twist, alone."""
-        assert self._mass is not None
+        if self._mass is None:
+            return np.zeros(len(twists))
         return np.einsum("ni,ni->n", twists, apply(self._mass.hessian.matrix.diagonal, twists))
 
     def kick(self, tolerance: float) -> Work[tuple[Floats, Floats] | None]:
@@ -90,6 +92,9 @@ class Block:
         None if that would lower chi2 by less than `tolerance`.
         """
         state, graph, problem = self._state, self.graph, self.graph.problem
+        state.knots.urge[self.awake], self.turn = 0.0, 0.0
+        if not len(graph.free):  # it is only of knots that end their pieces
+            return None
         poses, count = state.poses(graph.rows), len(graph.free)
         at = problem.linearise(poses)
         gradient, chi2 = problem.gradient(at, graph.weight), float((graph.weight * at.chi2).sum())
@@ -98,7 +103,6 @@ class Block:
         mass = yield from self._fitting_mass(poses[:count], at)
         kick = next_velocity(np.zeros_like(gradient), gradient, mass, _UNIT)
         knot, urge = state.bodies.knot[graph.free], state.knots.urge
-        urge[self.awake] = 0.0
         yield 100 + mass.hessian.cost + 0.4 * count
         if -dot(kick, gradient) <= tolerance:
             return None
@@ -114,7 +118,7 @@ class Block:
         self._doubted = share < 1
         if not share and not any(mass.drift):
             return None
-        before = state.bodies.detail[graph.free]
+        before, self.turn = state.bodies.detail[graph.free], float(np.abs(kick[:, :3]).max())
         state.place(graph.free, retract(poses[:count], share * kick))
         urge += np.abs(np.bincount(knot, np.einsum("ni,ni->n", kick, gradient), len(urge)))
         yield 200 + 0.8 * count + 0.2 * len(urge)
@@ -127,7 +131,7 @@ class Block:
                 return mass
         matrix = self.graph.problem.hessian(at, self._heavy)
         yield 1.5 * self.graph.work
-        hessian = yield from factorise(matrix, RIDGE, mass.hessian if mass else None)
+        hessian = yield from factorise(matrix, RIDGE, mass.hessian.pattern if mass else None)
         self._mass = WorldMass(hessian, poses)
         return self._mass
 

@@ -22,7 +22,8 @@ class Coarse:
     def __init__(self, state: State, anchors: Anchors) -> None:
         self.state, self.anchors = state, anchors
         self.mass: CoarseMass | None = None
-        self.decrement = self.turn = 0.0  # of the last kick, in chi2 and in radians
+        self.decrement = 0.0  # the fall in chi2 that the last kick promised
+        self.turn = np.inf  # its largest, in radians
         self.chi2 = 0.0  # as last measured
         self._springs: Springs | None = None
         self._poor = False  # the last kick had to be shortened

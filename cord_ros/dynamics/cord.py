@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, apply
+from cord_ros.arrays import Floats, Ints, apply
 from cord_ros.dynamics.block import Block
 from cord_ros.dynamics.coarse import Coarse
 from cord_ros.dynamics.guard import dot
@@ -18,7 +18,6 @@ from cord_ros.dynamics.neighbours import Partners
 from cord_ros.dynamics.separators import Separators
 from cord_ros.dynamics.springs import Anchors, Forces, Springs
 from cord_ros.dynamics.state import State
-from cord_ros.factors.keys import robot_of
 from cord_ros.solver.integrator import retract
 from cord_ros.tuning import TUNING
 from cord_ros.work import Work
@@ -46,32 +45,42 @@ class Cord:
         self._block: Block | None = None
         self._moving: Ints = np.empty(0, np.int64)  # the rows that have a velocity
         self._age = 0  # steps since the momentum was last dropped
-        self._struck = False
 
     def step(self, partners: Partners) -> Work[None]:
         """The paper's Algorithm 2, with the forces taken one coast ahead as in Nesterov's method."""
         paced = not self.separators.waiting_for(partners)
         self._coast()
         yield from self.coarse.prepared()
-        shared = self.separators.predict(partners)
+        self.separators.predict(partners)
         tolerance = self._tolerance(len(partners) + 1)
-        # What is left of an impulse is for the stretches at its ends to take, and not the knots.
-        forces = (
-            yield from self.coarse.forces()
-            if self._struck
-            else self.coarse.settle(tolerance.coarse, self.polishing or self.urgent)
-        )
+        forces = yield from self.coarse.settle(tolerance.coarse, self.polishing or self.urgent)
         springs = yield from self.coarse.springs()
-        block = yield from self._awake_block(springs, forces, shared, tolerance.stretch)
+        block = yield from self._awake_block(springs, forces, partners, tolerance.stretch)
         kicked = (yield from block.kick(tolerance.block)) if block else None
         velocity = self._next_velocity(block, kicked, paced and bool(partners))
         self.separators.publish(block, velocity, tolerance.sent, partners)
         self._take_stock(springs, forces, bool(kicked), tolerance)
 
-    def strike(self, impulse: Impulse, weight: float) -> None:
-        impulse.strike(weight)
+    def strike(self, impulse: Impulse, weight: float, partners: Partners) -> Work[None]:
+        """A new tie. The knots take their share of it, and the stretches at its ends the rest."""
+        self.coarse.turn = max(impulse.strike(weight), self.coarse.turn * bool(self.hurried))
         self.coarse.restring()
-        self.disturbed, self.hurried, self._struck = True, _HURRIED_STEPS, True
+        self.disturbed, self.hurried, self._block = True, _HURRIED_STEPS, None
+        self._coast()
+        shared, awake = self.separators.shared(partners), np.zeros(len(self.state.knots), bool)
+        awake[impulse.knots] = True
+        block, tolerance = (
+            Block(self.state, self.coarse.anchors, awake & ~shared, shared),
+            self._tolerance(1),
+        )
+        onward = np.zeros((len(block.graph.free), 6))
+        for _ in range(TUNING.iterations):
+            if kicked := (yield from block.kick(tolerance.block)):
+                onward += kicked[1]
+            if block.turn < TUNING.linear_turn / 3:
+                break
+        self._next_velocity(None, None, False)
+        self.separators.publish(block, onward, tolerance.sent, partners)
 
     def reweigh(self, anchors: Anchors, changed: bool) -> None:
         """After a review, which may have `changed` the weights of ties."""
@@ -96,9 +105,7 @@ class Cord:
     @property
     def urgent(self) -> bool:
         """The map is visibly on its way."""
-        return self._struck or (
-            bool(self.hurried) and (not self.coarse.chi2 or self.coarse.turn > TUNING.linear_turn)
-        )
+        return bool(self.hurried) and self.coarse.turn > TUNING.linear_turn
 
     def at_rest(self, partners: Partners) -> bool:
         return not self.disturbed and (
@@ -132,10 +139,10 @@ class Cord:
         self.separators.coasted = True
 
     def _awake_block(
-        self, springs: Springs, forces: Forces, shared: Bools, tolerance: float
+        self, springs: Springs, forces: Forces, partners: Partners, tolerance: float
     ) -> Work[Block | None]:
         """Of the stretches that are this robot's to move, and where a step may gain something."""
-        state, last = self.state, self._block
+        state, last, shared = self.state, self._block, self.separators.shared(partners)
         urge = np.where(shared, 0.0, state.knots.urge + springs.unbalance(forces))
         awake = urge > (tolerance if state.settings.quiet else -1.0)
         awake = ~shared if 2 * awake.sum() > (~shared).sum() else awake & ~shared
@@ -145,9 +152,9 @@ class Cord:
         if not awake.any():
             self._block = None
             return None
-        if not (last and last.serves(springs, awake, shared)):
+        if not (last and last.serves(awake, shared)):
             self._block = last = None  # it is large
-            self._block = last = Block(state, springs, awake, shared)
+            self._block = last = Block(state, self.coarse.anchors, awake, shared)
             yield 500 + 1.5 * last.graph.work + 0.03 * len(state.bodies)
         stepping = last.awake[state.bodies.knot[springs.ends]]
         state.bodies.balanced[springs.ends[stepping]] = forces.on_ends[stepping]
@@ -177,13 +184,12 @@ class Cord:
         knots, coarse = self.state.knots, self.coarse
         far = coarse.turn > TUNING.linear_turn and self.hurried
         self.hurried = self.hurried if far else max(self.hurried - 1, 0)
-        self.disturbed = kicked or self._struck or coarse.decrement > tolerance.block
+        self.disturbed = kicked or coarse.decrement > tolerance.block
         self.hurried *= self.disturbed
         self.disturbed |= self.separators.moving  # partners are owed the word that it rests
-        self.steps, self._struck = self.steps + 1, False
+        self.steps += 1
         own = self.separators.trajectory
-        ends = springs.factors.src, springs.factors.dst
-        share = sum(0.5 * (robot_of(end) == own) for end in ends)
+        share = sum(0.5 * (owner == own) for owner in springs.owners)
         stretched = knots.strain - knots.rest
         odometry = knots.chi2 + np.einsum("ni,ni->n", stretched, apply(knots.stiffness, stretched))
         chi2 = (share * springs.weight * forces.at.chi2).sum() + odometry[

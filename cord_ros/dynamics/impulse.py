@@ -40,10 +40,10 @@ class Impulse:
         self.covariance = self._response.covariance + slack.sum(axis=0)
         cost = edge_cost(self.factor, settings.metric, settings.weights)
         self._wrench, self._stiffness = cost.wrench(self.relative)[0], cost.stiffness(self.relative)
-        self._state, self._mass = state, mass
+        self._state, self._mass, self.knots = state, mass, knot
 
-    def strike(self, weight: float) -> None:
-        """Move the knots by their share. The stretches at the ends take the rest in a step."""
+    def strike(self, weight: float) -> float:
+        """Move the knots by their share. Returns the largest turn that it asks of one."""
         stiffness, knots = weight * self._stiffness[0], self._state.knots
         wrench = np.linalg.solve(np.eye(6) + stiffness @ self.covariance, weight * self._wrench[0])
         twists = -self._response.twists @ wrench
@@ -51,3 +51,4 @@ class Impulse:
         if np.isfinite(turn := so3.norm(twists[:, :3]).max()):
             twists *= min(1.0, TUNING.largest_turn / max(turn, 1e-12))
             self._state.move_knots(retract(knots.pose, twists))
+        return float(turn)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cord_ros.arrays import Floats, Ints
 from cord_ros.dynamics.block import Subgraph
-from cord_ros.dynamics.springs import Springs
+from cord_ros.dynamics.springs import Anchors
 from cord_ros.dynamics.state import State
 from cord_ros.solver.cholesky import factorise
 from cord_ros.solver.integrator import retract
@@ -14,16 +14,19 @@ from cord_ros.solver.mass import RIDGE
 from cord_ros.work import finish
 
 
-def filled_in(state: State, springs: Springs, rows: Ints, own: int) -> Floats:
+def filled_in(state: State, anchors: Anchors, rows: Ints, own: int) -> Floats:
     """The poses of these rows, with teammates' odometry at rest between their knots and ties."""
     knots, knot, poses = state.knots, state.bodies.knot, state.poses(rows)
     wanted = np.zeros(len(knots), bool)
     wanted[knot[rows]] = True
     is_free = (wanted & np.isinf(knots.urge) & (knots.trajectory != own) & knots.regular)[knot]
-    is_free[knots.row] = is_free[springs.ends] = False
+    ties = state.graph.ties
+    is_free[knots.row] = is_free[ties.src[ties.weight > 0]] = is_free[ties.dst[ties.weight > 0]] = (
+        False
+    )
     if not len(free := np.flatnonzero(is_free)):
         return poses
-    graph = Subgraph(state, springs, free)
+    graph = Subgraph(state, anchors, free)
     problem, relaxed = graph.problem, state.poses(graph.rows)
     at = problem.linearise(relaxed)
     step = -finish(factorise(problem.hessian(at), RIDGE)).solve(problem.gradient(at))

@@ -9,7 +9,7 @@ from cord_ros.arrays import Floats, Ints
 from cord_ros.dynamics.block import Subgraph
 from cord_ros.dynamics.boundary import MAX_COORDINATE, Boundary
 from cord_ros.dynamics.neighbours import Neighbours, Partners
-from cord_ros.dynamics.springs import Anchors, Springs
+from cord_ros.dynamics.springs import Anchors
 from cord_ros.dynamics.state import State
 from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.factors.problem import Linearisation
@@ -47,7 +47,7 @@ class Published:
         self._state, self._settings = state, state.settings
         self._frame, self._neighbours = frame, neighbours
         own = state.graph.chains[trajectory].row.copy()
-        self._graph = graph = Subgraph(state, Springs(state, anchors), own)
+        self._graph = graph = Subgraph(state, anchors, own)
         self._owner = robot_of(state.graph.poses.key[graph.rows])
         self._indices = index_of(state.graph.poses.key[graph.rows])
         self.team: list[int] = np.unique(self._owner[len(own) :]).tolist()

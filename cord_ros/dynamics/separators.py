@@ -50,17 +50,16 @@ class Separators:
 
     def has_news(self, partners: Partners) -> bool:
         """Whether a partner has come or gone, or has sent details that have not been used."""
-        news = {n: n.ghosts.revision for _, n in partners}
-        return news != {n: revision for n, (revision, _) in self._relied_on.items()}
+        return self._relied_on != {n: (n.ghosts.revision, self._state.layings) for _, n in partners}
 
     def settled(self, partners: Partners) -> bool:
         return not self.has_news(partners) and all(
             n.has(self._newest) and not n.moving for _, n in partners
         )
 
-    def predict(self, partners: Partners) -> Bools:
-        """Put partners' details where they will have coasted to. Returns their stretches."""
-        knots, relied_on = self._state.knots, {}
+    def predict(self, partners: Partners) -> None:
+        """Put partners' details where they will have coasted to."""
+        relied_on = {}
         for trajectory, neighbour in partners:
             relied_on[neighbour] = neighbour.ghosts.revision, self._state.layings
             if neighbour not in self._relied_on:  # this robot may have moved them since
@@ -68,8 +67,11 @@ class Separators:
             if relied_on[neighbour] != self._relied_on.get(neighbour):
                 self._heed(trajectory, neighbour)
         self._relied_on = relied_on
-        theirs = np.isin(knots.trajectory, [trajectory for trajectory, _ in partners])
-        return theirs & knots.regular
+
+    def shared(self, partners: Partners) -> Bools:
+        """The stretches that these move."""
+        knots = self._state.knots
+        return np.isin(knots.trajectory, [trajectory for trajectory, _ in partners]) & knots.regular
 
     def _heed(self, trajectory: int, neighbour: Neighbour) -> None:
         """What is of a stretch that is not yet regular here, or not here at all, is kept for later."""
@@ -103,7 +105,7 @@ class Separators:
         bodies, knots = state.bodies, state.knots
         if onward is not None:
             bodies.unsent[free] += onward
-        tied = np.isin(free, block.springs.ends, assume_unique=True) & ~state.is_knot(free)
+        tied = block.graph.tied & ~state.is_knot(free)
         rows = free[tied & self.owns(free) & (block.energy(bodies.unsent[free]) > tolerance)]
         bodies.unsent[rows] = 0.0
         change = knots.rest - knots.sent_rest

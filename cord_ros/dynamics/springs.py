@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints, apply, scatter
+from cord_ros.arrays import Bools, Floats, Ints, apply, scatter
 from cord_ros.dynamics.state import State
 from cord_ros.factors.batch import Factors
+from cord_ros.factors.keys import robot_of
 from cord_ros.factors.metric import edge_cost
 from cord_ros.factors.problem import WORLD, Linearisation, Problem
 from cord_ros.geometry import se3
@@ -24,6 +25,29 @@ class Anchors(NamedTuple):
     dst: Ints
 
 
+class Strung(NamedTuple):
+    factors: Factors
+    src: Ints  # rows of poses, or WORLD
+    dst: Ints
+    weight: Floats
+
+
+def strung(state: State, anchors: Anchors, among: Bools | None = None) -> Strung:
+    """The ties that count, and the anchors. `among` marks the rows that they have to touch."""
+    table = state.graph.ties
+    ties, held = table.weight > 0, np.ones(len(anchors.dst), bool)
+    if among is not None:
+        ties &= among[table.src] | among[table.dst]
+        held = among[anchors.src] | among[anchors.dst]
+    tied = state.graph.tied(np.flatnonzero(ties))
+    return Strung(
+        Factors.concatenate([tied, anchors.factors[held]]),
+        np.append(np.where(tied.is_prior, WORLD, table.src[ties]), anchors.src[held]),
+        np.append(table.dst[ties], anchors.dst[held]),
+        np.append(table.weight[ties], np.ones(held.sum())),
+    )
+
+
 @dataclass(frozen=True)
 class Forces:
     at: Linearisation  # of the springs
@@ -33,22 +57,17 @@ class Forces:
 
 
 class Springs:
-    """`src` and `dst` are rows of the state, and `problem` is over the rows `ends`."""
+    """`problem` is over the rows `ends` of the state."""
 
     def __init__(self, state: State, anchors: Anchors) -> None:
-        graph, settings = state.graph, state.settings
-        ties = np.flatnonzero(graph.ties.weight > 0)
-        tied = graph.tied(ties)
-        self.factors = Factors.concatenate([tied, anchors.factors])
-        self.src = np.append(np.where(tied.is_prior, WORLD, graph.ties.src[ties]), anchors.src)
-        self.dst = np.append(graph.ties.dst[ties], anchors.dst)
-        self.weight = np.append(graph.ties.weight[ties], np.ones(len(anchors.dst)))
-        is_end = np.zeros(len(graph.poses) + 1, bool)
-        is_end[self.src] = is_end[self.dst] = True
+        (factors, src, dst, self.weight), settings = strung(state, anchors), state.settings
+        self.owners = robot_of(factors.src), robot_of(factors.dst)
+        is_end = np.zeros(len(state.graph.poses) + 1, bool)
+        is_end[src] = is_end[dst] = True
         self.ends = np.flatnonzero(is_end[:-1])
         slot = np.append(np.cumsum(is_end[:-1]) - 1, WORLD)
-        cost = edge_cost(self.factors, settings.metric, settings.weights)
-        self.problem = Problem(slot[self.src], slot[self.dst], cost, len(self.ends))
+        cost = edge_cost(factors, settings.metric, settings.weights)
+        self.problem = Problem(slot[src], slot[dst], cost, len(self.ends))
         self.work = 300 + 0.9 * len(self.weight) + 0.3 * len(state.knots)  # of `forces`
         self._state = state
 

@@ -38,12 +38,13 @@ def loose(problem: Problem, weight: Floats) -> Bools:
 
 def settle(problem: Problem, weight: Floats, poses: Floats) -> Work[Fit]:
     """Step until the cost is close to quadratic."""
-    ridge, hessian = RIDGE + loose(problem, weight), None
+    ridge, pattern = RIDGE + loose(problem, weight), None
     at = problem.linearise(poses)
-    for _ in range(TUNING.iterations):
+    for left in reversed(range(TUNING.iterations)):
         matrix = problem.hessian(at, weight)
         yield _CALL + _ASSEMBLE * len(weight)
-        hessian = yield from factorise(matrix, ridge, hessian)
+        hessian = yield from factorise(matrix, ridge, pattern)
+        del matrix
         gradient = problem.gradient(at, weight)
         step, cost = -hessian.solve(gradient), float(weight @ at.chi2)
         promised, turn = -float(np.vdot(step, gradient)), so3.norm(step[:, :3]).max()
@@ -56,4 +57,7 @@ def settle(problem: Problem, weight: Floats, poses: Floats) -> Work[Fit]:
         fit, poses, at = Fit(tried, poses, at, hessian, step), tried, there
         if turn < TUNING.linear_turn or not share or promised < 1e-4 * cost:
             break
+        pattern = hessian.pattern
+        if left:
+            del fit, hessian  # two factors at once would be most of a robot's memory
     return fit

@@ -20,7 +20,7 @@ from cord_ros.store.team_graph import TeamGraph
 from cord_ros.tuning import TUNING
 from cord_ros.work import Work
 
-_BATCH = 4000  # loops
+_BATCH = 2000  # loops
 _LOOP_COST = 3.0
 
 

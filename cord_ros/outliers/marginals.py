@@ -58,7 +58,7 @@ class Marginals:
         """A part that has neither priors nor one of the `roots` goes by its first pose."""
         edges = Edges.of(graph, believed(graph.factors, scale, settings))
         yield 200 + 1.0 * len(kept)
-        outline = thinned(graph, edges, 1.0 * kept[graph.ties], settings.outline_poses)
+        outline = yield from thinned(graph, edges, 1.0 * kept[graph.ties], settings.outline_poses)
         yield 300 + 0.5 * len(poses) + 0.5 * len(outline.ids)
         problem, spans, weight = outline.problem, outline.spans, outline.weights(kept)
         matrix = problem.hessian(problem.linearise(poses[outline.knots]), weight)

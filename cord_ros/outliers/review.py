@@ -54,7 +54,7 @@ def decide(graph: TeamGraph, settings: Settings) -> Work[Decision]:
         runs = yield from find_runs(graph, edges, np.flatnonzero(doubtful))
         unknown = np.zeros(len(runs.middle), bool)
         merit[doubtful], run[doubtful] = runs.backing(unknown, unknown)[runs.run], runs.run
-    outline = thinned(graph, edges, merit[graph.ties], settings.outline_poses)
+    outline = yield from thinned(graph, edges, merit[graph.ties], settings.outline_poses)
     yield 300 + 0.5 * len(graph.keys) + 0.5 * len(outline.ids)
 
     trusted = np.ones(len(outline.ids), bool)

@@ -27,7 +27,7 @@ from cord_ros.store.outline import Outline
 from cord_ros.tuning import TUNING
 from cord_ros.work import Work
 
-_BATCH = 4000  # closures
+_BATCH = 1500  # closures
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,9 @@ class Growth:
     def decide(self, poses: Floats, trusted: Bools, refuted: Bools) -> Work[Verdicts]:
         """The `refuted` edges are position priors that stay out."""
         outline, used, sound = self._outline, trusted.copy(), poses
-        for left in reversed(range(TUNING.rounds)):
+        left = TUNING.rounds
+        while True:
+            left -= 1
             poses, fixes = onto_positions(outline, poses, used | refuted)
             used |= fixes
             poses = yield from untwisted(outline, used, poses)
@@ -83,9 +85,9 @@ class Growth:
                 self._kept ^= changes
                 self._admissions += coming
                 used[self._closures] = self._kept
-            if slight and not self._bar:
-                break
-        return Verdicts(used, fit, bootstrap)
+            if (slight and not self._bar) or not left:
+                return Verdicts(used, fit, bootstrap)
+            del fit, bootstrap  # they are large
 
     def _weigh(self, bootstrap: Bootstrap, poses: Floats, part: Ints) -> _Trial:
         outline, kept, run = self._outline, self._kept, self._run

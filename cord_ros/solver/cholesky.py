@@ -16,13 +16,14 @@ from cord_ros.solver.linear import Factorisation
 from cord_ros.work import Work
 
 _PRODUCT, _BLOCK = 0.03, 0.06  # microseconds: for two blocks, and to pass over one
-_SLICE = 300_000  # products
+_SLICE = 150_000  # products
 
 
 @dataclass(frozen=True)
 class Pattern:
     """Where a factor's blocks lie. It serves every matrix with the same edges."""
 
+    size: int
     src: Ints
     dst: Ints
     handle: Any
@@ -32,12 +33,13 @@ class Pattern:
     @classmethod
     def of(cls, size: int, src: Ints, dst: Ints) -> Pattern:
         if kernels is None:
-            return cls(src, dst, None, size + len(src), 0.0)
+            return cls(size, src, dst, None, size + len(src), 0.0)
         ends = (np.ascontiguousarray(end, np.int64) for end in (src, dst))
-        return cls(src, dst, *kernels.analyse(size, *ends))
+        return cls(size, src, dst, *kernels.analyse(size, *ends))
 
     def serves(self, matrix: Blocks) -> bool:
-        return np.array_equal(self.src, matrix.src) and np.array_equal(self.dst, matrix.dst)
+        alike = np.array_equal(self.src, matrix.src) and np.array_equal(self.dst, matrix.dst)
+        return alike and self.size == len(matrix.diagonal)
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class Cholesky:
 
 
 def factorise(
-    matrix: Blocks, ridge: Floats | float = 0.0, earlier: Cholesky | None = None
+    matrix: Blocks, ridge: Floats | float = 0.0, earlier: Pattern | None = None
 ) -> Work[Cholesky]:
     """Of `matrix` plus `ridge` (one number, or one a block) times its own diagonal.
 
@@ -91,8 +93,8 @@ def factorise(
     entries = np.einsum("nii->ni", diagonal)
     entries += np.where(entries > 0, np.reshape(ridge, (-1, 1)) * entries, 1.0)
     matrix = Blocks(diagonal, matrix.src, matrix.dst, np.ascontiguousarray(matrix.across))
-    if earlier and len(earlier.matrix.diagonal) == size and earlier.pattern.serves(matrix):
-        pattern = earlier.pattern
+    if earlier and earlier.serves(matrix):
+        pattern = earlier
     else:
         pattern = Pattern.of(size, matrix.src, matrix.dst)
         yield 0.05 * _PRODUCT * pattern.products + 3 * _BLOCK * pattern.blocks

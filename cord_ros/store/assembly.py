@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, Records, best_of, locate, mixed
+from cord_ros.arrays import Bools, Floats, Ints, Records, best_of, distinct, locate, mixed
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_INDEX, index_of, make_keys, robot_of
 from cord_ros.factors.kinds import KNOWN, Kind
@@ -144,6 +144,7 @@ def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
         own, mine = factors.touching(around), robot_of(noted) == around
         factors, names, notes, noted = factors[own], names[own], notes[mine], noted[mine]
         keys = np.unique(np.concatenate([factors.src, factors.dst, noted]))
+    yield 100 + 0.2 * len(names)
     ends = np.stack([factors.src, factors.dst])
     found = locate(keys, ends.ravel())[1].reshape(ends.shape)
     whole, allowed = found[0] & found[1], ~np.isin(names, rejected)
@@ -174,11 +175,11 @@ def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
 def _existing(factors: Packed, noted: Ints) -> Ints:
     """The poses with odometry or a note, and any that a factor names in a gap between those."""
     steps = (factors.kind == Kind.ODOMETRY) & (robot_of(factors.src) == robot_of(factors.dst))
-    keys = np.unique(np.concatenate([factors.src[steps], factors.dst[steps], noted]))
+    keys = distinct(np.concatenate([factors.src[steps], factors.dst[steps], noted]))
     named = np.concatenate([factors.src[~steps], factors.dst[~steps]])
     in_gap = np.searchsorted(keys, named) < np.searchsorted(keys, named | MAX_INDEX, "right")
     by_front_end = robot_of(named) == trajectory_of(robot_in(named), FRONT_END_LINEAGE)
-    return np.union1d(keys, named[in_gap & by_front_end])
+    return distinct(np.append(keys, named[in_gap & by_front_end]))
 
 
 def contradicted(holdings: Holdings, robot: int, serials: Sequence[int]) -> bool:

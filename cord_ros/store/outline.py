@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, best_of, mixed
+from cord_ros.arrays import Bools, Floats, Ints, best_of, distinct, mixed
 from cord_ros.factors import gaussians
 from cord_ros.factors.costs import Geodesic
 from cord_ros.factors.keys import robot_of
@@ -15,6 +15,7 @@ from cord_ros.solver.linear import spanning_forest
 from cord_ros.store.chains import Edges, Spans
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.tuning import TUNING
+from cord_ros.work import Work
 
 
 class Outline:
@@ -44,11 +45,11 @@ class Outline:
         return np.append(of_factors[self.ties], np.ones(len(self.ids) - len(self.ties)))
 
 
-def thinned(graph: TeamGraph, edges: Edges, merit: Floats, budget: int) -> Outline:
+def thinned(graph: TeamGraph, edges: Edges, merit: Floats, budget: int) -> Work[Outline]:
     """On about `budget` knots at most. `merit` says which of the graph's ties to prefer."""
     ties = graph.ties
     if graph.touched(ties).sum() > budget:
-        ties = _spread_out(graph, edges, merit, budget)
+        ties = yield from _spread_out(graph, edges, merit, budget)
     is_knot = graph.touched(ties)
     spanned = graph.before(graph.touched(graph.ties))
     along, room = graph.along, max(budget - int(is_knot.sum()), 1)
@@ -57,7 +58,7 @@ def thinned(graph: TeamGraph, edges: Edges, merit: Floats, budget: int) -> Outli
     return Outline(graph, edges, ties, is_knot | (spanned & (np.diff(strides, prepend=0) > 0)))
 
 
-def _spread_out(graph: TeamGraph, edges: Edges, merit: Floats, budget: int) -> Ints:
+def _spread_out(graph: TeamGraph, edges: Edges, merit: Floats, budget: int) -> Work[Ints]:
     """The best tie between every two stretches of trajectory, with stretches as short as fit."""
     ends = np.stack([edges.src[graph.ties], edges.dst[graph.ties]])
     piece = np.append(graph.piece, WORLD)[ends]
@@ -67,9 +68,9 @@ def _spread_out(graph: TeamGraph, edges: Edges, merit: Floats, budget: int) -> I
     along = np.append(graph.along - graph.along[np.searchsorted(trajectory, trajectory)], 0)[ends]
     owner, length = np.append(trajectory, WORLD)[ends], 2.0
     while True:
-        chosen = np.union1d(
-            best_of(mixed(*owner, *(along // length).astype(np.int64)), merit), needed
-        )
+        best = best_of(mixed(*owner, *(along // length).astype(np.int64)), merit)
+        chosen = distinct(np.append(best, needed))
+        yield 100 + 0.3 * len(merit)
         if graph.touched(graph.ties[chosen]).sum() <= 0.9 * budget:
             return graph.ties[chosen]
         if length > along.max():

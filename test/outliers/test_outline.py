@@ -89,7 +89,7 @@ def test_the_bootstrap_finds_gtsams_covariances_and_the_residual_of_a_closure_le
 @pytest.mark.parametrize("budget", [200, 400])
 def test_a_thinned_outline_keeps_to_its_budget_and_joins_every_robot(budget):
     held, edges = as_edges(scenario("grid", 4, 343))
-    outline = thinned(held, edges, np.zeros(len(held.ties)), budget)
+    outline = finish(thinned(held, edges, np.zeros(len(held.ties)), budget))
     assert 0.5 * budget < len(outline.knots) <= budget
     robots = held.keys[outline.knots] >> 32
     assert len({(a, b) for a, b in zip(robots[outline.src], robots[outline.dst]) if a != b}) >= 3
