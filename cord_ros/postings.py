@@ -36,7 +36,7 @@ class Part(NamedTuple):
 
 
 class Posting(NamedTuple):
-    """Poses, or else a document, for one teammate. One with a higher serial replaces it."""
+    """Poses, or else a document, for one teammate. A later one replaces it, even if empty."""
 
     robot: int
     serial: int
@@ -61,6 +61,10 @@ class Peer(Protocol):
     epoch: int | None  # None until it is heard
     state: LinkState
     presence: Presence
+
+    @property
+    def clear(self) -> bool:
+        """Whether most datagrams get through, both ways."""
 
     @property
     def ready(self) -> bool:

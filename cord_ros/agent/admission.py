@@ -10,7 +10,6 @@ from cord_ros.agent.uncertainty import Uncertainty
 from cord_ros.arrays import Ints
 from cord_ros.dynamics.cord import Cord
 from cord_ros.dynamics.impulse import Impulse
-from cord_ros.dynamics.neighbours import Partners
 from cord_ros.factors.kinds import ABSOLUTE, DOUBTED, Kind
 from cord_ros.inputs.corrections import Correction
 from cord_ros.outliers import gate
@@ -25,9 +24,7 @@ class Admission:
     def __init__(self, schedule: Schedule, uncertainty: Uncertainty, settings: Settings) -> None:
         self._schedule, self._uncertainty, self._settings = schedule, uncertainty, settings
 
-    def run(
-        self, cord: Cord, review: Review, news: tuple[int, int], partners: Partners
-    ) -> Work[Ints]:
+    def run(self, cord: Cord, review: Review, news: tuple[int, int]) -> Work[Ints]:
         """`news`: the revisions of the holdings between which they came. Returns those tested."""
         state, schedule = cord.state, self._schedule
         ties, holdings = state.graph.ties, state.graph.holdings
@@ -37,14 +34,14 @@ class Admission:
         others = np.where(ABSOLUTE[ties.kind[new]], gauge.WORLD_FRAME, state.frames(ties.src[new]))
         tested, moved = new[state.frames(ties.dst[new]) == others][-TUNING.most_gated :], False
         for tie in tested.tolist():
-            moved |= yield from self._test(cord, review, tie, partners)
+            moved |= yield from self._test(cord, review, tie)
         sure = (ties.fate[new] != Fate.WAITING).all() and not state.graph.stranded
         slight = schedule.postponed + len(new) <= TUNING.slight_news * len(ties)
         if sure and slight and holdings.reshaped <= news[0] == schedule.covered < news[1]:
             schedule.postpone(len(new), news[1], moved)
         return tested
 
-    def _test(self, cord: Cord, review: Review, tie: int, partners: Partners) -> Work[bool]:
+    def _test(self, cord: Cord, review: Review, tie: int) -> Work[bool]:
         """Returns whether it did more than confirm the map."""
         coarse, ties, decision = cord.coarse, cord.state.graph.ties, review.decision
         if (mass := coarse.mass) and mass.effort < self._schedule.slice and cord.state.overgrown():
@@ -63,5 +60,5 @@ class Admission:
         yield 1000 + 2 * mass.work
         if fate == Fate.KEPT:
             ties.weight[tie] = weight
-            yield from cord.strike(impulse, weight, partners)
+            yield from cord.strike(impulse, weight)
         return not gate.confirms(impulse.factor, impulse.relative, decision.scale, settings)

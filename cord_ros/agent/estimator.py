@@ -21,6 +21,7 @@ from cord_ros.dynamics.neighbours import Neighbours, Partners
 from cord_ros.dynamics.published import Published
 from cord_ros.dynamics.separators import Separators
 from cord_ros.dynamics.state import State
+from cord_ros.dynamics.tolerance import Aim
 from cord_ros.inputs.naming import own_odometry
 from cord_ros.postings import Peer, setup_of
 from cord_ros.settings import Settings
@@ -90,9 +91,7 @@ class Estimator:
             yield from self._adopt(self.reviewer.last)
         if isinstance(self.dynamics, Cord) and self.review:
             news = before, self._taken
-            tested = yield from self._admission.run(
-                self.dynamics, self.review, news, self._partners
-            )
+            tested = yield from self._admission.run(self.dynamics, self.review, news)
             self._note_verdicts(tested)
 
     def _adopt(self, review: Review | None) -> Work[None]:
@@ -143,24 +142,25 @@ class Estimator:
         return bool(due and self.state and self.state.graph.read < len(self.holdings.rows()))
 
     def _may_step(self, cord: Cord) -> bool:
-        cord.polish(self.polishing)
+        cord.aim_at(self.aim)
         if not (
-            cord.due(self._partners)
-            and (cord.urgent or cord.polishing or self.schedule.steps.credit > 0)
+            cord.due(self._partners) and (cord.urgent or cord.aim or self.schedule.steps.credit > 0)
         ):
             return False
         coarse = cord.coarse
         if coarse.mass and not cord.urgent and coarse.outdated:
-            needed = cord.polishing and cord.state.overgrown()
+            needed = cord.aim and cord.state.overgrown()
             if needed or self.schedule.affords_mass(coarse.mass.effort):
                 coarse.mass = None
         return True
 
     @property
-    def polishing(self) -> bool:
-        """Input has ended, so the team goes on to the last digits."""
-        still = self.schedule.still and self.reviewer.idle
-        return self._paper or still or not self._settings.quiet
+    def aim(self) -> Aim:
+        if self._paper or not self._settings.quiet:
+            return Aim.FINISH
+        if not (self.schedule.still and self.reviewer.idle):
+            return Aim.FOLLOW
+        return Aim.AGREE if self.schedule.paused else Aim.FINISH
 
     @property
     def decided(self) -> bool:
@@ -170,7 +170,7 @@ class Estimator:
     def at_rest(self) -> bool:
         if not self.decided or self._job is not None or self._has_ties:
             return False
-        if isinstance(self.dynamics, Cord) and self.polishing and not self.dynamics.polishing:
+        if isinstance(self.dynamics, Cord) and self.aim > self.dynamics.aim:
             return False
         return self.dynamics is None or self.dynamics.at_rest(self._partners)
 
@@ -184,6 +184,8 @@ class Estimator:
         team = self.dynamics.team if isinstance(self.dynamics, Published) else self.standing.team
         for trajectory in team:
             if (peer := peers.get(trajectory >> LINEAGE_BITS)) is None or peer.state > worst:
+                continue
+            if not (peer.clear or self._paper):  # repeats would cost more than doing its work here
                 continue
             lineage, setup = peer.presence.lineage, peer.presence.setup
             current = not lineage or trajectory == trajectory_of(peer.robot, lineage)

@@ -98,3 +98,9 @@ class Schedule:
     def slice(self) -> float:
         """The work of one tick. While input flows, TF must not wait."""
         return TUNING.slice if self.still else TUNING.live_slice
+
+    @property
+    def paused(self) -> bool:
+        """Whether input that is still has flowed for long enough to be likely to flow again."""
+        first, last = self._own_input or (0, 0)
+        return not self.complete and last - first > 4 * TUNING.stillness

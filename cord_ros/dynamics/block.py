@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, apply, distinct, locate, scatter
+from cord_ros.arrays import Bools, Floats, Ints, apply, distinct, scatter
 from cord_ros.dynamics.guard import borne, dot
 from cord_ros.dynamics.springs import Anchors, strung
 from cord_ros.dynamics.state import State
@@ -25,6 +27,11 @@ _SHARED_EDGE_MASS = 1.7
 _UNIT = Dynamics(mass=1.0, damping=0.0, step=1.0, coadjoint=False)
 
 
+class Kick(NamedTuple):
+    gradient: Floats  # on the free poses, before they moved
+    twists: Floats  # of their details
+
+
 class Subgraph:
     """The steps and springs that touch some `free` rows. `rows` are those, and then the others."""
 
@@ -37,7 +44,6 @@ class Subgraph:
         steps, src, dst = state.graph.stepped(self.stepped)
         ties = strung(state, anchors, is_free)
         self.src, self.dst = np.append(src, ties.src), np.append(dst, ties.dst)
-        self.tied = locate(distinct(np.append(ties.src, ties.dst)), free)[1]
         ends = np.append(self.src[self.src != WORLD], self.dst)
         self.free, self.rows = free, np.append(free, distinct(ends[~is_free[ends]]))
         slot = np.empty(len(poses) + 1, np.int64)
@@ -68,6 +74,7 @@ class Block:
         self._heavy = np.where(theirs, _SHARED_EDGE_MASS, 1.0) * graph.weight
         self._state, self._shape = state, (len(bodies), state.layings)
         self._mass: WorldMass | None = None
+        self._grip = np.zeros((len(graph.free), 6))  # the diagonal of the stiffness of its ties
         self._doubted = False  # the last kick was too long
 
     def serves(self, awake: Bools, shared: Bools) -> bool:
@@ -81,16 +88,11 @@ class Block:
         return 0.0 if self._mass is None else kinetic_energy(velocity, self._mass, 1.0)
 
     def energy(self, twists: Floats) -> Floats:
-        """Of moving each free pose by its twist, alone."""
-        if self._mass is None:
-            return np.zeros(len(twists))
-        return np.einsum("ni,ni->n", twists, apply(self._mass.hessian.matrix.diagonal, twists))
+        """Roughly the chi2 that each free pose's twist would put in its ties."""
+        return np.einsum("ni,ni->n", twists * twists, self._grip)
 
-    def kick(self, tolerance: float) -> Work[tuple[Floats, Floats] | None]:
-        """Move the free poses. Returns the gradient that did so, and the twists of their details.
-
-        None if that would lower chi2 by less than `tolerance`.
-        """
+    def kick(self, tolerance: float) -> Work[Kick | None]:
+        """Move the free poses, unless that would lower chi2 by less than `tolerance`."""
         state, graph, problem = self._state, self.graph, self.graph.problem
         state.knots.urge[self.awake], self.turn = 0.0, 0.0
         if not len(graph.free):  # it is only of knots that end their pieces
@@ -122,7 +124,7 @@ class Block:
         state.place(graph.free, retract(poses[:count], share * kick))
         urge += np.abs(np.bincount(knot, np.einsum("ni,ni->n", kick, gradient), len(urge)))
         yield 200 + 0.8 * count + 0.2 * len(urge)
-        return gradient, se3.log(se3.between(before, state.bodies.detail[graph.free]))
+        return Kick(gradient, se3.log(se3.between(before, state.bodies.detail[graph.free])))
 
     def _fitting_mass(self, poses: Floats, at: Linearisation) -> Work[WorldMass]:
         if (mass := self._mass) and not self._doubted:
@@ -130,6 +132,11 @@ class Block:
             if mass.drift[0] < TUNING.stale_turn:
                 return mass
         matrix = self.graph.problem.hessian(at, self._heavy)
+        problem, ties = self.graph.problem, slice(len(self.graph.stepped), None)
+        grip = np.einsum("nii->ni", problem.stiffness(at)[ties]) * self.graph.weight[ties, None]
+        self._grip = scatter(
+            np.append(problem.src[ties], problem.dst[ties]), np.tile(grip, (2, 1)), len(poses)
+        )
         yield 1.5 * self.graph.work
         hessian = yield from factorise(matrix, RIDGE, mass.hessian.pattern if mass else None)
         self._mass = WorldMass(hessian, poses)

@@ -5,33 +5,23 @@ The coarse level is critically damped, so it keeps no velocity. The details of t
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints, apply
-from cord_ros.dynamics.block import Block
+from cord_ros.arrays import Bools, Floats, Ints, apply
+from cord_ros.dynamics.block import Block, Kick
 from cord_ros.dynamics.coarse import Coarse
 from cord_ros.dynamics.guard import dot
 from cord_ros.dynamics.impulse import Impulse
 from cord_ros.dynamics.neighbours import Partners
 from cord_ros.dynamics.separators import Separators
-from cord_ros.dynamics.springs import Anchors, Forces, Springs
+from cord_ros.dynamics.springs import Anchors, Forces
 from cord_ros.dynamics.state import State
+from cord_ros.dynamics.tolerance import Aim, Tolerance
 from cord_ros.solver.integrator import retract
 from cord_ros.tuning import TUNING
 from cord_ros.work import Work
 
 _HURRIED_STEPS = 2
-
-
-class Tolerance(NamedTuple):
-    """Falls in chi2 that are not worth the work."""
-
-    coarse: float
-    block: float
-    stretch: float
-    sent: float
 
 
 class Cord:
@@ -41,46 +31,48 @@ class Cord:
         self.scale = 1.0  # of the true variances over the stated ones
         self.disturbed = True  # another step may gain something
         self.hurried = _HURRIED_STEPS  # steps for this robot's own news, which wait for no partner
-        self.polishing = False
+        self.aim = Aim.FOLLOW
         self._block: Block | None = None
         self._moving: Ints = np.empty(0, np.int64)  # the rows that have a velocity
         self._age = 0  # steps since the momentum was last dropped
 
     def step(self, partners: Partners) -> Work[None]:
-        """The paper's Algorithm 2, with the forces taken one coast ahead as in Nesterov's method."""
-        paced = not self.separators.waiting_for(partners)
+        """The paper's Algorithm 2, with the forces taken one coast ahead as Nesterov does."""
+        paced = bool(partners) and not self.separators.waiting_for(partners)
         self._coast()
         yield from self.coarse.prepared()
-        self.separators.predict(partners)
-        tolerance = self._tolerance(len(partners) + 1)
-        forces = yield from self.coarse.settle(tolerance.coarse, self.polishing or self.urgent)
-        springs = yield from self.coarse.springs()
-        block = yield from self._awake_block(springs, forces, partners, tolerance.stretch)
-        kicked = (yield from block.kick(tolerance.block)) if block else None
-        velocity = self._next_velocity(block, kicked, paced and bool(partners))
-        self.separators.publish(block, velocity, tolerance.sent, partners)
-        self._take_stock(springs, forces, bool(kicked), tolerance)
+        self.separators.predict(partners, self.aim > Aim.FOLLOW)
+        local, traded = self._tolerances(partners)
+        forces = yield from self.coarse.settle(local.coarse, self.aim > Aim.FOLLOW or self.urgent)
+        shared = self.separators.shared(partners)
+        block, kicked = yield from self._kick(forces, shared, shared, traded)
+        onward = self._next_velocity(block, kicked, paced)
+        self.separators.publish(block, onward, traded.sent, partners)
+        if self.aim > Aim.FOLLOW and not kicked:
+            self.separators.flush(forces.springs.ends, partners)
+            if local != traded:  # what every robot moves for itself must come out alike
+                held = shared | self.separators.owns(self.state.knots.row)
+                _, kicked = yield from self._kick(forces, held, shared, local)
+        self._take_stock(forces, bool(kicked), local)
 
-    def strike(self, impulse: Impulse, weight: float, partners: Partners) -> Work[None]:
-        """A new tie. The knots take their share of it, and the stretches at its ends the rest."""
-        self.coarse.turn = max(impulse.strike(weight), self.coarse.turn * bool(self.hurried))
+    def strike(self, impulse: Impulse, weight: float) -> Work[None]:
+        """A new tie. The knots take their share of it, and the stretches at its ends the rest.
+
+        Every robot that hears of the tie does so, whoever's the stretches are.
+        """
+        self.coarse.turn = max(impulse.strike(weight), self.coarse.turn if self.hurried else 0.0)
         self.coarse.restring()
         self.disturbed, self.hurried, self._block = True, _HURRIED_STEPS, None
         self._coast()
-        shared, awake = self.separators.shared(partners), np.zeros(len(self.state.knots), bool)
+        self._next_velocity(None, None, False)
+        awake = np.zeros(len(self.state.knots), bool)
         awake[impulse.knots] = True
-        block, tolerance = (
-            Block(self.state, self.coarse.anchors, awake & ~shared, shared),
-            self._tolerance(1),
-        )
-        onward = np.zeros((len(block.graph.free), 6))
+        block = Block(self.state, self.coarse.anchors, awake, np.zeros_like(awake))
         for _ in range(TUNING.iterations):
-            if kicked := (yield from block.kick(tolerance.block)):
-                onward += kicked[1]
+            yield from block.kick(Tolerance.rough(self.scale).block)
             if block.turn < TUNING.linear_turn / 3:
                 break
-        self._next_velocity(None, None, False)
-        self.separators.publish(block, onward, tolerance.sent, partners)
+        self.separators.foresee(block)
 
     def reweigh(self, anchors: Anchors, changed: bool) -> None:
         """After a review, which may have `changed` the weights of ties."""
@@ -93,7 +85,7 @@ class Cord:
             self.disturbed, self.hurried = True, _HURRIED_STEPS
 
     def post(self, audience: Partners) -> None:
-        self.separators.post(audience)
+        self.separators.post(audience, self.aim > Aim.FOLLOW)
 
     def due(self, partners: Partners) -> bool:
         """Whether a step may gain something, and need not wait."""
@@ -115,21 +107,22 @@ class Cord:
     def waiting_for(self, partners: Partners) -> list[str]:
         return [f"poses from robot {n.peer.robot}" for n in self.separators.waiting_for(partners)]
 
-    def polish(self, polishing: bool) -> None:
-        """Whether to go on to the last digits, and tell partners of every move."""
-        if polishing and not self.polishing:
+    def aim_at(self, aim: Aim) -> None:
+        if aim > self.aim:
             self.state.knots.urge[:], self.disturbed = np.inf, True
-        self.polishing = polishing
+            self.separators.start_over()
+        self.aim = aim
 
     def kinetic_energy(self) -> float:
         return self._block.kinetic_energy() if self._block else 0.0
 
-    def _tolerance(self, robots: int) -> Tolerance:
-        if not self.polishing:
-            return Tolerance(*(self.scale * value for value in TUNING.live_tolerance))
-        least = TUNING.tolerance * self.coarse.chi2 + 1e-10
-        # Robots' knots must agree far better than each pose, or the ties between them would show it.
-        return Tolerance(1e-3 * least, least / robots, least / len(self.state.knots), 0.0)
+    def _tolerances(self, partners: Partners) -> tuple[Tolerance, Tolerance]:
+        """For what costs only work, and for the robot's own poses, which cost datagrams too."""
+        rough = Tolerance.rough(self.scale)
+        exact = Tolerance.exact(self.coarse.chi2, len(partners) + 1, len(self.state.knots))
+        if self.aim == Aim.FOLLOW:
+            return rough, rough
+        return exact, rough if self.aim == Aim.AGREE and partners else exact
 
     def _coast(self) -> None:
         bodies, rows = self.state.bodies, self._moving
@@ -138,30 +131,33 @@ class Cord:
             self.state.revision += 1
         self.separators.coasted = True
 
-    def _awake_block(
-        self, springs: Springs, forces: Forces, partners: Partners, tolerance: float
-    ) -> Work[Block | None]:
-        """Of the stretches that are this robot's to move, and where a step may gain something."""
-        state, last, shared = self.state, self._block, self.separators.shared(partners)
-        urge = np.where(shared, 0.0, state.knots.urge + springs.unbalance(forces))
-        awake = urge > (tolerance if state.settings.quiet else -1.0)
-        awake = ~shared if 2 * awake.sum() > (~shared).sum() else awake & ~shared
-        most = TUNING.most_awake // state.stride
-        if awake.sum() > most:
+    def _kick(
+        self, forces: Forces, held: Bools, shared: Bools, tolerance: Tolerance
+    ) -> Work[tuple[Block | None, Kick | None]]:
+        """Of the stretches that are not `held`, and where a step may gain something."""
+        state, springs = self.state, forces.springs
+        urge = np.where(held, 0.0, state.knots.urge + springs.unbalance(forces))
+        awake = urge > (tolerance.stretch if state.settings.quiet else -1.0)
+        awake = ~held if 2 * awake.sum() > (~held).sum() else awake & ~held
+        if awake.sum() > (most := TUNING.most_awake // state.stride):
             awake[np.argsort(-urge, kind="stable")[most:]] = False
-        if not awake.any():
-            self._block = None
-            return None
-        if not (last and last.serves(awake, shared)):
-            self._block = last = None  # it is large
-            self._block = last = Block(state, self.coarse.anchors, awake, shared)
-            yield 500 + 1.5 * last.graph.work + 0.03 * len(state.bodies)
-        stepping = last.awake[state.bodies.knot[springs.ends]]
+        if not (
+            self._block
+            and self._block.serves(awake, shared)
+            and not (self._block.awake & held).any()
+        ):
+            self._block = None  # it is large
+            if not awake.any():
+                return None, None
+            self._block = Block(state, self.coarse.anchors, awake, shared)
+            yield 500 + 1.5 * self._block.graph.work + 0.03 * len(state.bodies)
+        block = self._block
+        stepping = block.awake[state.bodies.knot[springs.ends]]
         state.bodies.balanced[springs.ends[stepping]] = forces.on_ends[stepping]
-        return last
+        return block, (yield from block.kick(tolerance.block))
 
     def _next_velocity(
-        self, block: Block | None, kicked: tuple[Floats, Floats] | None, paced: bool
+        self, block: Block | None, kicked: Kick | None, paced: bool
     ) -> Floats | None:
         """Returns how much further than before the block's poses will be after the next coast."""
         velocities, rows = self.state.bodies.velocity, block.graph.free if block else self._moving
@@ -178,10 +174,8 @@ class Cord:
         velocities[rows], self._moving = velocity, rows[: len(rows) * (self._age > 1)]
         return kick + velocity
 
-    def _take_stock(
-        self, springs: Springs, forces: Forces, kicked: bool, tolerance: Tolerance
-    ) -> None:
-        knots, coarse = self.state.knots, self.coarse
+    def _take_stock(self, forces: Forces, kicked: bool, tolerance: Tolerance) -> None:
+        knots, coarse, springs = self.state.knots, self.coarse, forces.springs
         far = coarse.turn > TUNING.linear_turn and self.hurried
         self.hurried = self.hurried if far else max(self.hurried - 1, 0)
         self.disturbed = kicked or coarse.decrement > tolerance.block

@@ -17,6 +17,7 @@ class Neighbour:
         self.moment = (-1, -1)  # the `frame` and the `step` of the last set that it was sent
         self.posted = 0  # the serial of that set
         self.acknowledged = 0  # and of the last one that is known to have arrived
+        self.missed = False  # it has not been sent every set since the last whole one
 
     @property
     def round(self) -> int:
@@ -44,6 +45,7 @@ class Neighbours:
         # A late packet can make an earlier epoch pass for a new one, and then the link returns.
         self._by_robot: dict[int, deque[Neighbour]] = defaultdict(lambda: deque(maxlen=8))
         self._serial = 0
+        self._audience: set[Neighbour] = set()
 
     def of(self, peer: Peer) -> Neighbour:
         known = self._by_robot[peer.robot]
@@ -66,4 +68,16 @@ class Neighbours:
         """`since`: the serial of the last set whose poses these leave out."""
         self._serial += 1
         neighbour.moment, neighbour.posted, neighbour.acknowledged = moment, self._serial, since
+        neighbour.missed &= since > 0
         self.postings.append(Posting(neighbour.peer.robot, self._serial, parts))
+
+    def address(self, audience: Partners) -> None:
+        """Stop repeating poses to all others, and pass over what those that return have missed."""
+        before, self._audience = self._audience, {neighbour for _, neighbour in audience}
+        for neighbour in before - self._audience:
+            if not neighbour.has(neighbour.posted):
+                self.postings.append(Posting(neighbour.peer.robot, 0, []))
+        for neighbour in self._audience - before:
+            neighbour.missed = True
+            neighbour.posted = neighbour.acknowledged = self._serial
+            neighbour.moment = neighbour.moment[0], -1

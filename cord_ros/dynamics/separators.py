@@ -22,6 +22,8 @@ from cord_ros.geometry import se3
 from cord_ros.postings import Part
 from cord_ros.solver.integrator import retract
 
+_ONGOING = 30  # times what is worth sending
+
 
 class Separators:
     def __init__(self, state: State, trajectory: int, neighbours: Neighbours) -> None:
@@ -57,12 +59,15 @@ class Separators:
             n.has(self._newest) and not n.moving for _, n in partners
         )
 
-    def predict(self, partners: Partners) -> None:
+    def start_over(self) -> None:
+        self._relied_on = {}
+
+    def predict(self, partners: Partners, exactly: bool) -> None:
         """Put partners' details where they will have coasted to."""
         relied_on = {}
         for trajectory, neighbour in partners:
             relied_on[neighbour] = neighbour.ghosts.revision, self._state.layings
-            if neighbour not in self._relied_on:  # this robot may have moved them since
+            if exactly and neighbour not in self._relied_on:  # this robot may have moved them since
                 neighbour.ghosts.reuse()
             if relied_on[neighbour] != self._relied_on.get(neighbour):
                 self._heed(trajectory, neighbour)
@@ -95,34 +100,58 @@ class Separators:
         self, block: Block | None, onward: Floats | None, tolerance: float, partners: Partners
     ) -> None:
         """Pick the poses that have to travel, now that a block's have moved `onward`."""
-        rows = self._off_prediction(block, onward, tolerance) if block else np.empty(0, np.int64)
-        self.coasted, self.moving = False, bool(len(rows))
-        if self.moving:
-            self._newest = self._state.bodies.serial[rows] = self._neighbours.next_round(partners)
-
-    def _off_prediction(self, block: Block, onward: Floats | None, tolerance: float) -> Ints:
-        state, free = self._state, block.graph.free
-        bodies, knots = state.bodies, state.knots
+        self.coasted = self.moving = False
+        if block is None:
+            return
+        bodies, knots, free = self._state.bodies, self._state.knots, block.graph.free
         if onward is not None:
             bodies.unsent[free] += onward
-        tied = block.graph.tied & ~state.is_knot(free)
-        rows = free[tied & self.owns(free) & (block.energy(bodies.unsent[free]) > tolerance)]
-        bodies.unsent[rows] = 0.0
+        off = block.energy(bodies.unsent[free]) * (self.owns(free) & ~self._state.is_knot(free))
         change = knots.rest - knots.sent_rest
-        off = np.einsum("ni,ni->n", change, apply(knots.stiffness, change)) > max(tolerance, 1e-14)
-        off = np.flatnonzero(off & knots.regular & (knots.trajectory == self.trajectory))
-        knots.sent_rest[off] = knots.rest[off]
-        return np.append(rows, knots.row[off])
+        strained = np.einsum("ni,ni->n", change, apply(knots.stiffness, change))
+        strained *= knots.regular & (knots.trajectory == self.trajectory)
+        far, stretches = off > tolerance, np.flatnonzero(strained > max(tolerance, 1e-14))
+        # A small move is the last for now, and not worth a datagram to say so later.
+        self.moving = bool(off[far].sum() + strained[stretches].sum() > _ONGOING * tolerance)
+        self._send(free[far], stretches, partners)
 
-    def post(self, audience: Partners) -> None:
-        """Send each robot all that it has not acknowledged."""
+    def foresee(self, block: Block) -> None:
+        """Partners move this block just as this robot has, so they need not be told for now."""
+        knots = self._state.knots
+        self._state.bodies.serial[np.append(block.graph.free, knots.row[block.awake])] = 0
+        knots.sent_rest[block.awake] = knots.rest[block.awake]
+
+    def flush(self, tied: Ints, partners: Partners) -> None:
+        """Send all that partners only know roughly, so that the team rests on the same numbers."""
+        bodies, knots = self._state.bodies, self._state.knots
+        rows = tied[self.owns(tied) & ~self._state.is_knot(tied)]
+        rough = (knots.rest != knots.sent_rest).any(axis=1) | (bodies.serial[knots.row] == 0)
+        stretches = np.flatnonzero(rough & self.owns(knots.row))
+        self._send(
+            rows[bodies.unsent[rows].any(axis=1) | (bodies.serial[rows] == 0)], stretches, partners
+        )
+
+    def _send(self, rows: Ints, stretches: Ints, partners: Partners) -> None:
+        bodies, knots = self._state.bodies, self._state.knots
+        if len(rows) or len(stretches):
+            bodies.unsent[rows], knots.sent_rest[stretches] = 0.0, knots.rest[stretches]
+            self._newest = self._neighbours.next_round(partners)
+            bodies.serial[rows] = bodies.serial[knots.row[stretches]] = self._newest
+
+    def post(self, audience: Partners, exactly: bool) -> None:
+        """Send each robot what it has not acknowledged.
+
+        One that has been away has moved these poses itself. It gets what it missed only `exactly`.
+        """
         step = 2 * self._neighbours.round + self.moving
         moment, by_serial = (self.layout(self.trajectory), step), {}
+        self._neighbours.address(audience)
         for _, neighbour in audience:
             # A link that is behind gets one set at a time, or none might ever arrive whole.
             keeping_up = neighbour.has(neighbour.posted) or 2 * neighbour.round >= step - 3
-            if neighbour.moment != moment and keeping_up:
-                since = neighbour.acknowledged * (neighbour.moment[0] == moment[0])
+            anew = neighbour.moment[0] != moment[0] or (exactly and neighbour.missed)
+            if anew or (neighbour.moment != moment and keeping_up):
+                since = 0 if anew else neighbour.acknowledged
                 if since not in by_serial:
                     by_serial[since] = self._parts(since, *moment)
                 self._neighbours.post(neighbour, moment, by_serial[since], since)

@@ -50,6 +50,7 @@ def strung(state: State, anchors: Anchors, among: Bools | None = None) -> Strung
 
 @dataclass(frozen=True)
 class Forces:
+    springs: Springs
     at: Linearisation  # of the springs
     on_ends: Floats  # the gradient at each of their ends, in the frame of its knot
     gradient: Floats  # at each knot, with all details held
@@ -85,7 +86,7 @@ class Springs:
         back = se3.between(knots.pose[after], knots.pose[closed])
         gradient[after] += se3.carry_wrench(back, onward[closed])
         strained = np.einsum("ni,ni->", stretched, apply(knots.stiffness, stretched))
-        return Forces(at, on_ends, gradient, float((self.weight * at.chi2).sum() + strained))
+        return Forces(self, at, on_ends, gradient, float((self.weight * at.chi2).sum() + strained))
 
     def unbalance(self, forces: Forces) -> Floats:
         """By stretch: at most the fall in chi2 that it gains by yielding to what has changed."""

@@ -211,11 +211,13 @@ class State:
         at, inside = np.flatnonzero(is_knot), np.where(is_knot[:, None, None], np.eye(4), offset)
         _fill_in(poses, is_knot, offset, inside)
 
-        laid = rows[bodies.knot[rows] != NONE]
+        is_new = bodies.knot[rows] == NONE
+        laid = rows[~is_new]
         knot = bodies.knot[laid[self.is_knot(laid)]]
         knot = np.append(knot, knots.append(len(at) - len(knot)))
         knots.row[knot], knots.frame[knot] = rows[at], frames[at]
         knots.trajectory[knot], knots.rest[knot] = robot_of(graph.key[rows[at]]), 0.0
+        knots.sent_rest[knot] = 0.0
         bodies.knot[rows] = knot[np.cumsum(is_knot) - 1]
         bodies.give[rows] = give * ~is_knot[:, None, None]
         bodies.detail[rows[at]], knots.urge[knot] = np.eye(4), np.inf
@@ -229,7 +231,8 @@ class State:
             regular[ends],
         )
         self.place(rows, poses)
-        bodies.unsent[rows] = se3.log(se3.between(inside, bodies.detail[rows]))
+        # Every robot has moved the poses that were here before. Of the others, it has the odometry.
+        bodies.unsent[rows] = se3.log(se3.between(inside, bodies.detail[rows])) * is_new[:, None]
 
     def _reckoned(
         self, rows: Ints, first: Bools, bare: Bools | bool = False

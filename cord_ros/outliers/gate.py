@@ -40,7 +40,9 @@ def verdict(
     noise = gaussians.inverse(equivalent_information(tie, settings.metric, settings.weights))
     residual = se3.log(se3.between(tie.measurement, relative))
     (odds,), (chi2,), _ = errors.log_odds(residual, covariance + noise)
-    if odds + _prior_odds(decision) > TUNING.sure_odds and chi2 < TUNING.blunder * max(errors.scale, 1.0):
+    if odds + _prior_odds(decision) > TUNING.sure_odds and chi2 < TUNING.blunder * max(
+        errors.scale, 1.0
+    ):
         return Fate.KEPT
     return Fate.REJECTED if odds < TUNING.gross else Fate.WAITING
 

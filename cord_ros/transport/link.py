@@ -11,6 +11,7 @@ from cord_ros.views import LinkState
 
 PATIENCE = 64  # ticks that a robot waits for an answer that is overdue
 _MISSED_HELLOS = 4
+_LATELY, _CLEAR = 16, (12, 9)  # hellos; how many of them make a link clear, and keep it so
 _POSES, _DOCUMENT = -1, 0  # slots of the outbox
 
 
@@ -26,9 +27,11 @@ class Link:
         self.outbox, self.inbox = Outbox(), Inbox()
         self.heard_at = now
         self.willing = True
+        self.audible = True  # most of its datagrams get through
+        self._hellos_heard = 2**_LATELY - 1  # a bit for each of the last few
         self.owes_answer = False
         self.interval = 0  # between its hellos
-        self._paced, self._hearing = True, 0
+        self._paced, self._hearing, self._heard_well = True, 0, True
         self._answered_at = now
         self._control_sequence = self._hello_sequence = 0
 
@@ -63,6 +66,10 @@ class Link:
             self.epoch, self._answered_at = packet.epoch, now
         self.heard_at = now
 
+    @property
+    def clear(self) -> bool:
+        return self.audible and self._heard_well
+
     def hears(self, robot: int) -> bool:
         return bool(self._hearing & wire.bit_of(robot))
 
@@ -71,10 +78,13 @@ class Link:
         if packet.sequence <= self._hello_sequence:
             return False
         self._hear(packet, now)
+        passed = min(packet.sequence - self._hello_sequence, _LATELY) if self._hello_sequence else 1
+        self._hellos_heard = (self._hellos_heard << passed | 1) % 2**_LATELY
         self._hello_sequence, self.presence = packet.sequence, hello.presence
         self.interval, self._hearing = hello.interval, hello.hearing
         if self.hears(own_id):
             self._answered_at = now
+            self._heard_well = bool(hello.hearing & wire.bit_of(own_id) << 1)
         return True
 
     def receive(self, packet: Packet, contents: Contents, own_epoch: int, now: int) -> bool:
@@ -103,6 +113,10 @@ class Link:
         else:
             self.state = LinkState.LIVE
         self.willing = not too_slow
+        # Hellos come whether or not anything else does. A lower bar for staying prevents flapping.
+        arrived = self._hellos_heard.bit_count()
+        overdue = (now - self.heard_at) // max(self.interval, 1)
+        self.audible = arrived - overdue >= _CLEAR[self.audible] and overdue <= 2
 
     @property
     def mistimed(self) -> bool:
@@ -114,10 +128,11 @@ class Link:
         pieces = [
             Piece(record, len(record) + sum(map(len, part[4:])), part) for part in posting.parts
         ]
-        if pieces:
-            self.outbox.post(_POSES, posting.serial, pieces)
-        elif records := wire.encode_chunks(_DOCUMENT, posting.serial, posting.document):
+        if posting.document:
+            records = wire.encode_chunks(_DOCUMENT, posting.serial, posting.document)
             self.outbox.post(_DOCUMENT, posting.serial, [Piece(r, len(r)) for r in records])
+        else:
+            self.outbox.post(_POSES, posting.serial, pieces)
 
     def seal(
         self, own: tuple[int, int, bytes], datagrams: list[list[Piece]], urgent: bool, now: int

@@ -142,7 +142,7 @@ class Radio:
         if not (overdue or early) or self._tokens < min(self._allowance, _CONTROL_ROOM):
             return []
         in_reach = self.roll.audience()
-        hearing = sum(wire.bit_of(link.robot) for link in in_reach)
+        hearing = sum(wire.bit_of(link.robot) * (1 + 2 * link.audible) for link in in_reach)
         news = [b"".join(pages) for pages in self._recent] if in_reach else []
         while sum(map(len, news)) > _NEWS_BYTES:
             del news[0]

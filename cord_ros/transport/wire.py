@@ -59,7 +59,7 @@ class Hello(NamedTuple):
     logs: int  # a digest of the sender's version vector
     interval: int  # the most ticks until its next hello
     pages: int  # of its own logs, without attachments
-    hearing: int  # the `bit_of` each robot that it has lately heard
+    hearing: int  # the `bit_of` each robot that it has lately heard, and the next if well
 
     def encode(self) -> bytes:
         fixed = _HELLO.pack(*self.presence, self.logs, self.interval, self.pages)
@@ -68,7 +68,7 @@ class Hello(NamedTuple):
 
 def bit_of(robot: int) -> int:
     """The highest ids come first: they are base stations', and must not lengthen every hello."""
-    return 1 << (robot + 4) % MAX_ROBOTS
+    return 1 << 2 * ((robot + 4) % MAX_ROBOTS)
 
 
 class Age(NamedTuple):
