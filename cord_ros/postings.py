@@ -51,6 +51,7 @@ class Presence(NamedTuple):
     digest: int = 0  # of the graph that it last reviewed
     verdicts: int = 0  # a hash of those of that review
     founder: int = 0  # one more than the robot that founded its frame, once that is established
+    alone: bool = False  # it moves every pose itself, and sends none
     paused: bool = False
     setup: bytes = b""
     datum: int = 0  # a hash, if it has one

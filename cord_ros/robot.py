@@ -16,7 +16,6 @@ from cord_ros.agent.liaison import Liaison
 from cord_ros.agent.observer import Observer
 from cord_ros.agent.overview import Overview
 from cord_ros.arrays import Floats, Ints
-from cord_ros.dynamics.tolerance import Aim
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_INDEX, MAX_ROBOTS
@@ -220,7 +219,7 @@ class Robot:
     @property
     def finished(self) -> bool:
         """Converged, after the input has been still for long enough to go to the last digits."""
-        return self.converged and self._estimator.aim > Aim.FOLLOW
+        return self.converged and self._estimator.exact
 
     @property
     def holdings_digest(self) -> int:

@@ -89,7 +89,7 @@ class Corrector:
             ends, placed = (
                 a.reshape(2, -1) for a in state.graph.locate(np.append(closures.src, closures.dst))
             )
-            poses[placed], ties = state.poses(ends[placed]), state.graph.ties
+            poses[placed], ties = self._estimator.poses(ends[placed]), state.graph.ties
             together = placed.all(axis=0) & (state.frames(ends[0]) == state.frames(ends[1]))
             order = np.argsort(ties.name)
             rows, judged = locate(ties.name[order], names)

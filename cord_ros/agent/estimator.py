@@ -17,11 +17,11 @@ from cord_ros.agent.track import Track
 from cord_ros.agent.uncertainty import Uncertainty
 from cord_ros.arrays import Floats, Ints, Records
 from cord_ros.dynamics.cord import Cord
+from cord_ros.dynamics.interior import filled_in
 from cord_ros.dynamics.neighbours import Neighbours, Partners
 from cord_ros.dynamics.published import Published
 from cord_ros.dynamics.separators import Separators
 from cord_ros.dynamics.state import State
-from cord_ros.dynamics.tolerance import Aim
 from cord_ros.inputs.naming import own_odometry
 from cord_ros.postings import Peer, setup_of
 from cord_ros.settings import Settings
@@ -142,25 +142,29 @@ class Estimator:
         return bool(due and self.state and self.state.graph.read < len(self.holdings.rows()))
 
     def _may_step(self, cord: Cord) -> bool:
-        cord.aim_at(self.aim)
+        cord.aim(self.exact)
         if not (
-            cord.due(self._partners) and (cord.urgent or cord.aim or self.schedule.steps.credit > 0)
+            cord.due(self._partners)
+            and (cord.urgent or cord.exact or self.schedule.steps.credit > 0)
         ):
             return False
         coarse = cord.coarse
         if coarse.mass and not cord.urgent and coarse.outdated:
-            needed = cord.aim and cord.state.overgrown()
+            needed = cord.exact and cord.state.overgrown()
             if needed or self.schedule.affords_mass(coarse.mass.effort):
                 coarse.mass = None
         return True
 
     @property
-    def aim(self) -> Aim:
-        if self._paper or not self._settings.quiet:
-            return Aim.FINISH
-        if not (self.schedule.still and self.reviewer.idle):
-            return Aim.FOLLOW
-        return Aim.AGREE if self.schedule.paused else Aim.FINISH
+    def exact(self) -> bool:
+        """Input is still, so the dynamics go on to the last digits."""
+        still = self.schedule.still and self.reviewer.idle
+        return still or self._paper or not self._settings.quiet
+
+    @property
+    def alone(self) -> bool:
+        """In a pause of a long mission, a robot has time to spare, and the radio has not."""
+        return self._settings.quiet and not self._paper and self.schedule.paused and self.exact
 
     @property
     def decided(self) -> bool:
@@ -170,7 +174,7 @@ class Estimator:
     def at_rest(self) -> bool:
         if not self.decided or self._job is not None or self._has_ties:
             return False
-        if isinstance(self.dynamics, Cord) and self.aim > self.dynamics.aim:
+        if isinstance(self.dynamics, Cord) and self.exact > self.dynamics.exact:
             return False
         return self.dynamics is None or self.dynamics.at_rest(self._partners)
 
@@ -182,10 +186,12 @@ class Estimator:
         """The teammates in this robot's map that are in reach, and set up as it is."""
         audience, worst = [], LinkState.SLOW if self._paper else LinkState.LIVE
         team = self.dynamics.team if isinstance(self.dynamics, Published) else self.standing.team
-        for trajectory in team:
+        for trajectory in () if self.alone else team:
             if (peer := peers.get(trajectory >> LINEAGE_BITS)) is None or peer.state > worst:
                 continue
-            if not (peer.clear or self._paper):  # repeats would cost more than doing its work here
+            if (
+                not (peer.clear or self._paper) or peer.presence.alone
+            ):  # repeats would cost more than doing its work here
                 continue
             lineage, setup = peer.presence.lineage, peer.presence.setup
             current = not lineage or trajectory == trajectory_of(peer.robot, lineage)
@@ -202,6 +208,13 @@ class Estimator:
         ):
             return audience
         return [(t, n) for t, n in audience if n.ghosts.frame == dynamics.separators.layout(t)]
+
+    def poses(self, rows: Ints) -> Floats:
+        """Of any robots, by their rows in the state."""
+        assert self.state is not None
+        if isinstance(self.dynamics, Cord) and self.dynamics.state is self.state:
+            return filled_in(self.state, self.dynamics.coarse.anchors, rows, self.trajectory)
+        return self.state.poses(rows)
 
     def begin(self, lineage: int) -> None:
         """The robot's indices now name other poses."""

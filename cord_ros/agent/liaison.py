@@ -152,6 +152,7 @@ class Liaison:
             reviewer.digest,
             reviewer.verdicts,
             established * (gauge.founder(estimator.standing.frame or 0) + 1),
+            estimator.alone,
             paused,
             estimator.setup,
             self._radio.datum,

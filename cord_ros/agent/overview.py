@@ -10,9 +10,6 @@ import numpy as np
 
 from cord_ros.agent.estimator import Estimator
 from cord_ros.arrays import Floats, Ints
-from cord_ros.dynamics.cord import Cord
-from cord_ros.dynamics.interior import filled_in
-from cord_ros.dynamics.state import State
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_ROBOTS, index_of, make_keys, robot_of
 from cord_ros.geometry import se3
@@ -72,16 +69,10 @@ class Overview:
             steps = graph.stepped(rows[graph.poses.previous[rows] != NONE])[0]
             factors = Factors.concatenate([steps, graph.tied(np.arange(len(graph.ties)))])
             fate = np.append(np.full(len(steps), Fate.KEPT), graph.ties.fate)
-            keys, poses = graph.poses.key[rows], self._poses(state, rows)
+            keys, poses = graph.poses.key[rows], self._estimator.poses(rows)
             self._team = TeamMap(keys, poses, state.frames(rows), factors, fate)
             self._built = self._revision
         return self._team
-
-    def _poses(self, state: State, rows: Ints) -> Floats:
-        dynamics = self._estimator.dynamics
-        if not isinstance(dynamics, Cord) or dynamics.state is not state:
-            return state.poses(rows)
-        return filled_in(state, dynamics.coarse.anchors, rows, self._estimator.trajectory)
 
     @property
     def revision(self) -> int:
@@ -143,7 +134,7 @@ class Overview:
         if (state := estimator.state) is not None:
             rows, found = state.graph.locate(keys)
             found &= state.frames(rows) == self._frame()
-            poses[found] = self._poses(state, rows[found])
+            poses[found] = self._estimator.poses(rows[found])
         own = np.flatnonzero(robot_of(keys) == estimator.trajectory)
         estimate = estimator.track.poses_of(index_of(keys[own]))
         known = np.isfinite(estimate[:, 0, 0])

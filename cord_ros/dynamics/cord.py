@@ -16,7 +16,7 @@ from cord_ros.dynamics.neighbours import Partners
 from cord_ros.dynamics.separators import Separators
 from cord_ros.dynamics.springs import Anchors, Forces
 from cord_ros.dynamics.state import State
-from cord_ros.dynamics.tolerance import Aim, Tolerance
+from cord_ros.dynamics.tolerance import Tolerance
 from cord_ros.solver.integrator import retract
 from cord_ros.tuning import TUNING
 from cord_ros.work import Work
@@ -31,7 +31,7 @@ class Cord:
         self.scale = 1.0  # of the true variances over the stated ones
         self.disturbed = True  # another step may gain something
         self.hurried = _HURRIED_STEPS  # steps for this robot's own news, which wait for no partner
-        self.aim = Aim.FOLLOW
+        self.exact = False  # input is still, so it goes on to the last digits
         self._block: Block | None = None
         self._moving: Ints = np.empty(0, np.int64)  # the rows that have a velocity
         self._age = 0  # steps since the momentum was last dropped
@@ -41,19 +41,15 @@ class Cord:
         paced = bool(partners) and not self.separators.waiting_for(partners)
         self._coast()
         yield from self.coarse.prepared()
-        self.separators.predict(partners, self.aim > Aim.FOLLOW)
-        local, traded = self._tolerances(partners)
-        forces = yield from self.coarse.settle(local.coarse, self.aim > Aim.FOLLOW or self.urgent)
-        shared = self.separators.shared(partners)
-        block, kicked = yield from self._kick(forces, shared, shared, traded)
-        onward = self._next_velocity(block, kicked, paced)
-        self.separators.publish(block, onward, traded.sent, partners)
-        if self.aim > Aim.FOLLOW and not kicked:
+        self.separators.predict(partners, self.exact)
+        tolerance = self._tolerance(partners)
+        forces = yield from self.coarse.settle(tolerance.coarse, self.exact or self.urgent)
+        block, kick = yield from self._kick(forces, self.separators.shared(partners), tolerance)
+        onward = self._next_velocity(block, kick, paced)
+        self.separators.publish(block, onward, tolerance.sent, partners)
+        if self.exact and not kick:
             self.separators.flush(forces.springs.ends, partners)
-            if local != traded:  # what every robot moves for itself must come out alike
-                held = shared | self.separators.owns(self.state.knots.row)
-                _, kicked = yield from self._kick(forces, held, shared, local)
-        self._take_stock(forces, bool(kicked), local)
+        self._take_stock(forces, bool(kick), tolerance)
 
     def strike(self, impulse: Impulse, weight: float) -> Work[None]:
         """A new tie. The knots take their share of it, and the stretches at its ends the rest.
@@ -85,7 +81,7 @@ class Cord:
             self.disturbed, self.hurried = True, _HURRIED_STEPS
 
     def post(self, audience: Partners) -> None:
-        self.separators.post(audience, self.aim > Aim.FOLLOW)
+        self.separators.post(audience, self.exact)
 
     def due(self, partners: Partners) -> bool:
         """Whether a step may gain something, and need not wait."""
@@ -107,22 +103,19 @@ class Cord:
     def waiting_for(self, partners: Partners) -> list[str]:
         return [f"poses from robot {n.peer.robot}" for n in self.separators.waiting_for(partners)]
 
-    def aim_at(self, aim: Aim) -> None:
-        if aim > self.aim:
+    def aim(self, exact: bool) -> None:
+        if exact and not self.exact:
             self.state.knots.urge[:], self.disturbed = np.inf, True
             self.separators.start_over()
-        self.aim = aim
+        self.exact = exact
 
     def kinetic_energy(self) -> float:
         return self._block.kinetic_energy() if self._block else 0.0
 
-    def _tolerances(self, partners: Partners) -> tuple[Tolerance, Tolerance]:
-        """For what costs only work, and for the robot's own poses, which cost datagrams too."""
-        rough = Tolerance.rough(self.scale)
-        exact = Tolerance.exact(self.coarse.chi2, len(partners) + 1, len(self.state.knots))
-        if self.aim == Aim.FOLLOW:
-            return rough, rough
-        return exact, rough if self.aim == Aim.AGREE and partners else exact
+    def _tolerance(self, partners: Partners) -> Tolerance:
+        if self.exact:
+            return Tolerance.exact(self.coarse.chi2, len(partners) + 1, len(self.state.knots))
+        return Tolerance.rough(self.scale)
 
     def _coast(self) -> None:
         bodies, rows = self.state.bodies, self._moving
@@ -132,20 +125,16 @@ class Cord:
         self.separators.coasted = True
 
     def _kick(
-        self, forces: Forces, held: Bools, shared: Bools, tolerance: Tolerance
+        self, forces: Forces, shared: Bools, tolerance: Tolerance
     ) -> Work[tuple[Block | None, Kick | None]]:
-        """Of the stretches that are not `held`, and where a step may gain something."""
+        """Of the stretches that are not `shared`, and where a step may gain something."""
         state, springs = self.state, forces.springs
-        urge = np.where(held, 0.0, state.knots.urge + springs.unbalance(forces))
+        urge = np.where(shared, 0.0, state.knots.urge + springs.unbalance(forces))
         awake = urge > (tolerance.stretch if state.settings.quiet else -1.0)
-        awake = ~held if 2 * awake.sum() > (~held).sum() else awake & ~held
+        awake = ~shared if 2 * awake.sum() > (~shared).sum() else awake & ~shared
         if awake.sum() > (most := TUNING.most_awake // state.stride):
             awake[np.argsort(-urge, kind="stable")[most:]] = False
-        if not (
-            self._block
-            and self._block.serves(awake, shared)
-            and not (self._block.awake & held).any()
-        ):
+        if not (self._block and self._block.serves(awake, shared)):
             self._block = None  # it is large
             if not awake.any():
                 return None, None

@@ -11,7 +11,10 @@ from cord_ros.dynamics.state import State
 from cord_ros.solver.cholesky import factorise
 from cord_ros.solver.integrator import retract
 from cord_ros.solver.mass import RIDGE
+from cord_ros.tuning import TUNING
 from cord_ros.work import finish
+
+_NEAR = 0.02  # metres and radians: after a step this short, under a millimetre is left
 
 
 def filled_in(state: State, anchors: Anchors, rows: Ints, own: int) -> Floats:
@@ -28,8 +31,12 @@ def filled_in(state: State, anchors: Anchors, rows: Ints, own: int) -> Floats:
         return poses
     graph = Subgraph(state, anchors, free)
     problem, relaxed = graph.problem, state.poses(graph.rows)
-    at = problem.linearise(relaxed)
-    step = -finish(factorise(problem.hessian(at), RIDGE)).solve(problem.gradient(at))
+    for _ in range(TUNING.iterations):
+        at = problem.linearise(relaxed)
+        step = -finish(factorise(problem.hessian(at), RIDGE)).solve(problem.gradient(at))
+        relaxed[: len(free)] = retract(relaxed[: len(free)], step)
+        if np.abs(step).max() < _NEAR:
+            break
     moved = is_free[rows]
-    poses[moved] = retract(poses[moved], step[free.searchsorted(rows[moved])])
+    poses[moved] = relaxed[free.searchsorted(rows[moved])]
     return poses

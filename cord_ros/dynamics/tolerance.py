@@ -2,16 +2,9 @@
 
 from __future__ import annotations
 
-from enum import IntEnum
 from typing import NamedTuple
 
 from cord_ros.tuning import TUNING
-
-
-class Aim(IntEnum):
-    FOLLOW = 0  # input flows: what does not show in the map can wait
-    AGREE = 1  # a long mission has paused: robots are to rest on one map
-    FINISH = 2  # the graph is complete: go on to the last digits
 
 
 class Tolerance(NamedTuple):
