@@ -64,6 +64,10 @@ class Peer(Protocol):
     presence: Presence
 
     @property
+    def round_trip(self) -> int:
+        """Ticks; 0 until measured."""
+
+    @property
     def clear(self) -> bool:
         """Whether most datagrams get through, both ways."""
 

@@ -75,6 +75,7 @@ class Tuning:
     most_gated: int = 24  # new ties at once: more are left to a review
     overtaken: float = 1.5  # a decision begins again once the entries have grown by this factor
     reserve: float = 1_000_000  # of work that may be done ahead of that share
+    prompt: int = 4  # ticks of a round trip, up to which a small graph is finished together
     lull: int = 60  # ticks without input, after which the share no longer applies
     stillness: int = 200  # ticks without input, after which a long mission counts as finished
     patience: tuple[int, int] = (20, 200)  # ticks to wait for a few pages, and for many

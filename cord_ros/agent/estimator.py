@@ -54,10 +54,12 @@ class Estimator:
         self._admission = Admission(self.schedule, self.uncertainty, settings)
         self._job: Job[None] | None = None
         self._partners: Partners = []
+        self._round_trip = 0  # ticks, on the slowest link
         self._taken = self._grown_at = self._laid_at = 0  # a revision of the holdings; ticks
 
     def tick(self, peers: Mapping[int, Peer], missing: int) -> None:
         """`missing`: pages that robots in reach hold, and this one is asking for."""
+        self._round_trip = max((p.round_trip for p in peers.values() if p.state == LinkState.LIVE), default=0)
         allowance = np.inf if self._paper else self.schedule.slice
         if self._job is None and (self._paper or not self._has_ties):  # those come first
             around = self.trajectory if self._paper and self.given else None
@@ -163,8 +165,14 @@ class Estimator:
 
     @property
     def alone(self) -> bool:
-        """In a pause of a long mission, a robot has time to spare, and the radio has not."""
-        return self._settings.quiet and not self._paper and self.schedule.paused and self.exact
+        """Whether it goes to the last digits by itself, and moves its teammates' poses too.
+
+        In a pause of a long mission it has time to spare, and the radio has not. On a slow link, a
+        graph that one step covers is solved sooner than a round could be traded.
+        """
+        small = self.state is not None and len(self.state.bodies) <= TUNING.most_awake
+        sooner = self.schedule.paused or (small and self._round_trip > TUNING.prompt)
+        return self._settings.quiet and not self._paper and sooner and self.exact
 
     @property
     def decided(self) -> bool:

@@ -1,7 +1,7 @@
 """Trading details with partners, and keeping in step with them.
 
 A robot sends the detail and the velocity of each of its poses that a tie touches, and the rest
-strain of each stretch in the place of its knot. That is all that the coarse level needs of it. Any
+strain of each stretch as the velocity of its knot. That is all that the coarse level needs of it. Any
 mix of old and new is a sound map, so a lost datagram only costs time. A pose travels only when it
 is off what the receiver predicts.
 
@@ -18,7 +18,6 @@ from cord_ros.dynamics.boundary import Boundary
 from cord_ros.dynamics.neighbours import Neighbour, Neighbours, Partners
 from cord_ros.dynamics.state import State
 from cord_ros.factors.keys import index_of
-from cord_ros.geometry import se3
 from cord_ros.postings import Part
 from cord_ros.solver.integrator import retract
 
@@ -87,12 +86,9 @@ class Separators:
         found &= knots.regular[state.bodies.knot[chain.row[at]]]
         rows, heard = chain.row[at[found]], unused[found]
         table["unused"][heard] = False
-        details, is_knot = (
-            retract(table["pose"][heard], table["velocity"][heard]),
-            state.is_knot(rows),
-        )
-        state.bodies.detail[rows[~is_knot]] = details[~is_knot]
-        knots.rest[state.bodies.knot[rows[is_knot]]] = se3.log(details[is_knot])
+        poses, twists, is_knot = table["pose"][heard], table["velocity"][heard], state.is_knot(rows)
+        state.bodies.detail[rows[~is_knot]] = retract(poses[~is_knot], twists[~is_knot])
+        knots.rest[state.bodies.knot[rows[is_knot]]] = twists[is_knot]
         knots.urge[state.bodies.knot[rows]] = np.inf  # should they become this robot's to move
         state.revision += 1
 
@@ -160,7 +156,8 @@ class Separators:
         state, own = self._state, self._state.graph.chains[self.trajectory].row
         rows = own[state.bodies.serial[own] > since]
         poses, is_knot = state.bodies.detail[rows], state.is_knot(rows)
-        poses[is_knot] = se3.exp(state.knots.sent_rest[state.bodies.knot[rows[is_knot]]])
         velocities = state.bodies.velocity[rows] * (not self.coasted)
+        # As a pose, a strain of over half a turn would wrap.
+        velocities[is_knot] = state.knots.sent_rest[state.bodies.knot[rows[is_knot]]]
         indices = index_of(state.graph.poses.key[rows])
         return Boundary(step, layout, indices, poses, velocities).parts()

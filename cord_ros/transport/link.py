@@ -61,6 +61,10 @@ class Link:
     def delivered(self) -> int:
         return self.outbox.version(_POSES) * self.outbox.delivered(_POSES)
 
+    @property
+    def round_trip(self) -> int:
+        return self.outbox.round_trip
+
     def _hear(self, packet: Packet, now: int) -> None:
         if self.epoch is None:
             self.epoch, self._answered_at = packet.epoch, now
