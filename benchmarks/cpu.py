@@ -18,7 +18,7 @@ def run(bench: Bench) -> None:
     for case in bench.cases(BENCHMARKS[:2] if bench.quick else BENCHMARKS, "geodesic"):
         times = [(_ours(bench, case), _theirs(case)) for _ in range(_REPEATS)]
         ours, theirs = np.min(times, axis=0)
-        rows.append([case.name, round(1e3 * ours), round(1e3 * theirs), f"{ours / theirs:.2f}"])
+        rows.append([case.name, f"{1e3 * ours:.0f}", f"{1e3 * theirs:.0f}", f"{ours / theirs:.2f}"])
     header = ["Dataset", "Busiest robot (ms)", "GTSAM (ms)", "Ratio"]
     bench.table(f"CPU to a gap of 1e-4, geodesic cost, best of {_REPEATS}", header, rows)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from benchmarks.harness import Bench
 from benchmarks.harness.memory import in_own_process
@@ -33,15 +34,13 @@ def run(bench: Bench) -> None:
     load_referee(bench)
     poses = 2000 if bench.quick else 10_000
 
-    def table(title: str, first: str, runs: dict[str, dict[str, object]]) -> None:
+    def table(title: str, first: str, runs: dict[str, dict[str, Any]]) -> None:
         rows = [
             [name, *in_own_process(partial(district, bench, **run))] for name, run in runs.items()
         ]
         bench.table(title, [first, *_COLUMNS.values()], rows)
 
-    sizes = [(n, seed) for n, seeds in _SIZES for seed in range(seeds)][
-        : 1 if bench.quick else None
-    ]
+    sizes = [(poses, 0)] if bench.quick else [(n, s) for n, seeds in _SIZES for s in range(seeds)]
     table("Four robots", "Poses, seed", {f"{n}, {s}": {"poses": n, "seed": s} for n, s in sizes})
     teams = (2,) if bench.quick else (2, 6, 16)
     table(f"{poses} poses", "Robots", {str(n): {"poses": poses, "robots": n} for n in teams})
@@ -58,8 +57,8 @@ def district(
     load_referee(bench)
     reflex = load_script(bench, "reflex")
     if without == "exchange":  # each robot still leaves its partners' poses to them
-        Separators._send = lambda *_: None
-        Separators.waiting_for = lambda *_: []
+        Separators._send = lambda *_: None  # type: ignore[method-assign]
+        Separators.waiting_for = lambda *_: []  # type: ignore[method-assign]
     if without == "momentum":
         cord.TUNING = replace(cord.TUNING, most_momentum=0.0)
     settings = Settings(outline_poses=outline) if outline else None

@@ -122,7 +122,7 @@ def _ties(review: Review, rows: Ints, old: Ties) -> Ties:
 
 
 def anchors(review: Review, graph: LiveGraph) -> Anchors:
-    """A prior on the root of each frame. A root that only follows a gap goes with the pose before."""
+    """A prior on the root of each frame. One that only follows a gap goes with the pose before."""
     decision, reviewed = review.decision, review.decision.graph
     keys, towed = reviewed.keys[decision.roots], gauge.towed(reviewed, decision.roots)
     typical = reviewed.factors.information[:64]

@@ -1,4 +1,4 @@
-"""A robot's map: one state that the dynamics move, and a review of its verdicts in the background."""
+"""A robot's map: one state that the dynamics move, and a background review of its verdicts."""
 
 from __future__ import annotations
 
@@ -47,6 +47,7 @@ class Estimator:
         self.changes = 0  # counts the verdicts, which are all that moves a map far
         self.setup = setup_of(settings)  # robots with another cannot step with this one
         self.given = False  # the robot was handed its start
+        self.alone = False  # it goes to the last digits by itself, teammates' poses too
         self.listening = False  # it is a base station
         self.trajectory: int = trajectory_of(robot, lineage)
         self._robot, self._settings, self._faults = robot, settings, faults
@@ -54,12 +55,11 @@ class Estimator:
         self._admission = Admission(self.schedule, self.uncertainty, settings)
         self._job: Job[None] | None = None
         self._partners: Partners = []
-        self._round_trip = 0  # ticks, on the slowest link
-        self._taken = self._grown_at = self._laid_at = 0  # a revision of the holdings; ticks
+        self._taken = 0  # a revision of the holdings
+        self._grown_at = self._laid_at = self._rough_at = 0  # ticks
 
     def tick(self, peers: Mapping[int, Peer], missing: int) -> None:
         """`missing`: pages that robots in reach hold, and this one is asking for."""
-        self._round_trip = max((p.round_trip for p in peers.values() if p.state == LinkState.LIVE), default=0)
         allowance = np.inf if self._paper else self.schedule.slice
         if self._job is None and (self._paper or not self._has_ties):  # those come first
             around = self.trajectory if self._paper and self.given else None
@@ -79,6 +79,7 @@ class Estimator:
         """All that changes the state. It may take several ticks."""
         if self.reviewer.last is not self.review or self._has_ties or self._has_steps:
             yield from self._take_in()
+        self.alone = self._is_sooner_alone(peers)
         if (dynamics := self.dynamics) is None:
             return
         self._partners = self._partners_among(peers)
@@ -163,16 +164,20 @@ class Estimator:
         still = self.schedule.still and self.reviewer.idle
         return still or self._paper or not self._settings.quiet
 
-    @property
-    def alone(self) -> bool:
-        """Whether it goes to the last digits by itself, and moves its teammates' poses too.
+    def _is_sooner_alone(self, peers: Mapping[int, Peer]) -> bool:
+        """In a pause of a long mission a robot has time to spare, and the radio has not.
 
-        In a pause of a long mission it has time to spare, and the radio has not. On a slow link, a
-        graph that one step covers is solved sooner than a round could be traded.
+        A graph that one step covers is not worth slow rounds either, or very many.
         """
+        if not self.exact or self._paper or not self._settings.quiet:
+            self._rough_at = self.schedule.now
+            return False
+        slow = any(
+            p.round_trip > TUNING.prompt and p.state == LinkState.LIVE for p in peers.values()
+        )
+        long = self.schedule.now - self._rough_at > TUNING.lull
         small = self.state is not None and len(self.state.bodies) <= TUNING.most_awake
-        sooner = self.schedule.paused or (small and self._round_trip > TUNING.prompt)
-        return self._settings.quiet and not self._paper and sooner and self.exact
+        return self.schedule.paused or (small and (slow or long))
 
     @property
     def decided(self) -> bool:
@@ -197,9 +202,8 @@ class Estimator:
         for trajectory in () if self.alone else team:
             if (peer := peers.get(trajectory >> LINEAGE_BITS)) is None or peer.state > worst:
                 continue
-            if (
-                not (peer.clear or self._paper) or peer.presence.alone
-            ):  # repeats would cost more than doing its work here
+            # Over a link that is not clear, repeats would cost more than doing its work here.
+            if not (peer.clear or self._paper) or peer.presence.alone:
                 continue
             lineage, setup = peer.presence.lineage, peer.presence.setup
             current = not lineage or trajectory == trajectory_of(peer.robot, lineage)

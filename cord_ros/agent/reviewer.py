@@ -1,4 +1,4 @@
-"""Runs reviews in the background, a slice a tick, and settles on one set of verdicts with teammates."""
+"""Runs reviews a slice a tick, and settles on one set of verdicts with teammates."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ class Reviewer:
     def advance(
         self, peers: Mapping[int, Peer], missing: int, graph: LiveGraph | None, around: int | None
     ) -> float:
-        """Returns the work done. With `around`, all that touches that trajectory is taken as told."""
+        """Returns the work done. All that touches the trajectory `around` is taken as told."""
         holdings, schedule = self._holdings, self._schedule
         live = [peer for peer in peers.values() if peer.state == LinkState.LIVE]
         if self._job is not None and holdings.pages > TUNING.overtaken * self._pages:

@@ -64,7 +64,7 @@ class Uncertainty:
             self._bound = None
 
     def bound(self, state: State, mass: CoarseMass, tie: int, trajectory: int) -> None:
-        """A new tie leaves a pose no more uncertain than its other end and its own noise make it."""
+        """A new tie leaves a pose no more uncertain than its other end and its noise make it."""
         ties, factor = state.graph.ties, state.graph.tied(np.array([tie]))
         if not self._asked or PARTIAL[factor.kind[0]] or not factor.touching(trajectory)[0]:
             return

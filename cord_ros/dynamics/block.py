@@ -143,7 +143,7 @@ class Block:
         return self._mass
 
     def _find_rest(self, poses: Floats, at: Linearisation) -> None:
-        """Give each stretch the rest strain at which its beam pulls on the knots as its steps do."""
+        """Find the rest strain at which each stretch's beam pulls on the knots as its steps do."""
         state, graph, knots = self._state, self.graph, self._state.knots
         rows, count = graph.stepped, len(graph.stepped)
         previous = state.graph.poses.previous[rows]

@@ -1,9 +1,9 @@
 """Trading details with partners, and keeping in step with them.
 
 A robot sends the detail and the velocity of each of its poses that a tie touches, and the rest
-strain of each stretch as the velocity of its knot. That is all that the coarse level needs of it. Any
-mix of old and new is a sound map, so a lost datagram only costs time. A pose travels only when it
-is off what the receiver predicts.
+strain of each stretch as the velocity of its knot. That is all that the coarse level needs of it.
+Any mix of old and new is a sound map, so a lost datagram only costs time. A pose travels only when
+it is off what the receiver predicts.
 
 A robot that has sent a set waits for its partners' sets of the same round, unless they are at rest.
 """
@@ -78,7 +78,7 @@ class Separators:
         return np.isin(knots.trajectory, [trajectory for trajectory, _ in partners]) & knots.regular
 
     def _heed(self, trajectory: int, neighbour: Neighbour) -> None:
-        """What is of a stretch that is not yet regular here, or not here at all, is kept for later."""
+        """Poses of a stretch that is not yet regular here, or not here at all, are kept."""
         state, chain, ghosts = self._state, self._state.graph.chains[trajectory], neighbour.ghosts
         knots, table = state.knots, ghosts.table()
         unused = np.flatnonzero(table["unused"] & (table["frame"] == self.layout(trajectory)))

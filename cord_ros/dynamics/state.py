@@ -243,7 +243,7 @@ class State:
 
 
 def _fill_in(poses: Floats, is_knot: Bools, offset: Floats, inside: Floats) -> None:
-    """Replace each NaN. `offset` is from the knot before, and `inside` from the knot at or before."""
+    """Replace each NaN. `offset` is from the knot before, and `inside` from the pose's own."""
     known = np.isfinite(poses[:, 0, 0])
     source = last_marked(known | is_knot)
     for row in np.flatnonzero(is_knot & ~known).tolist():

@@ -23,5 +23,7 @@ class Tolerance(NamedTuple):
     @classmethod
     def exact(cls, chi2: float, robots: int, knots: int) -> Tolerance:
         least = TUNING.tolerance * chi2 + 1e-10
-        # Robots' knots must agree far better than each pose, or ties between robots would show it.
-        return cls(1e-3 * least, least / robots, least / knots, 0.0)
+        # What each robot works out for itself must agree far better than what they trade, as a
+        # bend that costs next to nothing on one robot opens the ties between two.
+        block = least / robots if robots > 1 else 1e-4 * least
+        return cls(1e-3 * least, block, block * robots / knots, 0.0)

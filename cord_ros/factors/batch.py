@@ -45,7 +45,7 @@ class Ends:
 
 @dataclass(frozen=True)
 class Factors(Ends):
-    """Each row measures the pose `dst` in the frame of the pose `src`, or a prior in the world's."""
+    """Each row measures the pose `dst` in the frame of `src`, or as a prior in the world's."""
 
     measurement: Floats  # (n, 4, 4)
     information: Floats  # (n, 6, 6), rotation first; see noise.py for zero rows

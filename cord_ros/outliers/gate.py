@@ -29,7 +29,7 @@ def verdict(
     decision: Decision,
     settings: Settings,
 ) -> Fate:
-    """The map has `relative` for the tie's ends, with this covariance. WAITING if that is no proof."""
+    """The map has `relative` for the ends, with this covariance. WAITING if that is no proof."""
     if PARTIAL[tie.kind[0]]:
         cost = edge_cost(tie, settings.metric, settings.weights)
         (wrench,), (chi2,) = cost.wrench(relative)

@@ -30,9 +30,9 @@ def plain(settings: Settings) -> Settings:
 def condensed(
     assembly: Assembly, holdings: Holdings, wanted: Bools, settings: Settings
 ) -> Work[tuple[TeamGraph, Ints]]:
-    """With the poses `wanted`, and all that are tied, declared or end a piece. A small graph stays whole.
+    """With the poses `wanted`, and all that are tied, declared or end a piece.
 
-    Also returns the entry of each factor, which for a composed step is that of its last.
+    A small graph stays whole. Also returns each factor's entry: of a composed step, the last.
     """
     keep = wanted | assembly.touched(assembly.ties)
     keep[assembly.placed] = keep[np.flatnonzero(assembly.step_into < 0) - 1] = True
