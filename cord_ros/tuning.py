@@ -62,7 +62,7 @@ class Tuning:
     other_minimum: float = 0.25  # rad between a review's map and the state
     most_momentum: float = 0.95  # the share of the velocity that a step keeps
     tolerance: float = 1e-6  # of the cost: a step that promises less is calm
-    live_tolerance: tuple[float, ...] = (0.02, 0.05, 0.5, 1.0)  # in chi2, while input flows
+    live_tolerance: tuple[float, ...] = (0.02, 0.05, 0.05, 0.5, 1.0)  # in chi2, while input flows
 
     # Pacing, in ticks and in nominal microseconds of work
     slice: float = 40_000  # of work in one tick

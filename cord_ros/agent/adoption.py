@@ -23,6 +23,7 @@ from cord_ros.tuning import TUNING
 from cord_ros.work import Work
 
 _FIRM = 1e3  # an anchor's stiffness over a usual factor's
+_KEEL = 0.3, 1e3  # sigmas, in radians and metres
 
 
 def adopted(
@@ -132,4 +133,17 @@ def anchors(review: Review, graph: LiveGraph) -> Anchors:
     before = review.assembly.keys[reviewed.along[decision.roots] - 1]
     kind = np.where(towed, Kind.ODOMETRY, Kind.POSE_PRIOR)
     factors = Factors.of(kind, np.where(towed, before, keys), keys, poses, information)
-    return Anchors(factors, np.where(towed, graph.locate(before)[0], WORLD), graph.locate(keys)[0])
+    factors = Factors.concatenate([factors, _keels(review)])
+    src, dst = graph.locate(factors.src)[0], graph.locate(factors.dst)[0]
+    return Anchors(factors, np.where(factors.is_prior, WORLD, src), dst)
+
+
+def _keels(review: Review) -> Factors:
+    """Fixes along a nearly straight path would let it roll over, so each piece is lightly held."""
+    decision, graph = review.decision, review.decision.graph
+    fixed = (graph.factors.kind[decision.weight > 0] == Kind.POSITION_PRIOR).any()
+    rows = np.flatnonzero((graph.step_into < 0) & (decision.frame == gauge.WORLD_FRAME) & fixed)
+    keys, information = graph.keys[rows], noise.diagonal_information(*_KEEL)
+    return Factors.of(
+        np.full(len(rows), Kind.POSE_PRIOR), keys, keys, decision.poses[rows], information
+    )

@@ -56,7 +56,7 @@ class Estimator:
         self._job: Job[None] | None = None
         self._partners: Partners = []
         self._taken = 0  # a revision of the holdings
-        self._grown_at = self._laid_at = self._rough_at = 0  # ticks
+        self._grown_at = self._laid_at = self._calm_at = 0  # ticks
 
     def tick(self, peers: Mapping[int, Peer], missing: int) -> None:
         """`missing`: pages that robots in reach hold, and this one is asking for."""
@@ -169,15 +169,15 @@ class Estimator:
 
         A graph that one step covers is not worth slow rounds either, or very many.
         """
-        if not self.exact or self._paper or not self._settings.quiet:
-            self._rough_at = self.schedule.now
-            return False
+        able = self.exact and not self._paper and self._settings.quiet
+        if not able or (self.at_rest and not self.alone):
+            self._calm_at = self.schedule.now
         slow = any(
             p.round_trip > TUNING.prompt and p.state == LinkState.LIVE for p in peers.values()
         )
-        long = self.schedule.now - self._rough_at > TUNING.lull
+        long = self.schedule.now - self._calm_at > TUNING.lull
         small = self.state is not None and len(self.state.bodies) <= TUNING.most_awake
-        return self.schedule.paused or (small and (slow or long))
+        return able and (self.schedule.paused or (small and (slow or long)))
 
     @property
     def decided(self) -> bool:

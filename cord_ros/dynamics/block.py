@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Ints, apply, distinct, scatter
-from cord_ros.dynamics.guard import borne, dot
+from cord_ros.dynamics.guard import CREEPING, borne, dot
 from cord_ros.dynamics.springs import Anchors, strung
 from cord_ros.dynamics.state import State
+from cord_ros.dynamics.tolerance import Tolerance
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.metric import edge_cost
 from cord_ros.factors.problem import WORLD, Linearisation, Problem
@@ -76,6 +77,7 @@ class Block:
         self._mass: WorldMass | None = None
         self._grip = np.zeros((len(graph.free), 6))  # the diagonal of the stiffness of its ties
         self._doubted = False  # the last kick was too long
+        self._promise = np.inf  # the fall in chi2 that it promised
 
     def serves(self, awake: Bools, shared: Bools) -> bool:
         """Whether it covers these stretches, and is not much more work than a new one."""
@@ -91,8 +93,8 @@ class Block:
         """Roughly the chi2 that each free pose's twist would put in its ties."""
         return np.einsum("ni,ni->n", twists * twists, self._grip)
 
-    def kick(self, tolerance: float) -> Work[Kick | None]:
-        """Move the free poses, unless that would lower chi2 by less than `tolerance`."""
+    def kick(self, tolerance: Tolerance) -> Work[Kick | None]:
+        """Move the free poses, unless that would lower chi2 by too little."""
         state, graph, problem = self._state, self.graph, self.graph.problem
         state.knots.urge[self.awake], self.turn = 0.0, 0.0
         if not len(graph.free):  # it is only of knots that end their pieces
@@ -106,7 +108,10 @@ class Block:
         kick = next_velocity(np.zeros_like(gradient), gradient, mass, _UNIT)
         knot, urge = state.bodies.knot[graph.free], state.knots.urge
         yield 100 + mass.hessian.cost + 0.4 * count
-        if -dot(kick, gradient) <= tolerance:
+        last, self._promise = self._promise, -dot(kick, gradient)
+        if self._promise <= (
+            tolerance.block if self._promise > CREEPING * last else tolerance.polish
+        ):
             return None
 
         def probe(twists: Floats) -> Work[tuple[float, Floats]]:

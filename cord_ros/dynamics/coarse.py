@@ -6,7 +6,7 @@ import numpy as np
 
 from cord_ros.arrays import Floats
 from cord_ros.dynamics.coarse_mass import MOST_UPDATES, CoarseMass
-from cord_ros.dynamics.guard import borne, dot
+from cord_ros.dynamics.guard import CREEPING, borne, dot
 from cord_ros.dynamics.springs import Anchors, Forces, Springs
 from cord_ros.dynamics.state import State
 from cord_ros.solver.integrator import retract
@@ -14,7 +14,6 @@ from cord_ros.tuning import TUNING
 from cord_ros.work import Work, finish
 
 _POOR = 0.1  # of a kick's promise: if the next promises more, the mass is to blame
-_CREEPING = 0.7
 _SETTLED = 1e-3  # of the first kick's: one that promises less is the last, and is taken on trust
 
 
@@ -90,7 +89,7 @@ class Coarse:
                 forces = yield from self.forces()
                 continue
             share, forces = yield from self._kick(kick, forces, mass)
-            if self.decrement > _CREEPING * last > 0:  # along a valley that nothing measures
+            if self.decrement > CREEPING * last > 0:
                 break
             last = self.decrement * (share == 1)
             if not share and not mass.stale:  # nothing helps

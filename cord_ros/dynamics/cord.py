@@ -65,7 +65,7 @@ class Cord:
         awake[impulse.knots] = True
         block = Block(self.state, self.coarse.anchors, awake, np.zeros_like(awake))
         for _ in range(TUNING.iterations):
-            yield from block.kick(Tolerance.rough(self.scale).block)
+            yield from block.kick(Tolerance.rough(self.scale))
             if block.turn < TUNING.linear_turn / 3:
                 break
         self.separators.foresee(block)
@@ -143,7 +143,7 @@ class Cord:
         block = self._block
         stepping = block.awake[state.bodies.knot[springs.ends]]
         state.bodies.balanced[springs.ends[stepping]] = forces.on_ends[stepping]
-        return block, (yield from block.kick(tolerance.block))
+        return block, (yield from block.kick(tolerance))
 
     def _next_velocity(
         self, block: Block | None, kicked: Kick | None, paced: bool

@@ -108,7 +108,8 @@ class Separators:
         strained *= knots.regular & (knots.trajectory == self.trajectory)
         far, stretches = off > tolerance, np.flatnonzero(strained > max(tolerance, 1e-14))
         # A small move is the last for now, and not worth a datagram to say so later.
-        self.moving = bool(off[far].sum() + strained[stretches].sum() > _ONGOING * tolerance)
+        move = off[far].sum() + strained[stretches].sum()
+        self.moving = onward is not None and bool(move > _ONGOING * tolerance)
         self._send(free[far], stretches, partners)
 
     def foresee(self, block: Block) -> None:

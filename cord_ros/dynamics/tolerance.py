@@ -12,6 +12,7 @@ class Tolerance(NamedTuple):
 
     coarse: float  # of a kick of the knots
     block: float  # of a kick of all that is awake
+    polish: float  # of one that promises far less than the one before
     stretch: float  # for which one stretch wakes
     sent: float  # by which one pose may be off what partners predict
 
@@ -25,5 +26,5 @@ class Tolerance(NamedTuple):
         least = TUNING.tolerance * chi2 + 1e-10
         # What each robot works out for itself must agree far better than what they trade, as a
         # bend that costs next to nothing on one robot opens the ties between two.
-        block = least / robots if robots > 1 else 1e-4 * least
-        return cls(1e-3 * least, block, block * robots / knots, 0.0)
+        polish = least / robots if robots > 1 else 1e-4 * least
+        return cls(1e-3 * least, least / robots, polish, polish * robots / knots, 0.0)

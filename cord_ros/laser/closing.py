@@ -54,7 +54,7 @@ class Closer:
         # By either end: the pairs that have no match yet, or one that awaits the map's consent.
         self._open: dict[Sheet, dict[Sheet, tuple[Sheet, Sheet, Match | None]]] = defaultdict(dict)
         self._again: deque[tuple[Sheet, int]] = deque()  # and how many to list by look
-        self._swept = -1  # the session that was last searched for submaps that have moved
+        self._swept = -1  # the verdicts under which it last searched for submaps that have moved
         self._job: Job[Changes] | None = None
         self._shape = lru_cache(maxsize=4 * TUNING.by_look)(Shape)
         self._wins = Wins(robot, atlas)

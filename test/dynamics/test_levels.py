@@ -9,6 +9,7 @@ from cord_ros.dynamics.block import Block, Subgraph
 from cord_ros.dynamics.coarse import Coarse
 from cord_ros.dynamics.coarse_mass import following
 from cord_ros.dynamics.impulse import Impulse
+from cord_ros.dynamics.tolerance import Tolerance
 from cord_ros.geometry import se3
 from cord_ros.sim.scenarios import scenario
 from cord_ros.solver.integrator import retract
@@ -60,7 +61,7 @@ def test_the_coarse_forces_are_exactly_the_projected_gradient(solved):
     coarse, rows, whole = solved
     state, awake = coarse.state, np.ones(len(coarse.state.knots), bool)
     state.place(rows, retract(state.poses(rows), RANDOM.normal(0, 0.02, (len(rows), 6))))
-    assert finish(Block(state, coarse.anchors, awake, ~awake).kick(np.inf)) is None
+    assert finish(Block(state, coarse.anchors, awake, ~awake).kick(Tolerance.rough(np.inf))) is None
     gradient = whole.problem.gradient(whole.problem.linearise(state.poses(rows)), whole.weight)
     expected = beams(state, rows).T @ gradient.ravel()
     assert_allclose(

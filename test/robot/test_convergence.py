@@ -146,6 +146,19 @@ def test_accuracy_does_not_depend_on_the_distance_from_the_origin():
     np.testing.assert_allclose(far[:, :3, 3] - offset, near[:, :3, 3], atol=1e-3)
 
 
+def test_a_stretch_that_is_strained_by_over_half_a_turn_reaches_teammates_whole():
+    team = converge(fed(scenario("grid", 2, 64)))
+    ours, theirs = (agent._estimator for agent in team.agents.values())
+    knots = ours.state.knots
+    knot = np.flatnonzero(knots.regular & (knots.trajectory == ours.trajectory))[0]
+    knots.rest[knot] = strain = np.array([0.0, 0.0, 5.0, 1.0, 2.0, 3.0])
+    ours.dynamics.separators.flush(knots.row[:0], ours._partners)
+    team.tick()
+    team.tick()
+    row = theirs.state.graph.locate(ours.state.graph.poses.key[knots.row[[knot]]])[0]
+    np.testing.assert_allclose(theirs.state.knots.rest[theirs.state.bodies.knot[row]], [strain])
+
+
 def test_a_converged_team_goes_quiet_and_wakes_on_a_closure_but_not_on_odometry():
     team = side_by_side(3)
     abreast(team, 0, 1, [0, 15, 30])
