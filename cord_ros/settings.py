@@ -109,7 +109,7 @@ class Settings(Validated):
 
     outline_poses: int = setting(
         6000,
-        "Poses of the whole team on which each robot decides frames and verdicts",
+        "The most poses of the team on which a robot judges closures, and the most knots",
         low=200,
         high=100_000,
     )

@@ -92,6 +92,7 @@ class Liaison:
         radio.parts, radio.documents, holdings.begun, holdings.requests = [], [], [], []
         if len(answers := holdings.answers()):
             self._intake.ledger.answer(answers)
+            radio.hurry()  # the teammate may be waiting for the pose that it names
         self._intake.resolve()
         self._check_lineage()
         if len(wanted := self._awaited()) and radio.now - self._input_at >= _ODOMETRY_WAIT:

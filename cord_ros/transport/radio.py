@@ -31,7 +31,7 @@ MAX_PACKET_BYTES = 65536
 _HELLO_TICKS = 20
 _HELLO_SHARE = _WANT_SHARE = 0.25  # of the byte cap
 _EARLY_HELLOS = 12, 1 / 100  # that news may bring forward: at once, and then a tick
-_NEWS_BYTES = 600  # of own pages, that ride in a hello
+_NEWS_BYTES, _STEP_BYTES = 800, 140  # of own pages that ride in a hello; of two with one step
 _CONTROL_ROOM = HEADER_BYTES + 48
 
 Datagram = tuple[int | None, bytes]  # the receiver, or None for all in range
@@ -110,6 +110,10 @@ class Radio:
         self._logs.append(log, page)
         self._has_news |= urgent
 
+    def hurry(self) -> None:
+        """Send the newest own pages now."""
+        self._has_news |= bool(self._recent[-1])
+
     def begin_tick(self, paused: bool) -> None:
         self.now += 1
         self.ages.clock += self._period
@@ -138,6 +142,9 @@ class Radio:
     def _hello(self, presence: Presence) -> list[bytes]:
         self._has_news |= presence != self._announced
         overdue = self.now - self._hello_at >= self._interval
+        # Pages that no longer fit in a hello would have to be asked for.
+        full = 2 * sum(map(len, self._recent[-1])) > _NEWS_BYTES - _STEP_BYTES
+        overdue |= full and self._allowance == math.inf and bool(self.roll.audience())
         early = self._early >= 1 and (self._has_news or self.gossip.long_winded)
         if not (overdue or early) or self._tokens < min(self._allowance, _CONTROL_ROOM):
             return []
