@@ -56,7 +56,6 @@ class Tuning:
     # The dynamics
     least_stride: int = 8  # poses from knot to knot
     most_knots: int = 1500  # beyond these, the stride doubles
-    most_products: float = 2e7  # of blocks, in factorising the knots: beyond these too
     most_awake: int = 10_000  # poses that one step moves
     stale_turn: float = 0.1  # rad: a pose that has turned so far needs a new mass
     largest_turn: float = 0.5  # rad, of one kick

@@ -11,7 +11,6 @@ from cord_ros.outliers.breaks import decide_doubting, guessed
 from cord_ros.outliers.marginals import Marginals
 from cord_ros.outliers.review import Decision, as_given
 from cord_ros.settings import Settings
-from cord_ros.solver.cholesky import Pattern
 from cord_ros.store.assembly import Assembly
 from cord_ros.store.condensed import condensed, plain
 from cord_ros.store.holdings import Holdings
@@ -54,22 +53,4 @@ def review(
     decision = as_given(graph) if as_told else (yield from deciding)
     if not np.isfinite(decision.poses).all():
         raise RuntimeError("the map is not finite")
-    while not as_told and stride > 1 and (yield from _too_dense(assembly, decision, stride)):
-        stride *= 2
     return Review(assembly, decision, entries, stride)
-
-
-def _too_dense(assembly: Assembly, decision: Decision, stride: int) -> Work[bool]:
-    """Where robots cross one hall over and over, every knot is tied to every other."""
-    graph = decision.graph
-    ties = graph.ties[(decision.weight[graph.ties] > 0) & (graph.src[graph.ties] >= 0)]
-    rows = graph.along[np.stack([graph.src[ties], graph.dst[ties]])]
-    first = rows - (rows - assembly.piece[rows]) % stride
-    knots, ends = np.unique(np.concatenate([first, first + stride]), return_inverse=True)
-    size, ends = len(knots), ends.reshape(4, -1)
-    low, high = ends[:, None], ends[None]
-    pairs = np.union1d((low * size + high)[low < high], np.arange(size - 1) * (size + 1) + 1)
-    yield 200 + 1.0 * len(ties)
-    return (
-        size > 1 and Pattern.of(size, pairs // size, pairs % size).products > TUNING.most_products
-    )

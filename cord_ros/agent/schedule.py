@@ -96,8 +96,8 @@ class Schedule:
 
     @property
     def slice(self) -> float:
-        """The work of one tick. While input flows, TF must not wait."""
-        return TUNING.slice if self.still else TUNING.live_slice
+        """The work of one tick. TF must not wait while input flows, or may flow again."""
+        return TUNING.slice * (1 + self.complete) if self.still else TUNING.live_slice
 
     @property
     def paused(self) -> bool:
