@@ -59,6 +59,7 @@ class Tuning:
     most_awake: int = 10_000  # poses that one step moves
     stale_turn: float = 0.1  # rad: a pose that has turned so far needs a new mass
     largest_turn: float = 0.5  # rad, of one kick
+    drift: float = 0.05  # m: a kick that moves a knot so far counts, however little it gains
     other_minimum: float = 0.25  # rad between a review's map and the state
     most_momentum: float = 0.95  # the share of the velocity that a step keeps
     tolerance: float = 1e-6  # of the cost: a step that promises less is calm

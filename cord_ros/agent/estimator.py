@@ -219,7 +219,10 @@ class Estimator:
             or self.schedule.now - self._laid_at <= TUNING.patience[0]
         ):
             return audience
-        return [(t, n) for t, n in audience if n.ghosts.frame == dynamics.separators.layout(t)]
+        partners = [(t, n) for t, n in audience if n.ghosts.frame == dynamics.separators.layout(t)]
+        if len(partners) < len(audience) and self.schedule.postponed:
+            self.schedule.insist()  # one that has picked other knots has reviewed since
+        return partners
 
     def poses(self, rows: Ints) -> Floats:
         """Of any robots, by their rows in the state."""
