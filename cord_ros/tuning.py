@@ -13,6 +13,8 @@ class Tuning:
     # Evidence
     tails: float = 8.0  # degrees of freedom of true errors, which reach far beyond a Gaussian's
     doubt: float = 0.2  # weight of wider errors, where short loops are quieter than stated
+    bias: float = 0.2  # sigmas in every step, that odometry may have beside its stated noise
+    longest_bias: int = 500  # steps for which it lasts
     least_miss: float = 10.0  # sigmas: a closure that is nearer than this to the truth is true
     run_gap: int = 12  # steps: closures this near each other may stem from one look-alike place
     run_evidence: float = 2.0  # nats for each e-fold of a run's length
@@ -29,6 +31,7 @@ class Tuning:
     plausible_turn: float = 0.5  # rad: a short loop that is further out holds a false closure
     scale_limits: tuple[float, float] = (1e-6, 1e4)  # of true over stated variance
     overstated: float = 2.0  # true over stated variance, from which the stated is not believed
+    noisy: float = 10.0  # a source's variance over its teammates', from which it counts for less
     least_weight: float = 0.3  # of a closure against odometry, where covariances are too tight
 
     # Verdicts
@@ -39,6 +42,8 @@ class Tuning:
     outnumbered: float = 4.0  # of two runs that fail together, one this much shorter goes first
     sure_odds: float = 3.0  # nats: a new closure with these counts before any review
     hysteresis: float = 0.5  # nats either side of even odds, at which a vague closure moves
+    margin: float = 1.5  # nats more that it takes to change a map in use; less leaves it unsure
+    far: float = 2.0  # m between two maps that are worth telling apart
     vague: float = 3.0  # log of the volume by which a prediction exceeds the closure's own noise
     trickle: float = 0.05  # of those kept: when no more come in a round, the bar falls
     slight_change: float = 0.02  # of all closures: so few sharp ones need no further round

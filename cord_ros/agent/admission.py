@@ -43,22 +43,24 @@ class Admission:
 
     def _test(self, cord: Cord, review: Review, tie: int) -> Work[bool]:
         """Returns whether it did more than confirm the map."""
-        coarse, ties, decision = cord.coarse, cord.state.graph.ties, review.decision
+        coarse, graph, ties = cord.coarse, cord.state.graph, cord.state.graph.ties
+        (author,) = graph.holdings.authors(graph.packed(np.array([tie]))).tolist()
+        source = review.decision.source(author)
         if (mass := coarse.mass) and mass.effort < self._schedule.slice and cord.state.overgrown():
             coarse.mass = None if self._schedule.affords_mass(mass.effort) else mass
         mass = yield from coarse.prepared()
         impulse, settings = Impulse(cord.state, mass, tie), self._settings
-        trusted = ties.name[tie] in cord.state.graph.holdings.corrections.under(Correction.TRUST)
+        trusted = ties.name[tie] in graph.holdings.corrections.under(Correction.TRUST)
         fate, weight = Fate.KEPT, 1.0
         if DOUBTED[ties.kind[tie]] and settings.robust and not trusted:
             expected = impulse.relative, impulse.covariance
-            fate = gate.verdict(impulse.factor, *expected, decision, settings)
-            weight = decision.trust if ties.kind[tie] == Kind.CLOSURE else 1.0
+            fate = gate.verdict(impulse.factor, *expected, source, settings)
+            weight = source.weight if ties.kind[tie] == Kind.CLOSURE else 1.0
         ties.fate[tie] = fate
         if fate == Fate.KEPT:
-            self._uncertainty.bound(cord.state, mass, tie, cord.separators.trajectory)
+            self._uncertainty.bound(cord.state, mass, tie, source.excess, cord.separators.trajectory)
         yield 1000 + 2 * mass.work
         if fate == Fate.KEPT:
             ties.weight[tie] = weight
             yield from cord.strike(impulse, weight)
-        return not gate.confirms(impulse.factor, impulse.relative, decision.scale, settings)
+        return not gate.confirms(impulse.factor, impulse.relative, source.scale, settings)

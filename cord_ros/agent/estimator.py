@@ -116,7 +116,7 @@ class Estimator:
         else:
             self.dynamics = self._dynamics_of(state, review)
         if isinstance(self.dynamics, Cord):
-            self.dynamics.scale = review.decision.scale
+            self.dynamics.scale = review.decision.source(self.trajectory).scale
         self.changes += 1
         self._note_verdicts(np.arange(len(review.decision.graph.ties), len(state.graph.ties)))
 

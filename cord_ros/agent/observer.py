@@ -140,6 +140,10 @@ class Observer:
                 "cut from odometry: send odometry one way only"
             )
         errors += self._misfits()
+        errors += [
+            f"most closures of robot {robot} are false: check its front-end"
+            for robot in standing.suspects
+        ]
         faults = self._faults + Counter({"position prior rejected": standing.false_fixes})
         stepping = estimator.waiting_for
         return Status(
@@ -200,6 +204,8 @@ class Observer:
             wants.append(f"closures of its own: {intake.not_own} factors named only other robots")
         if standing.undecided:
             wants.append("closures that agree on a shared frame")
+        if standing.unsure:
+            wants.append(f"more closures: it is unsure between maps {standing.unsure:.0f} m apart")
         if missing := self._radio.gossip.missing:
             wants.append(f"{missing} pages of its teammates' logs")
         troubles = {LinkState.SILENT: "is silent", LinkState.ONE_WAY: "does not hear this one"}

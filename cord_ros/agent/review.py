@@ -8,8 +8,8 @@ import numpy as np
 
 from cord_ros.arrays import Ints
 from cord_ros.outliers.breaks import decide_doubting, guessed
+from cord_ros.outliers.decision import Decision, as_given
 from cord_ros.outliers.marginals import Marginals
-from cord_ros.outliers.review import Decision, as_given
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import Assembly
 from cord_ros.store.condensed import condensed, plain
@@ -38,7 +38,7 @@ def stride_for(poses: int, settings: Settings) -> int:
 
 
 def review(
-    assembly: Assembly, holdings: Holdings, settings: Settings, as_told: bool
+    assembly: Assembly, holdings: Holdings, settings: Settings, as_told: bool, incumbent: Ints | None
 ) -> Work[Review]:
     """`as_told`: every factor is trusted, and the poses are where they were told to start."""
     stride = stride_for(int(assembly.spanned.sum()), settings)
@@ -49,7 +49,7 @@ def review(
     yield 300 + 0.2 * len(wanted)
     graph, entries = yield from condensed(assembly, holdings, wanted, settings)
     steps = graph.step_into[graph.along.searchsorted(suspects)]
-    deciding = decide_doubting(graph, plain(settings), steps)
+    deciding = decide_doubting(graph, plain(settings), steps, incumbent)
     decision = as_given(graph) if as_told else (yield from deciding)
     if not np.isfinite(decision.poses).all():
         raise RuntimeError("the map is not finite")

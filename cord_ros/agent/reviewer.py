@@ -15,7 +15,7 @@ from cord_ros.agent.schedule import Schedule
 from cord_ros.agent.uncertainty import Uncertainty
 from cord_ros.arrays import Ints
 from cord_ros.factors.keys import index_of
-from cord_ros.outliers.review import overruled
+from cord_ros.outliers.decision import overruled
 from cord_ros.postings import Peer, Posting
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import assemble
@@ -46,16 +46,18 @@ class Reviewer:
         self._settings, self._faults = settings, faults
         self._job: Job[None] | None = None
         self._pages = 0  # that the last one began with
+        self._provisional = False  # it leant towards the map that was in use
         self._kept = b""  # a bit for each of its ties
         self._told: dict[int, tuple[int | None, int, int]] = {}  # by robot: the epoch, and what
         self._documents = 0
 
     def forget(self) -> None:
-        self.last = self._job = None
+        self.last, self._job, self._provisional = None, None, False
 
     @property
     def idle(self) -> bool:
-        return self._job is None and not self._schedule.due(self._holdings.revision)
+        due = self._schedule.due(self._holdings.revision)
+        return self._job is None and not due and not (self._provisional and self._schedule.still)
 
     def advance(
         self, peers: Mapping[int, Peer], missing: int, graph: LiveGraph | None, around: int | None
@@ -95,19 +97,30 @@ class Reviewer:
             self._schedule.insist()  # they came while the graph was being assembled
         known = self.last is not None and self.last.assembly.digest == assembly.digest
         known = known and graph is not None and bool(graph.locate(assembly.keys)[1].all())
+        known = known and not (self._provisional and self._schedule.still)
         digest = (assembly.digest + requested) % 2**64
         yield 200 + 0.3 * len(assembly.keys)
         if not len(assembly.keys):
-            self.last = None
+            self.last, self._provisional = None, False
         elif not known:
-            made = yield from review(assembly, holdings, self._settings, around is not None)
+            incumbent, self._provisional = self._incumbent(graph), False
+            as_told = around is not None
+            made = yield from review(assembly, holdings, self._settings, as_told, incumbent)
             marginals = yield from self._uncertainty.prepare(made)
+            self._provisional = incumbent is not None
             self._conclude(replace(made, marginals=marginals))
         self.digest = digest if around is None else 0
 
+    def _incumbent(self, graph: LiveGraph | None) -> Ints | None:
+        """The ties of the map in use. At rest it has no say, so that no verdict sticks."""
+        judging = self._settings.robust and self._settings.preset != "paper"
+        if graph is None or self._schedule.still or not judging:
+            return None
+        return graph.ties.name[graph.ties.weight > 0]
+
     def _conclude(self, made: Review) -> None:
         self._kept = np.packbits(made.decision.weight[made.decision.graph.ties] > 0).tobytes()
-        self.last, self.verdicts = made, zlib.crc32(self._kept)
+        self.last, self.verdicts = made, 0 if self._provisional else zlib.crc32(self._kept)
 
     def objections(self, peers: Mapping[int, Peer]) -> list[Posting]:
         """Rounding can tip a close call, so two robots may judge one graph differently.
@@ -116,7 +129,8 @@ class Reviewer:
         """
         postings = []
         for peer in peers.values() if self.last and self.idle and self._schedule.still else ():
-            case, theirs = (peer.epoch, self.digest, self.verdicts), peer.presence
+            theirs = peer.presence
+            case = peer.epoch, self.digest, self.verdicts ^ theirs.verdicts
             differs = theirs.digest == self.digest != 0 and theirs.verdicts > self.verdicts
             if differs and self._told.get(peer.robot) != case:
                 self._told[peer.robot], self._documents = case, self._documents + 1

@@ -9,9 +9,10 @@ import numpy as np
 from cord_ros.arrays import Ints, Records, locate, table
 from cord_ros.factors.keys import robot_of
 from cord_ros.factors.kinds import Kind
-from cord_ros.outliers.review import Decision
+from cord_ros.outliers.decision import Decision
 from cord_ros.solver.linear import components
 from cord_ros.store.live_graph import LiveGraph
+from cord_ros.store.team_graph import LINEAGE_BITS
 from cord_ros.views import Fate
 
 VERDICT = np.dtype([("name", "<i8"), ("fate", "u1")])
@@ -25,15 +26,18 @@ class Standing:
     tentative: bool = False  # one closure alone holds it to a teammate
     undecided: bool = False
     scale: float = 1.0
+    unsure: float = 0.0  # metres to a map that is about as likely
+    suspects: tuple[int, ...] = ()  # the robots whose closures are mostly false
     false_fixes: int = 0
     verdicts: Records = field(default_factory=lambda: np.empty(0, VERDICT))  # by name
 
     @classmethod
     def of(cls, decision: Decision, trajectory: int) -> Standing:
         graph, factors = decision.graph, decision.graph.factors
-        own = robot_of(graph.keys) == trajectory
+        own, source = robot_of(graph.keys) == trajectory, decision.source(trajectory)
+        suspects = tuple(t >> LINEAGE_BITS for t, s in decision.sources.items() if s.mostly_false)
         if not own.any():
-            return cls(scale=decision.scale)
+            return cls(suspects=suspects)
         frames, sizes = np.unique(decision.frame[own], return_counts=True)
         names, owner = np.unique(robot_of(graph.keys), return_inverse=True)
         joining = (decision.weight > 0) & (robot_of(factors.src) != robot_of(factors.dst))
@@ -54,7 +58,9 @@ class Standing:
             team=team.tolist(),
             tentative=bool(len(team)) and (not len(firm) if first else team[0] not in firm),
             undecided=decision.undecided and bool((verdicts["fate"] == Fate.WAITING).any()),
-            scale=decision.scale,
+            scale=source.scale * source.excess,
+            unsure=source.unsure,
+            suspects=suspects,
             false_fixes=int((out & factors.is_prior).sum()),
             verdicts=np.sort(verdicts, order="name"),
         )

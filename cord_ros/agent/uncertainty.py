@@ -19,6 +19,7 @@ from cord_ros.factors.keys import NO_STAMP, index_of, robot_of
 from cord_ros.factors.kinds import PARTIAL
 from cord_ros.geometry import se3
 from cord_ros.inputs.naming import own_odometry
+from cord_ros.outliers.decision import Source
 from cord_ros.outliers.marginals import Marginals, believed
 from cord_ros.settings import Settings
 from cord_ros.store.condensed import plain
@@ -47,9 +48,8 @@ class Uncertainty:
             return None
         d, settings = review.decision, plain(self._settings)
         try:
-            return (
-                yield from Marginals.of(d.graph, d.weight > 0, d.poses, d.roots, d.scale, settings)
-            )
+            scale = d.by_author("scale")
+            return (yield from Marginals.of(d.graph, d.firmness, d.poses, d.roots, scale, settings))
         except RuntimeError:  # asking must never cost a robot its review
             return None
 
@@ -63,15 +63,17 @@ class Uncertainty:
         if self._bound and not (review and self._bound[0] >= review.assembly.entries):
             self._bound = None
 
-    def bound(self, state: State, mass: CoarseMass, tie: int, trajectory: int) -> None:
+    def bound(self, state: State, mass: CoarseMass, tie: int, excess: float, trajectory: int) -> None:
         """A new tie leaves a pose no more uncertain than its other end and its noise make it."""
         ties, factor = state.graph.ties, state.graph.tied(np.array([tie]))
         if not self._asked or PARTIAL[factor.kind[0]] or not factor.touching(trajectory)[0]:
             return
+        if (source := self._source(trajectory)).unsure:  # its other end may be far off too
+            return
         rows, keys = np.array([ties.src[tie], ties.dst[tie]]), np.append(factor.src, factor.dst)
         near = int(np.where(robot_of(keys) == trajectory, keys, -1).argmax())
-        poses, scale = state.poses(rows), self._review.decision.scale if self._review else 1.0
-        noise = gaussians.inverse(believed(factor, scale, self._settings))[0]
+        poses = state.poses(rows)
+        noise = excess * gaussians.inverse(believed(factor, source.scale, self._settings))[0]
         far = (
             np.zeros((6, 6))
             if factor.is_prior[0]
@@ -97,6 +99,9 @@ class Uncertainty:
                 known = min(known, bound, key=lambda k: np.trace(k.covariance[3:, 3:]))
         self._last = self._reckoned(known, trajectory, index, track)
         return self._last.covariance
+
+    def _source(self, trajectory: int) -> Source:
+        return self._review.decision.source(trajectory) if self._review else Source()
 
     def _reviewed(self, trajectory: int, index: int) -> tuple[int, int]:
         """The row and the index of the review's last pose up to this one, or -1."""
@@ -142,7 +147,7 @@ class Uncertainty:
 
         # Each step's noise is in the frame of its `dst`, whichever way round it was told.
         src, dst = steps["src"], steps["dst"]
-        scale = self._review.decision.scale if self._review else 1.0
+        scale = self._source(trajectory).scale
         poses = track.poses_of(np.append(index_of(dst), [known.pose, index]))
         information, undated = holdings.information(steps), np.full(len(steps), NO_STAMP)
         factors = Factors(steps["kind"], src, dst, poses[:-2], information, undated, undated)

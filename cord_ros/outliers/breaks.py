@@ -8,7 +8,8 @@ import numpy as np
 
 from cord_ros.arrays import Ints
 from cord_ros.factors.kinds import Kind
-from cord_ros.outliers.review import Decision, decide
+from cord_ros.outliers.decision import Decision
+from cord_ros.outliers.review import decide
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import Assembly
 from cord_ros.store.holdings import Holdings
@@ -30,9 +31,9 @@ def guessed(assembly: Assembly, holdings: Holdings) -> Ints:
     return rows[loose[np.argsort(share[loose], kind="stable")]][: 8 * TUNING.breaks]
 
 
-def decide_doubting(graph: TeamGraph, settings: Settings, suspects: Ints) -> Work[Decision]:
+def decide_doubting(graph: TeamGraph, settings: Settings, suspects: Ints, incumbent: Ints | None = None) -> Work[Decision]:
     """As `decide`. A suspect step becomes a closure where that lets several others in."""
-    decision, trials = (yield from decide(graph, settings)), TUNING.breaks
+    decision, trials = (yield from decide(graph, settings, incumbent)), TUNING.breaks
     for step in suspects[: 8 * TUNING.breaks].tolist():
         if not trials or (decision.fate == Fate.REJECTED).sum() < TUNING.witnesses:
             break
@@ -42,7 +43,7 @@ def decide_doubting(graph: TeamGraph, settings: Settings, suspects: Ints) -> Wor
         kind, trials = decision.graph.factors.kind.copy(), trials - 1
         kind[step] = Kind.CLOSURE
         doubted = replace(graph, factors=replace(graph.factors, kind=kind))
-        trial = yield from decide(doubted, settings)
+        trial = yield from decide(doubted, settings, incumbent)
         gained = (trial.weight > 0).sum() - (decision.weight > 0).sum() + 1
         if trial.weight[step] == 0 and gained >= TUNING.witnesses:
             decision = trial

@@ -25,14 +25,11 @@ class ErrorModel:
     extent: Floats  # (6,) the mean square of one pose as seen from another
 
     @classmethod
-    def of(cls, loops: Floats, closures: Floats, planar: bool) -> ErrorModel:
-        """From the chi2 of short loops and the closures' covariances. It knows no map yet."""
-        freedom, stated = 3 if planar else 6, np.median(np.einsum("nii->ni", closures), axis=0)
+    def of(cls, closures: Floats, planar: bool) -> ErrorModel:
+        """From the closures' covariances. It knows no map and no scale yet."""
+        stated = np.median(np.einsum("nii->ni", closures), axis=0)
         stated[se3.OFF_PLANE] *= not planar
-        return cls(_noise_scale(loops, MEDIAN_CHI2[freedom]), freedom, stated, np.zeros(6))
-
-    def scale_of(self, loops: Floats) -> float:
-        return _noise_scale(loops, MEDIAN_CHI2[self.freedom])
+        return cls(1.0, 3 if planar else 6, stated, np.zeros(6))
 
     def on(self, poses: Floats, parts: Ints) -> ErrorModel:
         """For a map whose poses are each in the frame of their part."""
@@ -59,13 +56,19 @@ class ErrorModel:
         A sharp prediction that comes true is strong evidence. A vague one is none, either way.
         """
         anywhere, near_miss = self._false_covariances()
+        turns = np.einsum("nii->ni", covariance)[:, :3] @ (self.stated[:3] > 0)
         covariance = self.scale * covariance
         chi2, volume = gaussians.mahalanobis(covariance, residual)
-        if_true = self._log_density(chi2, volume)
-        # Short loops miss a bias in the odometry, so what was stated is never ruled out.
+
+        def density(wider: Floats | float) -> Floats:
+            return self._log_density(chi2 / wider, volume + 0.5 * self.freedom * np.log(wider))
+
+        # A bias adds up with the steps of a loop, and noise only with their square root.
+        steps = np.clip(turns / self.stated[:3].sum() - 1, 0, TUNING.longest_bias)
+        if_true = np.logaddexp(density(1.0), density(1 + TUNING.bias**2 * steps)) - np.log(2)
+        # Short loops may be quiet by luck, so what was stated is never ruled out.
         for power in (1, 2) if self.scale < 1 else ():
-            wider = self.scale ** (-power / 2)
-            looser = self._log_density(chi2 / wider, volume + 0.5 * self.freedom * np.log(wider))
+            looser = density(self.scale ** (-power / 2))
             if_true = np.logaddexp(if_true, looser + power * np.log(TUNING.doubt))
         far, far_volume = gaussians.mahalanobis(covariance + anywhere, residual)
         if_false = np.logaddexp(
@@ -77,16 +80,3 @@ class ErrorModel:
 
     def _log_density(self, chi2: Floats, volume: Floats) -> Floats:
         return -volume - 0.5 * (TUNING.tails + self.freedom) * np.log1p(chi2 / TUNING.tails)
-
-
-def _noise_scale(chi2: Floats, median: float) -> float:
-    """Climb from the smallest until the median of those inside the gate fits the scale."""
-    if len(chi2) < TUNING.least_loops:
-        return 1.0
-    ordered = np.sort(chi2)
-    inside, before = max(len(ordered) // 4, TUNING.least_loops), 0
-    while inside > before:
-        scale = float(ordered[inside // 2]) / median
-        inside, before = int(np.searchsorted(ordered, TUNING.gate * max(scale, 1.0))), inside
-    low, high = TUNING.scale_limits
-    return max(scale, low) if scale <= high else 1.0

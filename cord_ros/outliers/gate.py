@@ -7,10 +7,10 @@ import numpy as np
 from cord_ros.arrays import Floats
 from cord_ros.factors import gaussians
 from cord_ros.factors.batch import Factors
-from cord_ros.factors.kinds import PARTIAL, Kind
+from cord_ros.factors.kinds import PARTIAL
 from cord_ros.factors.metric import edge_cost, equivalent_information
 from cord_ros.geometry import se3
-from cord_ros.outliers.review import Decision
+from cord_ros.outliers.decision import Source
 from cord_ros.settings import Settings
 from cord_ros.tuning import TUNING
 from cord_ros.views import Fate
@@ -26,7 +26,7 @@ def verdict(
     tie: Factors,
     relative: Floats,
     covariance: Floats,
-    decision: Decision,
+    source: Source,
     settings: Settings,
 ) -> Fate:
     """The map has `relative` for the ends, with this covariance. WAITING if that is no proof."""
@@ -35,20 +35,19 @@ def verdict(
         (wrench,), (chi2,) = cost.wrench(relative)
         held = np.linalg.solve(np.eye(6) + cost.stiffness(relative)[0] @ covariance, wrench)
         return Fate.KEPT if chi2 - wrench @ covariance @ held < TUNING.gate else Fate.WAITING
-    if (errors := decision.errors) is None:
+    if (errors := source.errors) is None:
         return Fate.WAITING
     noise = gaussians.inverse(equivalent_information(tie, settings.metric, settings.weights))
     residual = se3.log(se3.between(tie.measurement, relative))
-    (odds,), (chi2,), _ = errors.log_odds(residual, covariance + noise)
-    if odds + _prior_odds(decision) > TUNING.sure_odds and chi2 < TUNING.blunder * max(
+    (odds,), (chi2,), _ = errors.log_odds(residual, covariance + source.excess * noise)
+    if odds + _prior_odds(source) > TUNING.sure_odds and chi2 < TUNING.blunder * max(
         errors.scale, 1.0
     ):
         return Fate.KEPT
     return Fate.REJECTED if odds < TUNING.gross else Fate.WAITING
 
 
-def _prior_odds(decision: Decision) -> float:
-    """From how the closures so far have fared, and no better than a review would grant."""
-    fates = np.bincount(decision.fate[decision.graph.factors.kind == Kind.CLOSURE], minlength=3)
-    ayes, noes = fates[[Fate.KEPT, Fate.REJECTED]] + TUNING.experience
+def _prior_odds(source: Source) -> float:
+    """From how its closures so far have fared, and no better than a review would grant."""
+    ayes, noes = source.kept + TUNING.experience, source.rejected + TUNING.experience
     return min(float(np.log(ayes / noes)), 3 * TUNING.lone_odds)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, scatter, transposed
+from cord_ros.arrays import Floats, Ints, scatter, transposed
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.metric import equivalent_information
@@ -26,12 +26,12 @@ from cord_ros.work import Work
 _RIDGE = 1e-15  # of the diagonal: it acts as a prior on every knot, so it is the least that counts
 
 
-def believed(factors: Factors, scale: float, settings: Settings) -> Floats:
+def believed(factors: Factors, scale: Floats | float, settings: Settings) -> Floats:
     """Their information, less by as much as the closures' errors show it to be overstated."""
     information = equivalent_information(factors, settings.metric, settings.weights)
-    if scale > TUNING.overstated:  # odometry may be overstated too, or not: take the middle
-        information[factors.kind == Kind.CLOSURE] /= scale
-        information[factors.kind == Kind.ODOMETRY] /= scale**0.5
+    # Odometry may be overstated too, or not: take the middle.
+    power = (factors.kind == Kind.CLOSURE) + 0.5 * (factors.kind == Kind.ODOMETRY)
+    information /= (np.where(scale > TUNING.overstated, scale, 1.0) ** power)[:, None, None]
     return information
 
 
@@ -49,18 +49,18 @@ class Marginals:
     def of(
         cls,
         graph: TeamGraph,
-        kept: Bools,
+        firmness: Floats,
         poses: Floats,
         roots: Ints,
-        scale: float,
+        scale: Floats | float,
         settings: Settings,
     ) -> Work[Marginals]:
         """A part that has neither priors nor one of the `roots` goes by its first pose."""
-        edges = Edges.of(graph, believed(graph.factors, scale, settings))
+        edges, kept = Edges.of(graph, believed(graph.factors, scale, settings)), firmness > 0
         yield 200 + 1.0 * len(kept)
         outline = yield from thinned(graph, edges, 1.0 * kept[graph.ties], settings.outline_poses)
         yield 300 + 0.5 * len(poses) + 0.5 * len(outline.ids)
-        problem, spans, weight = outline.problem, outline.spans, outline.weights(kept)
+        problem, spans, weight = outline.problem, outline.spans, outline.weights(firmness)
         matrix = problem.hessian(problem.linearise(poses[outline.knots]), weight)
         part = graph.parts(kept)[:-1]
         root = np.append(WORLD, spans.knot_of)  # by label: one more than a part's first row

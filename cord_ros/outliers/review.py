@@ -1,4 +1,7 @@
-"""A review: weights, frames and a rough map, as a function of the team's graph alone."""
+"""A review: weights, frames and a rough map, as a function of the team's graph alone.
+
+While a map is in use, its `incumbent` closures also count, so that close calls do not move it.
+"""
 
 from __future__ import annotations
 
@@ -7,13 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Ints
+from cord_ros.factors.keys import robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.metric import equivalent_information
 from cord_ros.outliers import fixes, frames
-from cord_ros.outliers.evidence import ErrorModel
+from cord_ros.outliers.decision import Decision, Source, as_given, fates, trust_at
 from cord_ros.outliers.fit import settle
-from cord_ros.outliers.loops import Runs, find_runs
-from cord_ros.outliers.verdicts import Growth, judge_the_rest
+from cord_ros.outliers.rivals import doubts
+from cord_ros.outliers.runs import Runs, find_runs
+from cord_ros.outliers.verdicts import Growth, Verdicts, judge_the_rest
 from cord_ros.settings import Settings
 from cord_ros.store import gauge
 from cord_ros.store.chains import Edges
@@ -26,34 +31,70 @@ from cord_ros.work import Work
 _CERTAIN = 1e3  # the merit of a factor that is trusted
 
 
-@dataclass(frozen=True, eq=False)
-class Decision:
-    graph: TeamGraph
-    weight: Floats  # (m,) of each factor in the cost
-    fate: Ints  # (m,)
-    poses: Floats  # (n, 4, 4)
-    frame: Ints  # (n,) a label
-    roots: Ints  # the pose that holds each frame in place, but for that of the priors
-    lone: Ints  # closures that alone hold two parts together
-    undecided: bool  # closures between two parts contradict each other
-    scale: float = 1.0  # true over stated variance
-    trust: float = 1.0  # the weight of a closure that is kept
-    errors: ErrorModel | None = None  # if any closure was in doubt
+@dataclass(frozen=True)
+class _Judged:
+    """One team, with its frames anywhere."""
+
+    poses: Floats
+    weight: Floats
+    firmness: Floats
+    excess: Floats  # (m,) as in Source
+    source: Source  # what its trajectories have in common
 
 
-def decide(graph: TeamGraph, settings: Settings) -> Work[Decision]:
+def decide(graph: TeamGraph, settings: Settings, incumbent: Ints | None = None) -> Work[Decision]:
     factors, paper = graph.factors, settings.preset == "paper"
     robust = settings.robust and not paper
     if graph.given.all() and not robust and not factors.is_prior.any():
         return _held(as_given(graph), paper)
+    doubtful = (factors.kind == Kind.CLOSURE) & robust & ~np.isin(graph.ids, graph.trusted)
+    poses, (weight, firmness, excess) = np.empty((len(graph.keys), 4, 4)), np.ones((3, len(factors)))
+    sources: dict[int, Source] = {}
+    for rows, own in graph.teams():
+        team = yield from _judge(graph.of(rows, own), doubtful[own], settings, incumbent)
+        poses[rows], weight[own], firmness[own] = team.poses, team.weight, team.firmness
+        excess[own] = team.excess
+        sources |= dict.fromkeys(np.unique(robot_of(graph.keys[rows])).tolist(), team.source)
+    lone, contested = frames.lone_bridges(graph, doubtful, weight > 0)
+    if incumbent is not None:
+        contested &= ~np.isin(graph.ids[lone], incumbent)
+    weight[lone[contested]] = firmness[lone[contested]] = 0.0
+    yield 300 + 1.0 * len(poses)
+
+    part = graph.parts(weight > 0)
+    poses, frame, roots = gauge.fix(graph, poses, part)
+    fate = fates(graph, weight > 0, part)
+    for author in np.unique(graph.authors[doubtful]).tolist():
+        own = doubtful & (graph.authors == author)
+        kept, rejected = np.bincount(fate[own], minlength=3)[[Fate.KEPT, Fate.REJECTED]].tolist()
+        sources[author] = replace(
+            sources[author], excess=float(excess[own][0]), kept=kept, rejected=rejected
+        )
+    roots = roots[: 0 if paper else None]  # the published method lets the frame float
+    lone, undecided = lone[~contested], bool(contested.any())
+    return Decision(graph, weight, firmness, fate, poses, frame, roots, lone, undecided, sources)
+
+
+def _held(decision: Decision, floating: bool) -> Decision:
+    """With the first pose of each part as its root."""
+    part = decision.graph.parts(decision.weight > 0)[:-1]
+    return replace(decision, roots=np.unique(part)[: 0 if floating else None] - 1)
+
+
+def _judge(
+    graph: TeamGraph, doubtful: Bools, settings: Settings, incumbent: Ints | None
+) -> Work[_Judged]:
+    factors, robust = graph.factors, settings.robust and settings.preset != "paper"
     edges = Edges.of(graph, equivalent_information(factors, settings.metric, settings.weights))
     yield 200 + 1.0 * len(factors)
-    doubtful = (factors.kind == Kind.CLOSURE) & robust & ~np.isin(graph.ids, graph.trusted)
     merit, run = np.full(len(factors), _CERTAIN), np.full(len(factors), -1)
+    (weight, firmness, excess), source = np.ones((3, len(factors))), Source()
     if doubtful.any():
         runs = yield from find_runs(graph, edges, np.flatnonzero(doubtful))
-        unknown = np.zeros(len(runs.middle), bool)
-        merit[doubtful], run[doubtful] = runs.backing(unknown, unknown)[runs.run], runs.run
+        unknown = np.zeros(len(runs), bool)
+        merit[doubtful] = runs.backing(unknown, unknown)[runs.run] - np.log(runs.excess)
+        run[doubtful], excess[doubtful] = runs.run, runs.excess
+        edges.covariance[excess > 1] *= excess[excess > 1, None, None]
     outline = yield from thinned(graph, edges, merit[graph.ties], settings.outline_poses)
     yield 300 + 0.5 * len(graph.keys) + 0.5 * len(outline.ids)
 
@@ -65,85 +106,37 @@ def decide(graph: TeamGraph, settings: Settings) -> Work[Decision]:
     if robust:
         poses, refuted = yield from fixes.refuted(outline, poses, used)
         used &= ~refuted
-    weight, scale, trust, errors = np.ones(len(factors)), 1.0, 1.0, None
     if doubtful.any():
-        scale = runs.errors.scale
-        # Loops cannot say whether odometry is overstated too, or closures alone: take the middle.
-        trust = max(scale**-0.5, TUNING.least_weight) if scale > TUNING.overstated else 1.0
-        judging = _judge(graph, edges, outline, poses, used, refuted, runs, run, trust)
-        poses, weight = yield from judging
+        closures = np.flatnonzero(doubtful[outline.ties])
+        judged, rest = outline.ties[closures], np.setdiff1d(np.flatnonzero(doubtful), outline.ties)
+        growth = Growth(outline, closures, runs, run[judged], incumbent)
+        verdicts = yield from growth.decide(poses, used, refuted)
+        poses, kept = yield from _least_squares(outline, verdicts, closures, runs)
+        weight[judged], used = kept, verdicts.used
+        weight[rest] = yield from judge_the_rest(outline, verdicts, runs.errors, edges, rest)
         errors = runs.errors.on(poses, frames.parts_of(outline, used)[:-1])
+        firmness[judged], unsure = doubts(graph, outline, closures, verdicts, runs, run[judged])
+        weight[doubtful] *= trust_at(errors.scale)
+        source = Source(errors, unsure)
     weight[factors.kind == Kind.POSITION_PRIOR] = fixes.kept(graph, outline, poses, used, robust)
-    lone, contested = frames.lone_bridges(graph, doubtful, weight > 0)
-    weight[lone[contested]] = 0.0
     poses = outline.spans.interpolate(poses, np.arange(len(graph.keys)))
-    yield 300 + 1.0 * len(poses)
-
-    kept = weight > 0
-    part = graph.parts(kept)
-    poses, frame, roots = gauge.fix(graph, poses, part)
-    fate = _fates(graph, kept, part)
-    roots = roots[: 0 if paper else None]  # the published method lets the frame float
-    lone, undecided = lone[~contested], bool(contested.any())
-    return Decision(graph, weight, fate, poses, frame, roots, lone, undecided, scale, trust, errors)
+    return _Judged(poses, weight / excess, firmness * (weight > 0) / excess, excess, source)
 
 
-def _held(decision: Decision, floating: bool) -> Decision:
-    """With the first pose of each part as its root."""
-    part = decision.graph.parts(decision.weight > 0)[:-1]
-    return replace(decision, roots=np.unique(part)[: 0 if floating else None] - 1)
-
-
-def _judge(
-    graph: TeamGraph,
-    edges: Edges,
-    outline: Outline,
-    poses: Floats,
-    used: Bools,
-    refuted: Bools,
-    runs: Runs,
-    run: Ints,
-    trust: float,
-) -> Work[tuple[Floats, Floats]]:
-    """The poses of the knots, and the weight of each factor. `used` is brought up to date."""
-    closures, scale = np.flatnonzero(run[outline.ties] >= 0), runs.errors.scale
-    verdicts = yield from Growth(outline, closures, runs, run[outline.ties[closures]]).decide(
-        poses, used, refuted
-    )
-    used[:], fit = verdicts.used, verdicts.fit
-    weight = used.astype(float)
+def _least_squares(
+    outline: Outline, verdicts: Verdicts, closures: Ints, runs: Runs
+) -> Work[tuple[Floats, Bools]]:
+    """The knots, and the closures that count: least squares has no use for a long tail."""
+    problem, poses, weight = outline.problem, verdicts.fit.poses, verdicts.used.astype(float)
+    trust, gate = trust_at(runs.errors.scale), TUNING.gate * max(runs.errors.scale, 1.0)
     weight[closures] *= trust
     if trust < 1:
-        fit = yield from settle(outline.problem, weight, fit.poses)
-    # Least squares has no use for a long tail, and what fits this badly holds nothing up.
-    weight[closures] *= outline.problem.chi2(fit.poses)[closures] < TUNING.gate * max(scale, 1.0)
-
-    weights, rest = np.ones(len(run)), np.setdiff1d(np.flatnonzero(run >= 0), outline.ties)
-    weights[outline.ties[closures]] = weight[closures]
-    weights[rest] = trust * (yield from judge_the_rest(outline, verdicts, runs.errors, edges, rest))
-    return fit.poses, weights
-
-
-def as_given(graph: TeamGraph) -> Decision:
-    """Every factor trusted, and the poses where their robots were told to start."""
-    poses = np.where(graph.given[:, None, None], graph.declared, np.eye(4))
-    none = graph.src[:0]
-    weight, frame = np.ones(len(graph.ids)), np.full(len(poses), gauge.GIVEN_FRAME)
-    fate = np.full(len(weight), Fate.KEPT)
-    return Decision(graph, weight, fate, poses, frame, none, none, False)
-
-
-def overruled(decision: Decision, kept: Bools) -> Decision | None:
-    """With other verdicts on the graph's ties. None if they would change its frames."""
-    graph, weight = decision.graph, decision.weight.copy()
-    ties, anew = graph.ties, kept & (decision.weight[graph.ties] == 0)
-    weight[ties] *= kept
-    weight[ties[anew]] = np.where(graph.factors.kind[ties[anew]] == Kind.CLOSURE, decision.trust, 1)
-    if not np.array_equal(part := graph.parts(weight > 0), graph.parts(decision.weight > 0)):
-        return None
-    return replace(decision, weight=weight, fate=_fates(graph, weight > 0, part))
-
-
-def _fates(graph: TeamGraph, kept: Bools, part: Ints) -> Ints:
-    together = part[graph.src] == part[graph.dst]
-    return np.select([kept, together], [Fate.KEPT, Fate.REJECTED], Fate.WAITING)
+        poses = (yield from settle(problem, weight, poses)).poses
+    before = problem.chi2(poses)[closures]
+    tail = verdicts.used[closures] & (before >= gate)
+    # Two that disagree may be all that closes a loop. The map would spring away without them.
+    if (tail & (verdicts.trial.vague | (runs.places[verdicts.run] <= 2))).any():
+        weight[closures[tail]] = 0.0
+        sprung = (yield from settle(problem, weight, poses)).poses
+        tail &= problem.chi2(sprung)[closures] < TUNING.outnumbered * before
+    return poses, verdicts.used[closures] & ~tail

@@ -19,7 +19,7 @@ from cord_ros.outliers.bootstrap import Bootstrap
 from cord_ros.outliers.evidence import ErrorModel
 from cord_ros.outliers.fit import Fit, settle
 from cord_ros.outliers.fixes import onto_positions
-from cord_ros.outliers.loops import Runs
+from cord_ros.outliers.runs import Runs
 from cord_ros.outliers.relaxation import untwisted
 from cord_ros.solver.linear import spanning_forest
 from cord_ros.store.chains import Edges
@@ -31,39 +31,53 @@ _BATCH = 1500  # closures
 
 
 @dataclass(frozen=True)
-class Verdicts:
-    used: Bools  # of the outline's edges
-    fit: Fit  # of nearly those
-    bootstrap: Bootstrap
-
-
-@dataclass(frozen=True)
-class _Trial:
+class Trial:
     """What one round finds of each closure."""
 
     odds: Floats  # the log of the odds that it is true, going by all the others
+    residual: Floats  # by the others, without its run; zero if they do not join its ends
     vague: Bools  # the others say little of it, so it would bend the map
     apart: Bools  # its ends are in different parts
+    bridge: Bools  # they are, but for its run
 
     @property
     def weighty(self) -> Bools:
         return self.vague | (self.odds < TUNING.gross)
 
 
-class Growth:
-    """Arrays have a row for each of the outline's `closures`, whose runs are `run`."""
+@dataclass(frozen=True)
+class Verdicts:
+    used: Bools  # of the outline's edges
+    fit: Fit  # of nearly those
+    bootstrap: Bootstrap
+    run: Ints  # of each closure
+    trial: Trial  # the last
+    possible: Bools  # the odometry alone does not speak against the closure
 
-    def __init__(self, outline: Outline, closures: Ints, runs: Runs, run: Ints) -> None:
+
+class Growth:
+    """Arrays have a row for each of the outline's `closures`, whose runs are `run`.
+
+    `incumbent` has the ids of the closures in the map that the robot is steering by, if it is.
+    """
+
+    def __init__(
+        self, outline: Outline, closures: Ints, runs: Runs, run: Ints, incumbent: Ints | None
+    ) -> None:
         self._outline, self._closures, self._runs, self._run = outline, closures, runs, run
         self._kept = np.zeros(len(closures), bool)
         self._admissions = np.zeros(len(closures), int)
         self._bar = TUNING.first_bar
         self._volume = _volume(outline.covariance[closures])
+        self._leaning = np.zeros(len(closures))
+        if incumbent is not None:
+            standing = np.bincount(run, np.isin(outline.ids[closures], incumbent))[run] > 0
+            self._leaning = np.where(standing, TUNING.margin, -TUNING.margin)
 
     def decide(self, poses: Floats, trusted: Bools, refuted: Bools) -> Work[Verdicts]:
         """The `refuted` edges are position priors that stay out."""
         outline, used, sound = self._outline, trusted.copy(), poses
-        left = TUNING.rounds
+        left, possible = TUNING.rounds, None
         while True:
             left -= 1
             poses, fixes = onto_positions(outline, poses, used | refuted)
@@ -74,6 +88,7 @@ class Growth:
             yield bootstrap.cost
             part = frames.parts_of(outline, used)
             trial = self._weigh(bootstrap, poses, part)
+            possible = trial.odds > 0 if possible is None else possible
             yield 500 + 5.0 * len(self._kept)
             leaving, coming, bridges = self._revise(trial, part)
             changes = leaving | coming
@@ -86,15 +101,16 @@ class Growth:
                 self._admissions += coming
                 used[self._closures] = self._kept
             if (slight and not self._bar) or not left:
-                return Verdicts(used, fit, bootstrap)
+                return Verdicts(used, fit, bootstrap, self._run, trial, possible)
             del fit, bootstrap  # they are large
 
-    def _weigh(self, bootstrap: Bootstrap, poses: Floats, part: Ints) -> _Trial:
+    def _weigh(self, bootstrap: Bootstrap, poses: Floats, part: Ints) -> Trial:
         outline, kept, run = self._outline, self._kept, self._run
         errors = self._runs.errors.on(poses, part[:-1])
         apart = part[outline.src[self._closures]] != part[outline.dst[self._closures]]
         odds, volume = np.zeros(len(kept)), np.full(len(kept), np.inf)
-        together, chi2 = volume.copy(), odds.copy()
+        together, chi2, misses = volume.copy(), odds.copy(), np.zeros((len(kept), 6))
+        bridge = apart.copy()
         if kept.any():
             group = np.unique(run[kept], return_inverse=True)[1]
             edges, middle = self._closures[kept], median_rows(group)
@@ -104,6 +120,8 @@ class Growth:
             whole = residual, covariance + shared * outline.covariance[edges[middle]]
             odds[kept], chi2[kept], volume[kept] = errors.log_odds(*alone)
             together[kept] = errors.log_odds(*whole)[0][group]
+            bridge[kept] = (np.einsum("nii->ni", covariance)[:, :3].min(axis=1) > np.pi)[group]
+            misses[kept & ~bridge] = residual[group[~bridge[kept]]]
         if len(out := self._closures[~kept & ~apart]):
             src, dst = outline.src[out], outline.dst[out]
             relative = se3.between(poses[src], poses[dst])
@@ -111,8 +129,9 @@ class Growth:
             residual = se3.log(se3.between(outline.measurement[out], relative))
             rows = ~kept & ~apart
             odds[rows], chi2[rows], volume[rows] = errors.log_odds(residual, covariance)
+            misses[rows] = residual
 
-        members = np.bincount(run, kept, len(self._runs.middle))
+        members = np.bincount(run, kept, len(self._runs))
         best = np.full(len(members), -np.inf)
         np.maximum.at(best, run, odds)
         backing = self._runs.backing(members > 0, (members == 0) & (best < TUNING.clearly_false))
@@ -121,18 +140,22 @@ class Growth:
         together += backing[run]
         vague = (volume - self._volume > TUNING.vague) | (together < np.minimum(odds, 0))
         odds = np.minimum(odds, together)
-        if chi2.max() < TUNING.blunder:  # a front-end that has made none is believed on long loops
-            believed = vague & (chi2 < TUNING.gate) & ~self._runs.short[run]
-            odds[believed] = np.maximum(odds[believed], TUNING.lone_odds)
-        return _Trial(odds, vague, apart)
+        # A front-end that has made no blunder is believed on long loops.
+        author = self._runs.author[run]
+        believed = np.bincount(author, chi2 >= TUNING.blunder)[author] == 0
+        believed &= vague & (chi2 < TUNING.gate) & ~self._runs.short[run]
+        odds[believed] = np.maximum(odds[believed], TUNING.margin)
+        return Trial(odds, misses, vague, apart, bridge)
 
-    def _revise(self, trial: _Trial, part: Ints) -> tuple[Bools, Bools, Ints]:
+    def _revise(self, trial: Trial, part: Ints) -> tuple[Bools, Bools, Ints]:
         """Which closures leave, which come, and which of those join two parts."""
-        odds, kept = trial.odds, self._kept
+        # Joining two parts bends neither, so it need not wait.
+        leaning = np.where(trial.bridge, self._leaning.clip(0), self._leaning * trial.vague)
+        odds, kept = trial.odds + leaning, self._kept
         leaving = kept & (odds < -TUNING.hysteresis)
         culprits = leaving & trial.weighty
         if culprits.any():  # until these are out, the others are misjudged
-            size = np.bincount(self._run, culprits)[self._run]
+            size = np.minimum(np.bincount(self._run, culprits, len(self._runs)), self._runs.places)[self._run]
             culprits &= size <= TUNING.outnumbered * size[culprits].min()
             worst = culprits & (odds <= odds[culprits].min() / 2)
             return worst, np.zeros_like(kept), np.empty(0, np.int64)
@@ -140,7 +163,7 @@ class Growth:
         waiting = ~kept & (self._admissions < TUNING.admissions)
         order = np.flatnonzero(waiting)[np.argsort(odds[waiting], kind="stable")]
         middle = order[median_rows(self._run[order])]
-        typical = np.zeros(len(self._runs.middle))
+        typical = np.zeros(len(self._runs))
         typical[self._run[middle]] = odds[middle]
         odds = np.where(trial.vague & (odds > 0), typical[self._run], odds)  # a run comes whole
         if (waiting & (odds > self._bar)).sum() <= TUNING.trickle * kept.sum():

@@ -45,7 +45,7 @@ class Assembly(Topology[Packed]):
         """The same for two graphs that differ only in odometry that nothing is tied to yet."""
         first, ties = self.step_into < 0, self.factors[self.ties]
         parts = (
-            mixed(self.ids[self.ties], ties.src + ties.dst),
+            mixed(self.ids[self.ties], ties.src + ties.dst, self.authors[self.ties]),
             self.ids[self.step_into[self.spanned & ~first]],
             mixed(self.keys[first], self.late[first]),
             mixed(self.keys[self.placed], self.given, self.places[:, 0, 3].view(np.int64)),
@@ -158,6 +158,7 @@ def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
         keys,
         factors[usable],
         names[usable],
+        holdings.authors(factors[usable]),
         entries,
         placed=np.searchsorted(keys, noted[placing]),
         places=holdings.poses(notes["entry"][placing]),

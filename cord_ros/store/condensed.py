@@ -54,7 +54,8 @@ def condensed(
     placed = rows.searchsorted(assembly.placed)
     declared[placed], given[placed] = assembly.places, assembly.given
     keys, ids, late = assembly.keys[rows], assembly.ids[used], assembly.late[rows]
-    graph = TeamGraph(keys, factors, ids, rows, declared, given, late, assembly.trusted)
+    authors, trusted = assembly.authors[used], assembly.trusted
+    graph = TeamGraph(keys, factors, ids, authors, rows, declared, given, late, trusted)
     return graph, assembly.factors.entry[used]
 
 

@@ -10,14 +10,15 @@ import numpy as np
 
 from cord_ros.arrays import Floats, Growing, Ints, Records, table
 from cord_ros.factors.batch import Ends, Factors
-from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, make_keys
+from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, make_keys, robot_of
 from cord_ros.factors.noise import make_definite
 from cord_ros.geometry import se3, so3
 from cord_ros.inputs import entries
 from cord_ros.inputs.attachments import Attachments, LogId
 from cord_ros.inputs.corrections import Corrections
 from cord_ros.inputs.entries import ENTRY, Contents, News, Note
-from cord_ros.inputs.records import from_triangles
+from cord_ros.inputs.records import from_triangles, tag_of
+from cord_ros.store.team_graph import robot_in
 
 ROW = np.dtype(
     [
@@ -74,6 +75,7 @@ class Holdings:
         self._rows, self._noise = Growing(ROW), Growing(_NOISE)
         self._matrices = 0
         self._furthest: dict[tuple[int, int], int] = {}  # index, by robot and lineage
+        self._askers: dict[int, int] = {}  # the robot of each request, by its tag
         self._shared: list[bytes] = []
         self._unfiled: list[tuple[Source, Contents, int]] = []
 
@@ -107,6 +109,7 @@ class Holdings:
         news = self._advance(source, contents)
         if requests is not None and len(requests):
             self.requests.append((source, requests))
+            self._askers.update(dict.fromkeys(tag_of(requests["id"]).tolist(), log[0]))
             self.requested += sum(requests["id"].tolist())
             news = News.OTHER
         if log[0] == self._robot:
@@ -184,6 +187,14 @@ class Holdings:
         if triangles := b"".join(page.noise for page in pages):
             stated = from_triangles(np.frombuffer(triangles).reshape(-1, 21))
             self._noise.append(table(_NOISE, matrix=make_definite(stated)[0]))
+
+    def authors(self, packed: Packed) -> Ints:
+        """The trajectory of the robot that was told of each, whoever then logged it."""
+        rows, src, dst = self.rows(), robot_in(packed.src), robot_in(packed.dst)
+        told = np.array([log[0] for log in self.sources], np.int64)[rows["log"][packed.entry]]
+        for k in np.flatnonzero(src != dst).tolist() if self._askers else ():
+            told[k] = self._askers.get(rows["tag"][packed.entry[k]], told[k])
+        return robot_of(np.where(told == dst, packed.dst, packed.src))
 
     def information(self, rows: Records) -> Floats:
         return self._noise.rows["matrix"][rows["noise"]]

@@ -153,10 +153,13 @@ class LiveGraph:
         self.stranded = len(self._loose) > len(before)
         self.ties.append(int(new.sum()), **{k: v[new] for k, v in columns.items()})
 
-    def tied(self, ties: Ints) -> Factors:
+    def packed(self, ties: Ints) -> Packed:
         keys, table = self.poses.key, self.ties
         ends = keys[table.src[ties]], keys[table.dst[ties]]
-        return self.holdings.unpacked(Packed(table.kind[ties], *ends, table.entry[ties]))
+        return Packed(table.kind[ties], *ends, table.entry[ties])
+
+    def tied(self, ties: Ints) -> Factors:
+        return self.holdings.unpacked(self.packed(ties))
 
     def stepped(self, rows: Ints) -> tuple[Factors, Ints, Ints]:
         """The steps into these poses as they were told, and the rows at their two ends."""

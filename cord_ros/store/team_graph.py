@@ -38,6 +38,7 @@ class Topology(Generic[Batch]):
     keys: Ints  # (n,) sorted
     factors: Batch  # with both ends among the keys
     ids: Ints  # (m,) a hash of each factor
+    authors: Ints  # (m,) the trajectory, of its two, whose front-end reported it
 
     @cached_property
     def src(self) -> Ints:
@@ -101,7 +102,31 @@ class TeamGraph(Topology[Factors]):
     def unplaced(cls, keys: Ints, factors: Factors, ids: Ints) -> TeamGraph:
         """A whole one, in which no robot has declared a pose or come late."""
         none, nowhere = np.zeros(len(keys), bool), np.full((len(keys), 4, 4), np.nan)
-        return cls(keys, factors, ids, np.arange(len(keys)), nowhere, none, none)
+        authors = robot_of(factors.dst)
+        return cls(keys, factors, ids, authors, np.arange(len(keys)), nowhere, none, none)
+
+    def teams(self) -> list[tuple[Ints, Ints]]:
+        """The poses and the factors of each set of trajectories that any factors join.
+
+        Those with nothing but steps and priors are one set, as there is little to judge.
+        """
+        owner = np.unique(robot_of(self.keys), return_inverse=True)[1]
+        links = self.ties[self.src[self.ties] != WORLD]
+        team = components(owner[-1] + 1, owner[self.src[links]], owner[self.dst[links]])[owner]
+        team[~np.isin(team, team[self.dst[links]])] = -1
+        return [
+            (np.flatnonzero(team == label), np.flatnonzero(team[self.dst] == label))
+            for label in np.unique(team).tolist()
+        ]
+
+    def of(self, rows: Ints, edges: Ints) -> TeamGraph:
+        """One of its `teams`."""
+        if len(rows) == len(self.keys):
+            return self
+        along = np.cumsum(np.diff(self.along, prepend=-1)[rows]) - 1
+        factors = self.factors[edges], self.ids[edges], self.authors[edges]
+        poses = self.declared[rows], self.given[rows], self.late[rows]
+        return TeamGraph(self.keys[rows], *factors, along, *poses, self.trusted)
 
     @property
     def length(self) -> int:

@@ -10,7 +10,7 @@ from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
-from cord_ros.outliers.review import overruled
+from cord_ros.outliers.decision import overruled
 from cord_ros.settings import Settings
 from cord_ros.sim.scenarios import scenario
 from cord_ros.sim.team import Team

@@ -1,0 +1,95 @@
+"""What a review concludes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cord_ros.arrays import Bools, Floats, Ints
+from cord_ros.factors.kinds import Kind
+from cord_ros.outliers.evidence import ErrorModel
+from cord_ros.store import gauge
+from cord_ros.store.team_graph import TeamGraph
+from cord_ros.tuning import TUNING
+from cord_ros.views import Fate
+
+
+def trust_at(scale: float) -> float:
+    """Loops cannot say whether odometry is overstated too, or closures alone: take the middle."""
+    return max(scale**-0.5, TUNING.least_weight) if scale > TUNING.overstated else 1.0
+
+
+@dataclass(frozen=True)
+class Source:
+    """The front-end of one trajectory, in its team."""
+
+    errors: ErrorModel | None = None  # the team's, if any closure was in doubt
+    unsure: float = 0.0  # metres from the team's map to another that is about as likely
+    excess: float = 1.0  # its closures' variance over the team's
+    kept: int = 0  # of its closures
+    rejected: int = 0
+
+    @property
+    def scale(self) -> float:
+        """The team's true over stated variance."""
+        return self.errors.scale if self.errors else 1.0
+
+    @property
+    def weight(self) -> float:
+        """Of a closure that is kept."""
+        return trust_at(self.scale) / self.excess
+
+    @property
+    def mostly_false(self) -> bool:
+        return self.rejected >= max(self.kept + 1, TUNING.least_loops)
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    graph: TeamGraph
+    weight: Floats  # (m,) of each factor in the cost
+    firmness: Floats  # (m,) and in the covariance, which allows for rival maps
+    fate: Ints  # (m,)
+    poses: Floats  # (n, 4, 4)
+    frame: Ints  # (n,) a label
+    roots: Ints  # the pose that holds each frame in place, but for that of the priors
+    lone: Ints  # closures that alone hold two parts together
+    undecided: bool = False  # closures between two parts contradict each other
+    sources: Mapping[int, Source] = field(default_factory=dict)  # by trajectory
+
+    def source(self, trajectory: int) -> Source:
+        return self.sources.get(trajectory, Source())
+
+    def by_author(self, quantity: str) -> Floats:
+        """(m,) that of each factor's source."""
+        authors, slot = np.unique(self.graph.authors, return_inverse=True)
+        return np.array([getattr(self.source(a), quantity) for a in authors.tolist()])[slot]
+
+
+def as_given(graph: TeamGraph) -> Decision:
+    """Every factor trusted, and the poses where their robots were told to start."""
+    poses = np.where(graph.given[:, None, None], graph.declared, np.eye(4))
+    none = graph.src[:0]
+    weight, frame = np.ones(len(graph.ids)), np.full(len(poses), gauge.GIVEN_FRAME)
+    fate = np.full(len(weight), Fate.KEPT)
+    return Decision(graph, weight, weight, fate, poses, frame, none, none)
+
+
+def overruled(decision: Decision, kept: Bools) -> Decision | None:
+    """With other verdicts on the graph's ties. None if they would change its frames."""
+    graph, counts = decision.graph, decision.weight > 0
+    counts[graph.ties] = kept
+    if not np.array_equal(part := graph.parts(counts), graph.parts(decision.weight > 0)):
+        return None
+    anew = np.where(graph.factors.kind == Kind.CLOSURE, decision.by_author("weight"), 1.0)
+    weight, firmness = (
+        counts * np.where(old > 0, old, anew) for old in (decision.weight, decision.firmness)
+    )
+    return replace(decision, weight=weight, firmness=firmness, fate=fates(graph, counts, part))
+
+
+def fates(graph: TeamGraph, kept: Bools, part: Ints) -> Ints:
+    together = part[graph.src] == part[graph.dst]
+    return np.select([kept, together], [Fate.KEPT, Fate.REJECTED], Fate.WAITING)
