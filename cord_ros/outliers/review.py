@@ -15,14 +15,14 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.factors.metric import equivalent_information
 from cord_ros.outliers import fixes, frames
 from cord_ros.outliers.decision import Decision, Source, as_given, fates, trust_at
-from cord_ros.outliers.fit import settle
 from cord_ros.outliers.rivals import doubts
-from cord_ros.outliers.runs import Runs, find_runs
-from cord_ros.outliers.verdicts import Growth, Verdicts, judge_the_rest
+from cord_ros.outliers.runs import find_runs
+from cord_ros.outliers.tails import shares
+from cord_ros.outliers.verdicts import Growth, judge_the_rest
 from cord_ros.settings import Settings
 from cord_ros.store import gauge
 from cord_ros.store.chains import Edges
-from cord_ros.store.outline import Outline, thinned
+from cord_ros.store.outline import thinned
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.tuning import TUNING
 from cord_ros.views import Fate
@@ -111,7 +111,7 @@ def _judge(
         judged, rest = outline.ties[closures], np.setdiff1d(np.flatnonzero(doubtful), outline.ties)
         growth = Growth(outline, closures, runs, run[judged], incumbent)
         verdicts = yield from growth.decide(poses, used, refuted)
-        poses, kept = yield from _least_squares(outline, verdicts, closures, runs)
+        poses, kept = yield from shares(outline, verdicts, closures, runs)
         weight[judged], used = kept, verdicts.used
         weight[rest] = yield from judge_the_rest(outline, verdicts, runs.errors, edges, rest)
         errors = runs.errors.on(poses, frames.parts_of(outline, used)[:-1])
@@ -121,22 +121,3 @@ def _judge(
     weight[factors.kind == Kind.POSITION_PRIOR] = fixes.kept(graph, outline, poses, used, robust)
     poses = outline.spans.interpolate(poses, np.arange(len(graph.keys)))
     return _Judged(poses, weight / excess, firmness * (weight > 0) / excess, excess, source)
-
-
-def _least_squares(
-    outline: Outline, verdicts: Verdicts, closures: Ints, runs: Runs
-) -> Work[tuple[Floats, Bools]]:
-    """The knots, and the closures that count: least squares has no use for a long tail."""
-    problem, poses, weight = outline.problem, verdicts.fit.poses, verdicts.used.astype(float)
-    trust, gate = trust_at(runs.errors.scale), TUNING.gate * max(runs.errors.scale, 1.0)
-    weight[closures] *= trust
-    if trust < 1:
-        poses = (yield from settle(problem, weight, poses)).poses
-    before = problem.chi2(poses)[closures]
-    tail = verdicts.used[closures] & (before >= gate)
-    # Two that disagree may be all that closes a loop. The map would spring away without them.
-    if (tail & (verdicts.trial.vague | (runs.places[verdicts.run] <= 2))).any():
-        weight[closures[tail]] = 0.0
-        sprung = (yield from settle(problem, weight, poses)).poses
-        tail &= problem.chi2(sprung)[closures] < TUNING.outnumbered * before
-    return poses, verdicts.used[closures] & ~tail

@@ -35,7 +35,9 @@ class Trial:
     """What one round finds of each closure."""
 
     odds: Floats  # the log of the odds that it is true, going by all the others
+    chi2: Floats  # by those
     residual: Floats  # by the others, without its run; zero if they do not join its ends
+    vagueness: Floats  # the log of the volume by which their prediction exceeds its noise
     vague: Bools  # the others say little of it, so it would bend the map
     apart: Bools  # its ends are in different parts
     bridge: Bools  # they are, but for its run
@@ -145,7 +147,7 @@ class Growth:
         believed = np.bincount(author, chi2 >= TUNING.blunder)[author] == 0
         believed &= vague & (chi2 < TUNING.gate) & ~self._runs.short[run]
         odds[believed] = np.maximum(odds[believed], TUNING.margin)
-        return Trial(odds, misses, vague, apart, bridge)
+        return Trial(odds, chi2, misses, volume - self._volume, vague, apart, bridge)
 
     def _revise(self, trial: Trial, part: Ints) -> tuple[Bools, Bools, Ints]:
         """Which closures leave, which come, and which of those join two parts."""

@@ -1,0 +1,47 @@
+"""True errors have a long tail, and least squares has no use for it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cord_ros.arrays import Floats, Ints
+from cord_ros.outliers.decision import trust_at
+from cord_ros.outliers.fit import settle
+from cord_ros.outliers.runs import Runs
+from cord_ros.outliers.verdicts import Verdicts
+from cord_ros.store.outline import Outline
+from cord_ros.tuning import TUNING
+from cord_ros.work import Work
+
+_SPRUNG = 4.0  # times the chi2
+_REWEIGHINGS = 3
+
+
+def shares(
+    outline: Outline, verdicts: Verdicts, closures: Ints, runs: Runs
+) -> Work[tuple[Floats, Floats]]:
+    """The knots, and how far each closure counts. That is 0 or 1 for nearly all."""
+    problem, trial, kept = outline.problem, verdicts.trial, verdicts.used[closures]
+    trust, gate = trust_at(runs.errors.scale), TUNING.gate * max(runs.errors.scale, 1.0)
+    poses, weight = verdicts.fit.poses, verdicts.used.astype(float)
+
+    def misfit(share: Floats) -> Work[Floats]:
+        nonlocal poses
+        if (weight[closures] != trust * share).any():
+            weight[closures] = trust * share
+            poses = (yield from settle(problem, weight, poses)).poses
+        return problem.chi2(poses)[closures]
+
+    # A few steps of odometry give way to any closure. Either may be at fault, so they meet halfway.
+    odd = runs.short[verdicts.run] & trial.vague & (trial.chi2 >= 2 * TUNING.gate)
+    share = kept * np.where(odd, np.exp(-trial.vagueness.clip(0, 30) / 3), 1.0)
+    chi2 = yield from misfit(share)
+    tail = kept & (chi2 >= gate) & ~odd
+    share[tail] = 0.0
+    # A few that disagree may close a loop between them. The map then springs away without them.
+    if (tail & ~runs.short[verdicts.run]).any():
+        needed = tail & ((yield from misfit(share)) > _SPRUNG * chi2)
+        for _ in range(_REWEIGHINGS * needed.any()):
+            share[needed] = gate / np.maximum(chi2[needed], gate)
+            chi2 = yield from misfit(share)
+    return poses, share
