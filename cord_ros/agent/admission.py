@@ -58,7 +58,9 @@ class Admission:
             weight = source.weight if ties.kind[tie] == Kind.CLOSURE else 1.0
         ties.fate[tie] = fate
         if fate == Fate.KEPT:
-            self._uncertainty.bound(cord.state, mass, tie, source.excess, cord.separators.trajectory)
+            self._uncertainty.bound(
+                cord.state, mass, tie, source.excess, cord.separators.trajectory
+            )
         yield 1000 + 2 * mass.work
         if fate == Fate.KEPT:
             ties.weight[tie] = weight

@@ -38,7 +38,11 @@ def stride_for(poses: int, settings: Settings) -> int:
 
 
 def review(
-    assembly: Assembly, holdings: Holdings, settings: Settings, as_told: bool, incumbent: Ints | None
+    assembly: Assembly,
+    holdings: Holdings,
+    settings: Settings,
+    as_told: bool,
+    incumbent: Ints | None,
 ) -> Work[Review]:
     """`as_told`: every factor is trusted, and the poses are where they were told to start."""
     stride = stride_for(int(assembly.spanned.sum()), settings)

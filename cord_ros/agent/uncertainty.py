@@ -63,7 +63,9 @@ class Uncertainty:
         if self._bound and not (review and self._bound[0] >= review.assembly.entries):
             self._bound = None
 
-    def bound(self, state: State, mass: CoarseMass, tie: int, excess: float, trajectory: int) -> None:
+    def bound(
+        self, state: State, mass: CoarseMass, tie: int, excess: float, trajectory: int
+    ) -> None:
         """A new tie leaves a pose no more uncertain than its other end and its noise make it."""
         ties, factor = state.graph.ties, state.graph.tied(np.array([tie]))
         if not self._asked or PARTIAL[factor.kind[0]] or not factor.touching(trajectory)[0]:

@@ -31,7 +31,9 @@ def guessed(assembly: Assembly, holdings: Holdings) -> Ints:
     return rows[loose[np.argsort(share[loose], kind="stable")]][: 8 * TUNING.breaks]
 
 
-def decide_doubting(graph: TeamGraph, settings: Settings, suspects: Ints, incumbent: Ints | None = None) -> Work[Decision]:
+def decide_doubting(
+    graph: TeamGraph, settings: Settings, suspects: Ints, incumbent: Ints | None = None
+) -> Work[Decision]:
     """As `decide`. A suspect step becomes a closure where that lets several others in."""
     decision, trials = (yield from decide(graph, settings, incumbent)), TUNING.breaks
     for step in suspects[: 8 * TUNING.breaks].tolist():

@@ -65,7 +65,9 @@ class ErrorModel:
 
         # A bias adds up with the steps of a loop, and noise only with their square root.
         steps = np.clip(turns / self.stated[:3].sum() - 1, 0, TUNING.longest_bias)
-        if_true = np.logaddexp(density(1.0), density(1 + TUNING.bias**2 * steps)) - np.log(2)
+        biased = 1 + TUNING.bias**2 * steps
+        if_true = np.logaddexp(density(1.0), density(biased))
+        if_true -= np.log1p(biased ** (-self.freedom / 2))  # it only adds to the tail
         # Short loops may be quiet by luck, so what was stated is never ruled out.
         for power in (1, 2) if self.scale < 1 else ():
             looser = density(self.scale ** (-power / 2))

@@ -48,7 +48,10 @@ def decide(graph: TeamGraph, settings: Settings, incumbent: Ints | None = None) 
     if graph.given.all() and not robust and not factors.is_prior.any():
         return _held(as_given(graph), paper)
     doubtful = (factors.kind == Kind.CLOSURE) & robust & ~np.isin(graph.ids, graph.trusted)
-    poses, (weight, firmness, excess) = np.empty((len(graph.keys), 4, 4)), np.ones((3, len(factors)))
+    poses, (weight, firmness, excess) = (
+        np.empty((len(graph.keys), 4, 4)),
+        np.ones((3, len(factors))),
+    )
     sources: dict[int, Source] = {}
     for rows, own in graph.teams():
         team = yield from _judge(graph.of(rows, own), doubtful[own], settings, incumbent)

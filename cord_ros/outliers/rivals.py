@@ -65,7 +65,11 @@ def _holding(graph: TeamGraph, rows: Ints, rival: int, kept: Bools, share: Float
     first, second = piece[:, rival]
     if first == second:
         before = rows <= rows[:, rival].mean()
-        return kept & (piece == first).any(axis=0) & ((before[0] != before[1]) | (piece[0] != piece[1]))
+        return (
+            kept
+            & (piece == first).any(axis=0)
+            & ((before[0] != before[1]) | (piece[0] != piece[1]))
+        )
     across = kept & (piece[0] != piece[1])
     capacity = np.ceil(_UNIT * share[across]).astype(np.int32)
     links = csr_matrix((capacity, tuple(piece[:, across])), (count, count))

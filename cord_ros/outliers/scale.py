@@ -98,7 +98,9 @@ def _by_long_loops(loops: Loops, long: Tested, sound: Bools, errors: ErrorModel)
         scale = _scale_of(misfit[telling])
     else:  # the likeliest, where each step away from what is stated is doubted
         residual, covariance = long.residual[telling], long.covariance[telling]
-        odds = np.array([replace(errors, scale=s).log_odds(residual, covariance)[0] for s in _GUESSES])
+        odds = np.array(
+            [replace(errors, scale=s).log_odds(residual, covariance)[0] for s in _GUESSES]
+        )
         evidence = np.logaddexp(odds, 0).sum(axis=1) + np.log(TUNING.doubt) * np.arange(len(odds))
         scale = float(_GUESSES[evidence.argmax()])
     return scale if scale > TUNING.overstated else 1.0

@@ -157,7 +157,9 @@ class Growth:
         leaving = kept & (odds < -TUNING.hysteresis)
         culprits = leaving & trial.weighty
         if culprits.any():  # until these are out, the others are misjudged
-            size = np.minimum(np.bincount(self._run, culprits, len(self._runs)), self._runs.places)[self._run]
+            size = np.minimum(np.bincount(self._run, culprits, len(self._runs)), self._runs.places)[
+                self._run
+            ]
             culprits &= size <= TUNING.outnumbered * size[culprits].min()
             worst = culprits & (odds <= odds[culprits].min() / 2)
             return worst, np.zeros_like(kept), np.empty(0, np.int64)
@@ -172,6 +174,9 @@ class Growth:
             self._bar = min(self._bar, odds[waiting & trial.vague].max(initial=0.0)) / 2
             self._bar *= self._bar >= TUNING.last_bar
         coming = waiting & (odds > max(self._bar, TUNING.hysteresis) * trial.vague)
+        # Rivals that came together left together. One at a time, the likelier stays.
+        if (again := coming & trial.vague & (self._admissions > 0)).any():
+            coming &= ~again | (self._run == self._run[again][odds[again].argmax()])
         # The middle of a run places a part best. Others then find out whether they agree.
         across = np.flatnonzero(coming & trial.apart)
         across = across[median_rows(self._run[across])]
