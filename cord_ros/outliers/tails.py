@@ -40,7 +40,9 @@ def shares(
     share[tail] = 0.0
     # A few that disagree may close a loop between them. The map then springs away without them.
     if (tail & ~runs.short[verdicts.run]).any():
-        needed = tail & ((yield from misfit(share)) > _SPRUNG * chi2)
+        without = yield from misfit(share)
+        needed = tail & (without > _SPRUNG * chi2)
+        share[(without >= gate) & ~odd] = 0.0  # and those that leant on them
         for _ in range(_REWEIGHINGS * needed.any()):
             share[needed] = gate / np.maximum(chi2[needed], gate)
             chi2 = yield from misfit(share)
