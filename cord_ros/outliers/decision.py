@@ -28,8 +28,8 @@ class Source:
     errors: ErrorModel | None = None  # the team's, if any closure was in doubt
     unsure: float = 0.0  # metres from the team's map to another that is about as likely
     excess: float = 1.0  # its closures' variance over the team's
-    kept: int = 0  # of its closures
-    rejected: int = 0
+    odds: float = TUNING.lone_odds  # of a lone closure, by how its others have fared
+    mostly_false: bool = False
 
     @property
     def scale(self) -> float:
@@ -40,10 +40,6 @@ class Source:
     def weight(self) -> float:
         """Of a closure that is kept."""
         return trust_at(self.scale) / self.excess
-
-    @property
-    def mostly_false(self) -> bool:
-        return self.rejected >= max(self.kept + 1, TUNING.least_loops)
 
 
 @dataclass(frozen=True, eq=False)

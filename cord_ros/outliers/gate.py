@@ -40,14 +40,8 @@ def verdict(
     noise = gaussians.inverse(equivalent_information(tie, settings.metric, settings.weights))
     residual = se3.log(se3.between(tie.measurement, relative))
     (odds,), (chi2,), _ = errors.log_odds(residual, covariance + source.excess * noise)
-    if odds + _prior_odds(source) > TUNING.sure_odds and chi2 < TUNING.blunder * max(
+    if odds + source.odds > TUNING.sure_odds and chi2 < TUNING.blunder * max(
         errors.scale, 1.0
     ):
         return Fate.KEPT
     return Fate.REJECTED if odds < TUNING.gross else Fate.WAITING
-
-
-def _prior_odds(source: Source) -> float:
-    """From how its closures so far have fared, and no better than a review would grant."""
-    ayes, noes = source.kept + TUNING.experience, source.rejected + TUNING.experience
-    return min(float(np.log(ayes / noes)), 3 * TUNING.lone_odds)

@@ -38,8 +38,7 @@ class _Judged:
     poses: Floats
     weight: Floats
     firmness: Floats
-    excess: Floats  # (m,) as in Source
-    source: Source  # what its trajectories have in common
+    sources: dict[int, Source]
 
 
 def decide(graph: TeamGraph, settings: Settings, incumbent: Ints | None = None) -> Work[Decision]:
@@ -48,16 +47,12 @@ def decide(graph: TeamGraph, settings: Settings, incumbent: Ints | None = None) 
     if graph.given.all() and not robust and not factors.is_prior.any():
         return _held(as_given(graph), paper)
     doubtful = (factors.kind == Kind.CLOSURE) & robust & ~np.isin(graph.ids, graph.trusted)
-    poses, (weight, firmness, excess) = (
-        np.empty((len(graph.keys), 4, 4)),
-        np.ones((3, len(factors))),
-    )
+    poses, (weight, firmness) = np.empty((len(graph.keys), 4, 4)), np.ones((2, len(factors)))
     sources: dict[int, Source] = {}
     for rows, own in graph.teams():
         team = yield from _judge(graph.of(rows, own), doubtful[own], settings, incumbent)
         poses[rows], weight[own], firmness[own] = team.poses, team.weight, team.firmness
-        excess[own] = team.excess
-        sources |= dict.fromkeys(np.unique(robot_of(graph.keys[rows])).tolist(), team.source)
+        sources |= team.sources
     lone, contested = frames.lone_bridges(graph, doubtful, weight > 0)
     if incumbent is not None:
         contested &= ~np.isin(graph.ids[lone], incumbent)
@@ -67,12 +62,6 @@ def decide(graph: TeamGraph, settings: Settings, incumbent: Ints | None = None) 
     part = graph.parts(weight > 0)
     poses, frame, roots = gauge.fix(graph, poses, part)
     fate = fates(graph, weight > 0, part)
-    for author in np.unique(graph.authors[doubtful]).tolist():
-        own = doubtful & (graph.authors == author)
-        kept, rejected = np.bincount(fate[own], minlength=3)[[Fate.KEPT, Fate.REJECTED]].tolist()
-        sources[author] = replace(
-            sources[author], excess=float(excess[own][0]), kept=kept, rejected=rejected
-        )
     roots = roots[: 0 if paper else None]  # the published method lets the frame float
     lone, undecided = lone[~contested], bool(contested.any())
     return Decision(graph, weight, firmness, fate, poses, frame, roots, lone, undecided, sources)
@@ -91,7 +80,7 @@ def _judge(
     edges = Edges.of(graph, equivalent_information(factors, settings.metric, settings.weights))
     yield 200 + 1.0 * len(factors)
     merit, run = np.full(len(factors), _CERTAIN), np.full(len(factors), -1)
-    (weight, firmness, excess), source = np.ones((3, len(factors))), Source()
+    (weight, firmness, excess), sources = np.ones((3, len(factors))), {}
     if doubtful.any():
         runs = yield from find_runs(graph, edges, np.flatnonzero(doubtful))
         unknown = np.zeros(len(runs), bool)
@@ -119,8 +108,27 @@ def _judge(
         weight[rest] = yield from judge_the_rest(outline, verdicts, runs.errors, edges, rest)
         errors = runs.errors.on(poses, frames.parts_of(outline, used)[:-1])
         firmness[judged], unsure = doubts(graph, outline, closures, verdicts, runs, run[judged])
+        sources = _sources(graph, doubtful, runs, weight, Source(errors, unsure))
+        firmness *= weight
         weight[doubtful] *= trust_at(errors.scale)
-        source = Source(errors, unsure)
     weight[factors.kind == Kind.POSITION_PRIOR] = fixes.kept(graph, outline, poses, used, robust)
     poses = outline.spans.interpolate(poses, np.arange(len(graph.keys)))
-    return _Judged(poses, weight / excess, firmness * (weight > 0) / excess, excess, source)
+    return _Judged(poses, weight / excess, firmness * (weight > 0) / excess, sources)
+
+
+def _sources(
+    graph: TeamGraph, doubtful: Bools, runs: Runs, weight: Floats, team: Source
+) -> dict[int, Source]:
+    part, authors, kept = graph.parts(weight > 0), graph.authors[doubtful], weight[doubtful] > 0
+    out = (fates(graph, weight > 0, part) == Fate.REJECTED)[doubtful]
+    sources = dict.fromkeys(np.unique(robot_of(graph.keys)).tolist(), team)
+    for author in np.unique(authors).tolist():
+        own = authors == author
+        ayes, noes = (np.bincount(runs.run, own & side) > 0 for side in (kept, out))
+        sources[author] = replace(
+            team,
+            excess=float(runs.excess[own][0]),
+            odds=runs.lone_odds(ayes, noes & ~ayes),
+            mostly_false=bool(out[own].sum() >= max(kept[own].sum() + 1, TUNING.least_loops)),
+        )
+    return sources

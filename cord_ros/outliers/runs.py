@@ -44,17 +44,26 @@ class Runs:
         """
         octave = np.minimum(np.ceil(np.log2(self.places)), 4).astype(np.int64)
         kind = 2 * (5 * self.author + octave) + self.short
-        expected = self.evidence + TUNING.lone_odds
-        assumed = TUNING.experience / (1 + np.exp(np.minimum(expected, 100)))
-        ayes = np.bincount(kind, true)[kind] - true + TUNING.experience - assumed
-        noes = np.bincount(kind, false)[kind] - false + assumed
+        ayes, noes = (np.bincount(kind, side)[kind] - side for side in (true, false))
         lent = np.bincount(
             self.pairs.ravel(),
             (self.support[:, None] * ~true[self.pairs[:, ::-1]]).ravel(),
             len(true),
         )
-        own = np.minimum(np.log(ayes / noes), expected + 2 * TUNING.lone_odds)
-        return own + lent.clip(0, TUNING.most_support)
+        return _odds(self.evidence, ayes, noes) + lent.clip(0, TUNING.most_support)
+
+    def lone_odds(self, true: Bools, false: Bools) -> float:
+        """Of one more closure that ends a long loop alone, after these cases."""
+        alike = (self.places == 1) & ~self.short
+        return float(_odds(np.zeros(()), true[alike].sum(), false[alike].sum()))
+
+
+def _odds(evidence: Floats, ayes: Floats, noes: Floats) -> Floats:
+    """What the length says, until experience says otherwise."""
+    expected = np.minimum(evidence + TUNING.lone_odds, 100)
+    assumed = TUNING.experience / (1 + np.exp(expected))
+    learnt = np.log((ayes + TUNING.experience - assumed) / (noes + assumed))
+    return np.minimum(learnt, expected + 2 * TUNING.lone_odds)
 
 
 def find_runs(graph: TeamGraph, edges: Edges, closures: Ints) -> Work[Runs]:
