@@ -102,7 +102,6 @@ class Block:
         poses, count = state.poses(graph.rows), len(graph.free)
         at = problem.linearise(poses)
         gradient, chi2 = problem.gradient(at, graph.weight), float((graph.weight * at.chi2).sum())
-        self._find_rest(poses, at)
         yield 2 * graph.work
         mass = yield from self._fitting_mass(poses[:count], at)
         kick = next_velocity(np.zeros_like(gradient), gradient, mass, _UNIT)
@@ -112,21 +111,25 @@ class Block:
         if self._promise <= (
             tolerance.block if self._promise > CREEPING * last else tolerance.polish
         ):
+            self._find_rest(poses, at)
             return None
 
         def probe(twists: Floats) -> Work[tuple[float, Floats]]:
-            there = problem.linearise(
-                np.concatenate([retract(poses[:count], twists), poses[count:]])
-            )
+            nonlocal at, kicked
+            kicked = np.concatenate([retract(poses[:count], twists), poses[count:]])
+            at = problem.linearise(kicked)
             yield graph.work
-            return float((graph.weight * there.chi2).sum()), problem.gradient(there, graph.weight)
+            return float((graph.weight * at.chi2).sum()), problem.gradient(at, graph.weight)
 
+        kicked = poses
         share = yield from borne(kick, gradient, chi2, probe, mass.solve)
         self._doubted = share < 1
         if not share and not any(mass.drift):
+            self._find_rest(poses, at)
             return None
         before, self.turn = state.bodies.detail[graph.free], float(np.abs(kick[:, :3]).max())
-        state.place(graph.free, retract(poses[:count], share * kick))
+        state.place(graph.free, kicked[:count])
+        self._find_rest(kicked, at)  # it is truest where the steps are in balance
         urge += np.abs(np.bincount(knot, np.einsum("ni,ni->n", kick, gradient), len(urge)))
         yield 200 + 0.8 * count + 0.2 * len(urge)
         return Kick(gradient, se3.log(se3.between(before, state.bodies.detail[graph.free])))
@@ -159,13 +162,11 @@ class Block:
         stretched = state.given(rows, wrench) - state.given(previous, wrench)
         last = np.flatnonzero(state.bodies.knot[rows] != knot)
         stretched[last] += apply(knots.span[knot[last]], wrench[last])
-        whole = np.flatnonzero(self.awake & (knots.after != NONE))
         stretched = scatter(knot, stretched, len(knots))
-        knots.rest[whole], knots.relaxed[whole] = (
-            (knots.strain - stretched)[whole],
-            knots.strain[whole],
-        )
+        chi2 = np.bincount(knot, at.chi2[:count], len(knots))
         strained = np.einsum("ni,ni->n", stretched, apply(knots.stiffness, stretched))
-        knots.chi2[self.awake] = (np.bincount(knot, at.chi2[:count], len(knots)) - strained)[
-            self.awake
-        ]
+        # A beam holds no more than its steps do. A very stiff step that is off balance can say so.
+        sound = self.awake & (strained <= 2 * chi2 + 1e-12)
+        whole = sound & (knots.after != NONE)
+        knots.rest[whole] = (knots.strain - stretched)[whole]
+        knots.relaxed[whole], knots.chi2[sound] = knots.strain[whole], (chi2 - strained)[sound]

@@ -19,6 +19,7 @@ from teams import (
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.factors.keys import robot_of
 from cord_ros.factors.problem import Problem
+from cord_ros.formats.read import read_graph
 from cord_ros.geometry import se3
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report, reports_of
@@ -225,3 +226,10 @@ def test_poses_after_a_gap_in_the_odometry_stay_with_those_before_it():
     assert (
         "odometry or closures that join its 2 separate parts" in team.agents[1].status().waiting_for
     )
+
+
+@pytest.mark.parametrize("robots", [1, 5])
+def test_steps_that_are_a_million_times_stiffer_one_way_do_not_upset_the_knots(data, robots):
+    graph = read_graph(data("planar/CSAIL.g2o"), robots)
+    poses = converge(fed(graph), 40).poses(graph.keys)
+    assert distance(poses, optimum(replace(graph, truth=poses))) < 0.01
