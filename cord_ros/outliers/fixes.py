@@ -23,6 +23,9 @@ def placed(outline: Outline, poses: Floats, used: Bools) -> Work[tuple[Floats, B
     """As `onto_positions`, but odometry with z down is turned over if that fits far better."""
     upright, fixes = onto_positions(outline, poses, used)
     either, _ = onto_positions(outline, poses, used, may_flip=True)
+    # On a full circle no heading at all suits an upright map.
+    upright, more = onto_positions(outline, upright, used | fixes, may_flip=True)
+    fixes |= more
     if np.array_equal(upright, either):
         return upright, fixes
     # A mirror image may only match the drift, so let both bend before comparing them.

@@ -56,7 +56,11 @@ def test_no_sound_fix_is_rejected_even_if_all_are_worse_than_they_say(sigma):
     assert not driven(truth, truth, sigma=sigma)[2].faults
 
 
-@pytest.mark.parametrize("turns", [np.full(60, 0.05), np.eye(60)[30] * np.pi / 2], ids=["arc", "L"])
+@pytest.mark.parametrize(
+    "turns",
+    [np.full(60, 0.05), np.eye(60)[30] * np.pi / 2, np.full(59, np.pi / 30)],
+    ids=["arc", "L", "circle"],
+)
 def test_odometry_with_z_down_is_turned_over(turns):
     truth = path(turns)
     error, poses, _ = driven(FLIP @ truth @ FLIP, truth)
