@@ -27,6 +27,7 @@ from cord_ros.inputs.screening import is_pose
 from cord_ros.inputs.singles import End, Singles
 from cord_ros.postings import fingerprint
 from cord_ros.settings import Settings
+from cord_ros.store.sketches import Sketches
 from cord_ros.transport.logs import Logs
 from cord_ros.transport.radio import Datagram, Radio
 from cord_ros.views import Closures, Keyframe, LinkStatus, Present, Status, Trajectory
@@ -56,7 +57,8 @@ class Robot:
         self._author = Author(intake, epoch, exact=self.settings.preset == "paper")
         self._estimator = Estimator(self.robot, intake.lineage, self.settings, faults)
         holdings = self._estimator.holdings
-        self._logs = Logs(holdings.read, faults, holdings.attachments.logs)
+        sketches = Sketches(self.robot, holdings)
+        self._logs = Logs(holdings.read, sketches, faults, holdings.attachments.logs)
         self._radio = Radio(self.robot, epoch, self._logs, self.settings, faults)
         self._liaison = Liaison(intake, self._author, self._radio, self._estimator, faults)
         self._observer = Observer(intake, self._radio, self._estimator, self.settings, faults)

@@ -95,7 +95,8 @@ class Reviewer:
         holdings.awaited = dict(sorted(awaited, reverse=True))
         if holdings.pages != self._pages and holdings.has_awaited:
             self._schedule.insist()  # they came while the graph was being assembled
-        known = self.last is not None and self.last.assembly.digest == assembly.digest
+        last = self.last and (self.last.assembly.digest, self.last.assembly.replaced)
+        known = last == (assembly.digest, assembly.replaced)
         known = known and graph is not None and bool(graph.locate(assembly.keys)[1].all())
         known = known and not (self._provisional and self._schedule.still)
         digest = (assembly.digest + requested) % 2**64

@@ -11,12 +11,11 @@ from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.geometry import se3, so3
 from cord_ros.inputs import entries
 from cord_ros.inputs.entries import ENTRY, Note
-from cord_ros.inputs.records import tag_of
+from cord_ros.inputs.records import DIAGONAL, tag_of
 
 _NEGLIGIBLE = 1e-4  # sigmas of rounding
 _FINE = 1e-4  # metres of rounding, where no sigma is stated
 _REMEMBERED = 60_000  # matrices
-_DIAGONAL = np.cumsum([0, 6, 5, 4, 3, 2])  # in an upper triangle
 
 
 def _six(poses: Floats) -> Floats:
@@ -72,7 +71,7 @@ class Log:
         others = robot_of(src) + robot_of(dst) - self._robot
         self._strangers.update(others[(lineages == 0) & (others != self._robot)].tolist())
         noise = records["information"]
-        single: Bools = (_rounding(rows) ** 2 * noise[:, _DIAGONAL]).sum(axis=1) < _NEGLIGIBLE**2
+        single: Bools = (_rounding(rows) ** 2 * noise[:, DIAGONAL]).sum(axis=1) < _NEGLIGIBLE**2
         for precision in (True, False):
             if (chosen := single == precision).any():
                 self._write(rows[chosen], noise[chosen], precision)

@@ -24,6 +24,7 @@ FACTOR = np.dtype(
     ]
 )
 _ROW, _COLUMN = np.triu_indices(6)
+DIAGONAL = np.flatnonzero(_ROW == _COLUMN)  # in an upper triangle
 
 
 def to_records(factors: Factors, ids: Ints) -> Records:

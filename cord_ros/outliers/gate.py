@@ -40,8 +40,6 @@ def verdict(
     noise = gaussians.inverse(equivalent_information(tie, settings.metric, settings.weights))
     residual = se3.log(se3.between(tie.measurement, relative))
     (odds,), (chi2,), _ = errors.log_odds(residual, covariance + source.excess * noise)
-    if odds + source.odds > TUNING.sure_odds and chi2 < TUNING.blunder * max(
-        errors.scale, 1.0
-    ):
+    if odds + source.odds > TUNING.sure_odds and chi2 < TUNING.blunder * max(errors.scale, 1.0):
         return Fate.KEPT
     return Fate.REJECTED if odds < TUNING.gross else Fate.WAITING

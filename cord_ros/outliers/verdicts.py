@@ -19,8 +19,8 @@ from cord_ros.outliers.bootstrap import Bootstrap
 from cord_ros.outliers.evidence import ErrorModel
 from cord_ros.outliers.fit import Fit, settle
 from cord_ros.outliers.fixes import onto_positions
-from cord_ros.outliers.runs import Runs
 from cord_ros.outliers.relaxation import untwisted
+from cord_ros.outliers.runs import Runs
 from cord_ros.solver.linear import spanning_forest
 from cord_ros.store.chains import Edges
 from cord_ros.store.outline import Outline

@@ -32,6 +32,8 @@ class Assembly(Topology[Packed]):
     late: Bools  # (n,) as in TeamGraph
     trusted: Ints  # ids, by a user
     withdrawn: int  # a digest of the factors that front-ends took back
+    sketched: int  # entries, as in the holdings
+    replaced: int
     dangling: Ints  # keys that factors name, and that are not in the graph
     loose: Ints  # the entries of those factors
 
@@ -51,7 +53,7 @@ class Assembly(Topology[Packed]):
             mixed(self.keys[self.placed], self.given, self.places[:, 0, 3].view(np.int64)),
             mixed(self.trusted),
         )
-        return sum((int(part.sum()) for part in parts), self.withdrawn) % 2**64
+        return sum((int(part.sum()) for part in parts), self.withdrawn + self.sketched) % 2**64
 
 
 class Resolver:
@@ -136,6 +138,7 @@ def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
     notes = rows[np.isin(rows["kind"], [Note.EXISTS, Note.ORIGIN, Note.START])]
     trusted, rejected = map(holdings.corrections.under, (Correction.TRUST, Correction.REJECT))
     withdrawn = int(holdings.corrections.gone().sum())
+    sketched, replaced = holdings.sketched, holdings.replaced
     noted, late = resolver.keys(notes, "dst"), resolver.late()
     factors, names = yield from resolver.packed(rows)
     if around is None:
@@ -166,6 +169,8 @@ def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
         late=np.isin(robot_of(keys), late) & (around is None),
         trusted=trusted,
         withdrawn=withdrawn,
+        sketched=sketched,
+        replaced=replaced,
         dangling=np.unique(ends[~found]),
         loose=loose,
     )

@@ -11,6 +11,7 @@ import numpy as np
 from cord_ros.arrays import Floats, Growing, Ints, Records, table
 from cord_ros.factors.batch import Ends, Factors
 from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, make_keys, robot_of
+from cord_ros.factors.kinds import KNOWN
 from cord_ros.factors.noise import make_definite
 from cord_ros.geometry import se3, so3
 from cord_ros.inputs import entries
@@ -18,12 +19,14 @@ from cord_ros.inputs.attachments import Attachments, LogId
 from cord_ros.inputs.corrections import Corrections
 from cord_ros.inputs.entries import ENTRY, Contents, News, Note
 from cord_ros.inputs.records import from_triangles, tag_of
+from cord_ros.inputs.sketch import Sketch
 from cord_ros.store.team_graph import robot_in
 
 ROW = np.dtype(
     [
         ("entry", "<i4"),  # its own number
         ("log", "<i4"),
+        ("page", "<u4"),
         ("kind", "u1"),
         ("src", "<i8"),  # keys, by robot
         ("dst", "<i8"),
@@ -33,6 +36,7 @@ ROW = np.dtype(
         ("pose", "<f8", 6),
     ]
 )
+REPLACED = 255  # for the kind of a sketched entry whose page has come
 _NOISE = np.dtype([("matrix", "<f8", (6, 6))])
 _NO_TAGS = np.empty(0, np.uint32)
 
@@ -55,6 +59,9 @@ class Source:
     met: dict[int, int] = field(default_factory=dict)
     matrices: array[int] = field(default_factory=lambda: array("q"))  # rows of the noise table
     last: int = -1  # the highest index of its odometry
+    pages: int = 0
+    reach: int = 0  # pages, with those that are only sketched
+    sketched: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # the rows of those
 
 
 class Holdings:
@@ -71,13 +78,14 @@ class Holdings:
         self.revision = 0  # counts the pages that hold more than the next steps of a trajectory
         self.reshaped = 0  # the last revision that was of more than closures
         self.requested = 0  # a digest of all requests
+        self.sketched = self.replaced = 0  # entries of sketches: that stand, and that no longer do
         self._robot = robot
         self._rows, self._noise = Growing(ROW), Growing(_NOISE)
         self._matrices = 0
         self._furthest: dict[tuple[int, int], int] = {}  # index, by robot and lineage
         self._askers: dict[int, int] = {}  # the robot of each request, by its tag
         self._shared: list[bytes] = []
-        self._unfiled: list[tuple[Source, Contents, int]] = []
+        self._unfiled: list[tuple[Source, Contents, int, int]] = []
 
     def read(self, log: LogId, page: bytes) -> bool:
         """Take in a log's next page. False, with nothing changed, if it is damaged."""
@@ -100,12 +108,8 @@ class Holdings:
             requests = None if contents.entries else entries.requests_on(page)
         except ValueError:
             return False
-        if log not in self.sources:
-            if contents.entries[:1] != bytes([Note.BEGIN]):
-                return False
-            source.lineage = int(np.frombuffer(contents.entries, ENTRY)["lineage"][0])
-            self.sources[log] = source
-            self.begun.append(source)
+        if not self._open(source, np.frombuffer(contents.entries, ENTRY)):
+            return False
         news = self._advance(source, contents)
         if requests is not None and len(requests):
             self.requests.append((source, requests))
@@ -120,8 +124,33 @@ class Holdings:
 
         first, self._matrices = self._matrices, self._matrices + len(contents.noise) // (21 * 8)
         source.matrices.extend(range(first, self._matrices))
-        self._unfiled.append((source, contents, len(source.matrices)))
-        self._count(news)
+        self._unfiled.append((source, contents, len(source.matrices), source.pages))
+        replacing, source.pages = source.pages < source.reach, source.pages + 1
+        source.reach = max(source.reach, source.pages)
+        self._count(News.OTHER if replacing else news)
+        return True
+
+    def read_sketch(self, log: LogId, sketch: Sketch, first: int, end: int) -> bool:
+        """Its entries from the page `first` on count until the pages themselves have come."""
+        source = self.sources.get(log) or Source(log, len(self.sources))
+        rows, noise, pages = (column[sketch.pages >= first] for column in sketch)
+        if (pages >= end).any() or not self._open(source, rows):
+            return False
+        numbers = len(self.rows()) + np.arange(len(rows))
+        self._append(rows, source.number, pages, self._matrices + np.arange(len(rows)), noise)
+        self._matrices, self.sketched = self._matrices + len(rows), self.sketched + len(rows)
+        source.reach, source.sketched = end, np.append(source.sketched, numbers)
+        self._heed(source, rows)
+        self._count(News.OTHER)
+        return True
+
+    def _open(self, source: Source, rows: Records) -> bool:
+        """Whether a log is known, or begins with these entries."""
+        if source.id not in self.sources:
+            if not len(rows) or rows["kind"][0] != Note.BEGIN:
+                return False
+            source.lineage, self.sources[source.id] = int(rows["lineage"][0]), source
+            self.begun.append(source)
         return True
 
     def _advance(self, source: Source, contents: Contents) -> int:
@@ -172,21 +201,42 @@ class Holdings:
         return self._rows.rows
 
     def _file(
-        self, sources: Sequence[Source], pages: Sequence[Contents], matrices: Sequence[int]
+        self,
+        sources: Sequence[Source],
+        pages: Sequence[Contents],
+        matrices: Sequence[int],
+        numbers: Sequence[int],
     ) -> None:
         raw = np.frombuffer(b"".join(page.entries for page in pages), ENTRY)
         sizes = [len(page.entries) // ENTRY.itemsize for page in pages]
         logs = np.repeat([source.number for source in sources], sizes)
         noise = np.maximum(np.repeat(matrices, sizes) - 1 - raw["noise"], 0)
-        for number, source in {s.number: s for s in sources if s.matrices}.items():
-            noise[logs == number] = np.frombuffer(source.matrices, np.int64)[noise[logs == number]]
+        for number, source in {s.number: s for s in sources}.items():
+            if source.matrices:
+                own = logs == number
+                noise[own] = np.frombuffer(source.matrices, np.int64)[noise[own]]
+            if len(source.sketched):
+                self._replace(source)
+        triangles = np.frombuffer(b"".join(page.noise for page in pages)).reshape(-1, 21)
+        self._append(raw, logs, np.repeat(numbers, sizes), noise, triangles)
+
+    def _replace(self, source: Source) -> None:
+        rows = self._rows.rows
+        count = int((rows["page"][source.sketched] < source.pages).sum())
+        rows["kind"][source.sketched[:count]], source.sketched = REPLACED, source.sketched[count:]
+        self.sketched, self.replaced = self.sketched - count, self.replaced + count
+
+    def _append(
+        self, raw: Records, logs: Ints | int, pages: Ints, noise: Ints, triangles: Floats
+    ) -> None:
         src, dst = (make_keys(raw[f"{end}_robot"], raw[end]) for end in ("src", "dst"))
         rest = {name: raw[name] for name in ("kind", "lineage", "tag", "pose")}
         entry = len(self._rows) + np.arange(len(raw))
-        self._rows.append(table(ROW, entry=entry, log=logs, noise=noise, src=src, dst=dst, **rest))
-        if triangles := b"".join(page.noise for page in pages):
-            stated = from_triangles(np.frombuffer(triangles).reshape(-1, 21))
-            self._noise.append(table(_NOISE, matrix=make_definite(stated)[0]))
+        self._rows.append(
+            table(ROW, entry=entry, log=logs, page=pages, noise=noise, src=src, dst=dst, **rest)
+        )
+        if len(triangles):
+            self._noise.append(table(_NOISE, matrix=make_definite(from_triangles(triangles))[0]))
 
     def authors(self, packed: Packed) -> Ints:
         """The trajectory of the robot that was told of each, whoever then logged it."""
@@ -197,7 +247,10 @@ class Holdings:
         return robot_of(np.where(told == dst, packed.dst, packed.src))
 
     def information(self, rows: Records) -> Floats:
-        return self._noise.rows["matrix"][rows["noise"]]
+        """Zero for an entry that is no factor."""
+        information, factors = np.zeros((len(rows), 6, 6)), KNOWN[rows["kind"]]
+        information[factors] = self._noise.rows["matrix"][rows["noise"][factors]]
+        return information
 
     def poses(self, entries: Ints) -> Floats:
         packed = self.rows()["pose"][entries]

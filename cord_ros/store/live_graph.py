@@ -95,7 +95,7 @@ class LiveGraph:
         """A hash of the ties that count, and by how much."""
         ties = self.ties
         return int(
-            mixed(ties.name, ties.src, ties.dst, ties.weight.view(np.int64))[ties.weight > 0].sum()
+            mixed(ties.entry, ties.src, ties.dst, ties.weight.view(np.int64))[ties.weight > 0].sum()
         )
 
     def news(self) -> Work[tuple[Packed, Ints]]:

@@ -3,6 +3,7 @@
 A supplier keeps no timer. It sends a page again when the asker has heard a later datagram and
 still wants it. A contact may last seconds and lose most datagrams, so the further two robots are
 apart in their logs the harder they try, and pages go several times over where many are lost.
+Where the pages would take long, sketches of them go first.
 
 Attachments come after all else. A base station is asked for no log but its own, so that a team's
 map is the same with it and without.
@@ -14,6 +15,8 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import accumulate, islice
+from typing import NamedTuple
 
 from cord_ros.transport import wire
 from cord_ros.transport.channel import MAX_BURST, Piece
@@ -25,18 +28,25 @@ from cord_ros.transport.wire import LogId, Want
 _ROOM = DATAGRAM_BYTES - HEADER_BYTES
 _RETRY = 3, 20  # ticks between two wants: at first, and at most while they bring nothing
 _BACKLOG = 5  # pages of one log, that are worth a datagram in every tick
+_SOON = 40  # ticks: pages that will be there by then need no sketch
 _MOST_COPIES, _SPARE_DATAGRAMS = 5, 24
 _WANT_BYTES, _TYPICAL_WANT = 900, 160
-_LOGS_A_VECTOR = 48
+_WANT_SHARE = 0.25  # of the byte cap
+_LOGS_A_VECTOR, _REACHES_A_VECTOR = 40, 8
 
 _Page = tuple[LogId, int]
+
+
+class _Offer(NamedTuple):
+    pages: int
+    reach: int  # with those that it has a sketch of
 
 
 @dataclass
 class _Peer:
     link: Link
     digest: int = 0
-    offers: dict[LogId, int] = field(default_factory=dict)  # the logs of which it has more
+    offers: dict[LogId, _Offer] = field(default_factory=dict)  # the logs of which it has more
     attached: set[LogId] = field(default_factory=set)  # those that it says hold attachments
     told: int = 0  # the last datagram to it before its latest hello
     unaware: bool = False  # it has a backlog, and may not have heard that this robot can help
@@ -45,6 +55,8 @@ class _Peer:
     tries: int = 0  # in a row, that brought no page
     queue: deque[_Page] = field(default_factory=deque)
     sent: dict[_Page, int] = field(default_factory=dict)  # the datagram of each
+    sketches: deque[_Page] = field(default_factory=deque)  # to be sent, by their first page
+    sketched: dict[_Page, int] = field(default_factory=dict)  # the tick at which each was
 
     @property
     def pause(self) -> int:
@@ -65,15 +77,18 @@ def _urgency(supply: tuple[LogId, _Peer]) -> tuple[bool, bool]:
 
 
 class Gossip:
-    def __init__(self, logs: Logs) -> None:
-        self._logs = logs
+    def __init__(self, logs: Logs, allowance: float) -> None:
+        """`allowance`: the bytes that the robot may send in a tick."""
+        self._logs, self._allowance = logs, allowance
         self._peers: dict[int, _Peer] = {}
         self._suppliers: dict[LogId, _Peer] = {}
         self._told = 0  # the digest that the last vector went with
         self._turn = 0
         self.listening = False  # this is a base station
-        self.missing = 0  # pages that teammates in reach have offered, without attachments
-        self.coming = 0  # and with them
+        self.missing = (
+            0  # pages that teammates in reach have offered, and of which it has no sketch
+        )
+        self.coming = 0  # all that they have offered, attachments too
 
     def _peer(self, link: Link) -> _Peer:
         if (peer := self._peers.get(link.robot)) is None or peer.link is not link:
@@ -94,7 +109,8 @@ class Gossip:
         counts, logs = self._logs.pages, list(self._logs.pages)
         start, self._turn = self._turn % max(len(logs), 1), self._turn + _LOGS_A_VECTOR
         listed = (2 * logs)[start:][: min(len(logs), _LOGS_A_VECTOR)]
-        return wire.encode_vector(((log, len(counts[log])) for log in listed), self._logs.attached)
+        vector = wire.encode_vector(((k, len(counts[k])) for k in listed), self._logs.attached)
+        return vector + wire.encode_reaches(islice(self._logs.reaches.items(), _REACHES_A_VECTOR))
 
     @property
     def long_winded(self) -> bool:
@@ -107,16 +123,17 @@ class Gossip:
         peer, logs, before = self._peer(link), self._logs, self._logs.digest
         for page in contents.pages:
             logs.add(*page)
+        for sketch in contents.sketches:
+            logs.add_sketch(*sketch)
         if logs.digest != before or now - peer.asked_at > _RETRY[1]:
             peer.tries = 0
         if contents.hello:
             peer.digest, peer.told = contents.hello.logs, link.outbox.sequence
         if (vector := contents.vector) or (contents.hello and not contents.hello.logs):
-            peer.offers.update(
-                (log, n)
-                for log, n in vector.items()
-                if n > logs.count(log) and (log[0] == link.robot or not link.listens)
-            )
+            for log, reach in (vector | contents.reaches).items():
+                offer = _Offer(vector.get(log, 0), reach)
+                if logs.lacks(log, *offer) and (log[0] == link.robot or not link.listens):
+                    peer.offers[log] = offer
             peer.attached |= contents.attached
             listed = vector if len(vector) == _LOGS_A_VECTOR else logs.pages
             peer.unaware = not self.listening and any(
@@ -125,13 +142,34 @@ class Gossip:
         if contents.control:
             peer.unaware &= not (contents.wants or contents.control.heard > peer.told)
             if contents.wants:
-                self._enqueue(peer, contents.wants, contents.control.heard)
+                self._enqueue(peer, contents.wants, contents.control.heard, now)
 
-    def _enqueue(self, peer: _Peer, wants: list[Want], heard: int) -> None:
+    def _needs_sketch(self, link: Link, want: Want) -> bool:
+        """Whether there is no more to give, or a cap or a weak link holds the pages up."""
+        logs, log = self._logs, want.log
+        if want.reach >= logs.reach(log) or log in logs.attached:
+            return False
+        if want.reach >= logs.count(log):
+            return True
+        rate = min(self._allowance, _ROOM if _copies(link) > 1 else math.inf)
+        sizes = accumulate(map(len, islice(logs.pages[log], want.first, None)))
+        slow = rate < math.inf and any(size > _SOON * rate * link.inbox.arrivals for size in sizes)
+        return slow and logs.reach(log) - want.reach >= _BACKLOG
+
+    def _enqueue(self, peer: _Peer, wants: list[Want], heard: int, now: int) -> None:
+        # A want that comes within a round trip of a sketch cannot know of it yet.
+        since = now - max(peer.link.outbox.round_trip, 1)
+        peer.sketched = {first: at for first, at in peer.sketched.items() if at >= since}
+        firsts = [(w.log, w.reach) for w in wants if self._needs_sketch(peer.link, w)]
+        peer.sketches = deque(first for first in firsts if first not in peer.sketched)
+        if firsts and self._allowance < _ROOM:  # pages would spend what the next sketch needs
+            wants = []
         peer.sent = {page: sequence for page, sequence in peer.sent.items() if sequence > heard}
         wanted = [
             (log, first + k)
-            for log, first, count, held in sorted(wants, key=lambda w: w.log in self._logs.attached)
+            for log, first, count, held, _ in sorted(
+                wants, key=lambda w: w.log in self._logs.attached
+            )
             for k in range(min(count, self._logs.count(log) - first))
             if not held >> k & 1
         ]
@@ -153,8 +191,8 @@ class Gossip:
             room -= len(record)
         return wire.pack(records, _ROOM)
 
-    def wants(self, now: int, allowance: float) -> Mapping[int, list[Piece]]:
-        """By supplier. They take about `allowance` bytes a tick at most."""
+    def wants(self, now: int) -> Mapping[int, list[Piece]]:
+        """By supplier."""
         offered: dict[LogId, list[_Peer]] = defaultdict(list)
         near = [
             p for p in self._peers.values() if now - p.link.heard_at <= PATIENCE + p.link.interval
@@ -162,20 +200,21 @@ class Gossip:
         for peer in near:
             peer.backlog = peer.unaware
             if peer.offers:
-                peer.offers = {k: n for k, n in peer.offers.items() if n > self._logs.count(k)}
+                peer.offers = {k: n for k, n in peer.offers.items() if self._logs.lacks(k, *n)}
                 for log in peer.offers:
                     offered[log].append(peer)
         self._suppliers = {log: self._supplier(log, peers, now) for log, peers in offered.items()}
         self.missing, self.coming, wanted = 0, 0, defaultdict(list)
         for log, peer in sorted(self._suppliers.items(), key=_urgency):
-            lacking = peer.offers[log] - self._logs.count(log)
+            lacking = peer.offers[log].reach - self._logs.count(log)
             peer.backlog |= lacking >= _BACKLOG
             if not peer.link.listens:
                 self.coming += lacking
-                self.missing += lacking * (log not in peer.attached)
+                unseen = max(peer.offers[log].reach - self._logs.reach(log), 0)
+                self.missing += unseen * (log not in peer.attached)
             wanted[peer.link.robot].append(log)
         busy = [peer for peer in near if peer.backlog or peer.link.robot in wanted]
-        least = len(busy) * _TYPICAL_WANT / allowance
+        least = len(busy) * _TYPICAL_WANT / (_WANT_SHARE * self._allowance)
         return {
             peer.link.robot: self._ask(peer, wanted[peer.link.robot])
             for peer in busy
@@ -186,7 +225,7 @@ class Gossip:
         records = [self._vector()] if peer.backlog else []
         for log in logs:
             if sum(map(len, records)) < _WANT_BYTES:
-                records.append(self._logs.want(log, peer.offers[log]).encode())
+                records.append(self._logs.want(log, peer.offers[log].pages).encode())
         return [Piece(record, len(record)) for record in records]
 
     def _supplier(self, log: LogId, peers: list[_Peer], now: int) -> _Peer:
@@ -204,13 +243,22 @@ class Gossip:
         peer.asked_at, peer.tries = now, peer.tries + 1
 
     def owes(self, link: Link) -> bool:
-        return link.robot in self._peers and bool(self._peer(link).queue)
+        peer = self._peers.get(link.robot)
+        return peer is not None and peer.link is link and bool(peer.queue or peer.sketches)
 
-    def serve(self, link: Link, sequence: int, budget: float) -> list[list[Piece]]:
-        """The pages asked for, a list a datagram. The first will have the number `sequence`."""
+    def serve(self, link: Link, sequence: int, budget: float, now: int) -> list[list[Piece]]:
+        """What was asked for, a list a datagram. The first will have the number `sequence`."""
         peer, spent = self._peer(link), 0
         datagrams: list[list[Piece]] = []
-        while peer.queue and len(datagrams) < MAX_BURST:
+        # Drawing is dear, so it waits until a whole datagram can be paid for.
+        while peer.sketches and len(datagrams) < MAX_BURST and spent + DATAGRAM_BYTES <= budget:
+            log, first = peer.sketches.popleft()
+            end, sketch = self._logs.sketcher.draw(log, first, _ROOM - wire.SKETCH_BYTES)
+            if end > first:
+                record, peer.sketched[log, first] = wire.encode_sketch(log, first, end, sketch), now
+                spent += len(record) + HEADER_BYTES
+                datagrams.append([Piece(record, len(record))])
+        while peer.queue and not peer.sketches and len(datagrams) < MAX_BURST:
             record, count = self._datagram_of(peer.queue)
             if spent + len(record) + HEADER_BYTES > budget:
                 break

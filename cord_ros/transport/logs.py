@@ -6,37 +6,63 @@ import struct
 import zlib
 from collections import Counter
 from collections.abc import Callable, Container
+from typing import Protocol
 
 import numpy as np
 
 from cord_ros.arrays import Growing
 from cord_ros.factors.keys import MAX_IDS
-from cord_ros.transport.wire import LogId, Want
+from cord_ros.transport.wire import NO_SKETCH, LogId, Want
 
 MAX_PAGE_BYTES = 1200
 MAX_LOGS = 16_384
 _WINDOW = 1024  # pages beyond the first one missing, that are asked for and held
+_SKETCHED = 2**16  # pages in one sketch, at most
 _STORED = struct.Struct("<HIH")  # a log's robot and serial, and the length of its next page
 
 Reader = Callable[[LogId, bytes], bool]  # takes each log's pages in order; False refuses one
+
+
+class Sketcher(Protocol):
+    """A sketch gives the gist of some pages in far fewer bytes."""
+
+    def welcome(self, log: LogId) -> bool: ...
+
+    def take(self, log: LogId, first: int, end: int, data: bytes) -> bool: ...
+
+    def draw(self, log: LogId, first: int, room: int) -> tuple[int, bytes]: ...
 
 
 class Logs:
     """A page is passed on only once it and all before it have been read."""
 
     def __init__(
-        self, reader: Reader, faults: Counter[str], attached: Container[LogId] = ()
+        self, reader: Reader, sketcher: Sketcher, faults: Counter[str], attached: Container[LogId]
     ) -> None:
         self.attached = attached  # the logs that the reader has found to hold attachments
         self.totals: Counter[int] = Counter()  # by robot: the pages of its other logs
         self.pages: dict[LogId, list[bytes]] = {}
         self.journal = Growing(np.dtype("u1"))  # the same in the order read, as it is stored
-        self.digest = 0  # of the version vector
+        self.reaches: dict[LogId, int] = {}  # where sketches go beyond the pages
+        self.sketcher = sketcher
+        self._digest = 0
         self._reader, self._faults = reader, faults
         self._early: dict[LogId, dict[int, bytes]] = {}
 
     def count(self, log: LogId) -> int:
         return len(self.pages.get(log, ()))
+
+    def reach(self, log: LogId) -> int:
+        return self.reaches.get(log) or self.count(log)
+
+    @property
+    def digest(self) -> int:
+        """Of the version vector."""
+        return (self._digest + sum(_hash(*reach) for reach in self.reaches.items())) % 2**32
+
+    def lacks(self, log: LogId, count: int, reach: int) -> bool:
+        """Whether a robot with so much of a log has anything for this one."""
+        return count > self.count(log) or (reach > self.reach(log) and self.sketcher.welcome(log))
 
     def append(self, log: LogId, page: bytes) -> None:
         self.add(log, self.count(log), page)
@@ -54,11 +80,22 @@ class Logs:
             if not self._reader(log, following):
                 self._faults["log entry damaged"] += 1
                 return
-            self.digest ^= _hash(log, self.count(log)) ^ _hash(log, self.count(log) + 1)
+            self._digest ^= _hash(log, self.count(log)) ^ _hash(log, self.count(log) + 1)
             self.pages.setdefault(log, []).append(following)
+            if self.reaches.get(log) == self.count(log):
+                del self.reaches[log]
             self.totals[log[0]] += log not in self.attached
             stored = _STORED.pack(*log, len(following)) + following
             self.journal.append(np.frombuffer(stored, np.uint8))
+
+    def add_sketch(self, log: LogId, first: int, end: int, sketch: bytes) -> None:
+        if not (first <= self.reach(log) < end and self.sketcher.welcome(log)):
+            return
+        sound = log[0] < MAX_IDS and end - first <= _SKETCHED and len(self.reaches) < MAX_LOGS
+        if sound and self.sketcher.take(log, self.reach(log), end, sketch):
+            self.reaches[log] = end
+        else:
+            self._faults["log entry damaged"] += 1
 
     def replay(self, journal: bytes) -> None:
         """Raises ValueError unless every page is read as it was before."""
@@ -73,7 +110,8 @@ class Logs:
     def want(self, log: LogId, offered: int) -> Want:
         first = self.count(log)
         held = sum(1 << number - first for number in self._early.get(log, ()))
-        return Want(log, first, min(offered - first, _WINDOW), held)
+        reach = self.reach(log) if self.sketcher.welcome(log) else NO_SKETCH
+        return Want(log, first, min(max(offered - first, 0), _WINDOW), held, reach)
 
 
 def _hash(log: LogId, count: int) -> int:

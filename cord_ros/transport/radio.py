@@ -29,7 +29,7 @@ from cord_ros.views import LinkState
 
 MAX_PACKET_BYTES = 65536
 _HELLO_TICKS = 20
-_HELLO_SHARE = _WANT_SHARE = 0.25  # of the byte cap
+_HELLO_SHARE = 0.25  # of the byte cap
 _EARLY_HELLOS = 12, 1 / 100  # that news may bring forward: at once, and then a tick
 _NEWS_BYTES, _STEP_BYTES = 800, 140  # of own pages that ride in a hello; of two with one step
 _CONTROL_ROOM = HEADER_BYTES + 48
@@ -46,11 +46,11 @@ class Radio:
         self.robot, self.epoch = robot, epoch
         self.now = self.bytes_sent = 0
         self.datum = 0  # as in Presence
-        self.roll, self.gossip, self.ages = Roll(), Gossip(logs), Ages(logs)
+        self._allowance = settings.max_bytes_per_second / settings.rate or math.inf
+        self.roll, self.gossip, self.ages = Roll(), Gossip(logs, self._allowance), Ages(logs)
         self.parts: list[tuple[Link, int, Part]] = []  # for the estimator to take, with serials
         self.documents: list[tuple[Link, bytes]] = []
         self._logs, self._faults = logs, faults
-        self._allowance = settings.max_bytes_per_second / settings.rate or math.inf
         self._tokens, self._period = 0.0, 1 / settings.rate
         self._interval = self._least_interval = max(_HELLO_TICKS, round(settings.rate))
         self._hellos, self._hello_at = 0, -math.inf
@@ -120,7 +120,7 @@ class Radio:
         self._tokens = min(self._tokens, 2 * DATAGRAM_BYTES) + self._allowance
         self._early = min(self._early + _EARLY_HELLOS[1], _EARLY_HELLOS[0])
         self.roll.judge(self.now, self._interval, paused)
-        self._wants = self.gossip.wants(self.now, _WANT_SHARE * self._allowance)
+        self._wants = self.gossip.wants(self.now)
 
     def transmit(self, presence: Presence, postings: list[Posting]) -> list[Datagram]:
         for posting in postings:
@@ -174,7 +174,7 @@ class Radio:
         budget = self._tokens - _CONTROL_ROOM - sum(piece.size for piece in wants or ())
         if not (busy or timing) or budget < 0:
             return []
-        datagrams = self.gossip.serve(link, link.outbox.sequence + 1, budget)
+        datagrams = self.gossip.serve(link, link.outbox.sequence + 1, budget, self.now)
         budget -= sum(HEADER_BYTES + sum(piece.size for piece in pieces) for pieces in datagrams)
         steps, held_back = link.outbox.due(self.now, budget) if link.two_way else ([], False)
         datagrams += steps

@@ -28,13 +28,16 @@ _HELLO = struct.Struct("<IQIH??5sHIHI")
 _SERIAL = struct.Struct("<I")
 _CHUNK = struct.Struct("<BIHH")
 _PLACE = struct.Struct("<HII")  # a log's robot and serial, then a count or a page's number
-_WANT = struct.Struct("<HIIH")
+_WANT = struct.Struct("<HIIHI")
+_SKETCH = struct.Struct("<HIII")  # a log, and the pages at which the sketch begins and ends
 _CONTROL_TAG, _SERIAL_TAG, _CHUNK_TAG, _HELLO_TAG, _VECTOR_TAG, _WANT_TAG, _PAGE_TAG = range(1, 8)
 _PACKED_TAG = 8  # pages, deflated together
-_AGES_TAG, _LISTENER_TAG = 9, 10
+_AGES_TAG, _LISTENER_TAG, _SKETCH_TAG, _REACH_TAG = range(9, 13)
 _AGE = struct.Struct("<HHIII")
 _ATTACHED = 0x8000  # in a vector, on the robot of a log of attachments
 
+NO_SKETCH = 2**32 - 1  # for the reach in a want
+SKETCH_BYTES = _RECORD.size + _SKETCH.size
 AGE_BYTES, AGE_UNIT = _AGE.size, 0.1  # seconds
 LISTENER = _RECORD.pack(_LISTENER_TAG, 0)  # a base station adds it to its hellos and controls
 
@@ -96,9 +99,11 @@ class Want(NamedTuple):
     first: int
     count: int  # type: ignore[assignment]
     held: int  # bit k: but not for `first` + k
+    reach: int  # a sketch would help from this page on
 
     def encode(self) -> bytes:
-        return _record(_WANT_TAG, _WANT.pack(*self.log, self.first, self.count) + _bits(self.held))
+        fixed = _WANT.pack(*self.log, self.first, self.count, self.reach)
+        return _record(_WANT_TAG, fixed + _bits(self.held))
 
 
 @dataclass(slots=True)
@@ -109,10 +114,12 @@ class Contents:
     chunks: list[Chunk] = field(default_factory=list)
     vector: dict[LogId, int] = field(default_factory=dict)  # how many pages of each it holds
     attached: set[LogId] = field(default_factory=set)  # those of them that hold attachments
+    reaches: dict[LogId, int] = field(default_factory=dict)  # and with sketches, where that is more
     ages: list[Age] = field(default_factory=list)
     listener: bool = False
     wants: list[Want] = field(default_factory=list)
     pages: list[tuple[LogId, int, bytes]] = field(default_factory=list)
+    sketches: list[tuple[LogId, int, int, bytes]] = field(default_factory=list)
 
 
 def _record(tag: int, body: bytes) -> bytes:
@@ -140,6 +147,15 @@ def encode_chunks(slot: int, version: int, document: bytes) -> list[bytes]:
 def encode_vector(counts: Iterable[tuple[LogId, int]], attached: Container[LogId]) -> bytes:
     places = [_PLACE.pack(log[0] | _ATTACHED * (log in attached), log[1], n) for log, n in counts]
     return _record(_VECTOR_TAG, b"".join(places))
+
+
+def encode_reaches(reaches: Iterable[tuple[LogId, int]]) -> bytes:
+    places = b"".join([_PLACE.pack(*log, reach) for log, reach in reaches])
+    return places and _record(_REACH_TAG, places)
+
+
+def encode_sketch(log: LogId, first: int, end: int, sketch: bytes) -> bytes:
+    return _record(_SKETCH_TAG, _SKETCH.pack(*log, first, end) + sketch)
 
 
 def encode_ages(ages: Iterable[Age]) -> bytes:
@@ -205,6 +221,11 @@ def _read(contents: Contents, tag: int, body: bytes) -> None:
         places = list(_PLACE.iter_unpack(body))
         contents.vector = {(robot & ~_ATTACHED, serial): n for robot, serial, n in places}
         contents.attached = {(r & ~_ATTACHED, serial) for r, serial, _ in places if r & _ATTACHED}
+    elif tag == _REACH_TAG:
+        contents.reaches = {(robot, serial): n for robot, serial, n in _PLACE.iter_unpack(body)}
+    elif tag == _SKETCH_TAG:
+        robot, serial, first, end = _SKETCH.unpack_from(body)
+        contents.sketches.append(((robot, serial), first, end, body[_SKETCH.size :]))
     elif tag == _AGES_TAG:
         contents.ages = list(map(Age._make, _AGE.iter_unpack(body)))
         if any(age.robot >= MAX_ROBOTS for age in contents.ages):
@@ -212,9 +233,9 @@ def _read(contents: Contents, tag: int, body: bytes) -> None:
     elif tag == _LISTENER_TAG:
         contents.listener = True
     elif tag == _WANT_TAG:
-        robot, serial, first, count = _WANT.unpack_from(body)
+        robot, serial, first, count, reach = _WANT.unpack_from(body)
         held = int.from_bytes(body[_WANT.size :], "little")
-        contents.wants.append(Want((robot, serial), first, count, held))
+        contents.wants.append(Want((robot, serial), first, count, held, reach))
     elif tag == _SERIAL_TAG:
         (contents.serial,) = _SERIAL.unpack_from(body)
     elif tag == _CHUNK_TAG:

@@ -1,0 +1,54 @@
+"""Draws sketches of the logs that a robot holds, and takes in those of its teammates."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cord_ros.arrays import table
+from cord_ros.factors.keys import index_of, robot_of
+from cord_ros.inputs import sketch
+from cord_ros.inputs.attachments import LogId
+from cord_ros.inputs.entries import ENTRY
+from cord_ros.store.holdings import REPLACED, Holdings
+
+
+class Sketches:
+    def __init__(self, robot: int, holdings: Holdings) -> None:
+        self._robot, self._holdings = robot, holdings
+
+    def welcome(self, log: LogId) -> bool:
+        """A robot that has lost its own logs needs them back as they were."""
+        others = self._holdings.attachments.logs, self._holdings.corrections.logs
+        return log[0] != self._robot and not any(log in logs for logs in others)
+
+    def take(self, log: LogId, first: int, end: int, data: bytes) -> bool:
+        """Of the pages from `first` up to `end`. False, with nothing changed, if it is damaged."""
+        try:
+            drawn = sketch.decode(data, log[0])
+        except ValueError:
+            return False
+        return self._holdings.read_sketch(log, drawn, first, end)
+
+    def draw(self, log: LogId, first: int, room: int) -> tuple[int, bytes]:
+        """Of as many pages from `first` on as fit. Also returns where they end."""
+        holdings = self._holdings
+        if (source := holdings.sources.get(log)) is None:
+            return first, b""
+        rows = holdings.rows()
+        rows = rows[(rows["log"] == source.number) & (rows["page"] >= first)]
+        rows = rows[rows["kind"] != REPLACED]
+        rows = rows[np.argsort(rows["page"], kind="stable")[: sketch.MOST_ENTRIES + 1]]
+        ends, count = np.append(rows["page"], source.reach), min(len(rows), sketch.MOST_ENTRIES)
+        entries = table(
+            ENTRY,
+            **{name: rows[name] for name in ("kind", "lineage", "tag", "pose")},
+            **{f"{end}_robot": robot_of(rows[end]) for end in ("src", "dst")},
+            **{end: index_of(rows[end]) for end in ("src", "dst")},
+        )
+        information = holdings.information(rows)
+        while True:
+            count = int(ends.searchsorted(ends[count]))  # whole pages
+            data = sketch.encode(entries[:count], information[:count], ends[:count])
+            if len(data) <= room or not count:
+                return int(ends[count]), data
+            count = count * room // len(data)
