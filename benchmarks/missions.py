@@ -1,56 +1,91 @@
-"""Missions played live over a range-limited radio, beside the ideal and sending everything."""
+"""Missions played live over a range-limited radio, on many days, beside the ideal."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from benchmarks.harness import Bench
-from benchmarks.harness.referee import load_referee
+from benchmarks.harness.referee import load_referee, load_script
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 
 _COSMO = {
-    "kth, Wi-Fi": "cosmo/kth_r3_00_d06_d09_d10_wifi.jrl.gz",
-    "kth, radio": "cosmo/kth_r3_00_d06_d09_d10_proradio.jrl.gz",
-    "tuhh, Wi-Fi": "cosmo/tuhh_r3_00_day_wifi.jrl.gz",
-    "tuhh, radio": "cosmo/tuhh_r3_00_day_proradio.jrl.gz",
+    f"{place}, {name}": f"cosmo/{stem}_{radio}.jrl.gz"
+    for place, stem in (
+        ("kth", "kth_r3_00_d06_d09_d10"),
+        ("ntu", "ntu_r3_02_d02_n04_n13"),
+        ("tuhh", "tuhh_r3_00_day"),
+    )
+    for name, radio in (("Wi-Fi", "wifi"), ("radio", "proradio"))
 }
+_DAYS, _UNSEEN_DAYS = range(4), range(21, 25)  # nothing was tuned on the latter
+_CITIES = range(40, 50)
 _CAP = 2000  # bytes a second
 _HEADER = [
     "Mission",
     "During (m)",
     "Ideal",
+    "Times the ideal",
+    "Worst",
     "After (m)",
     "Ideal",
-    "Poses missing",
-    "MB",
-    "Raw MB",
+    "Worst times the ideal",
+    "Swings an hour",
     "Times raw",
     "Share of a core",
 ]
 
+Runs = list[dict[str, float]]
+
+
+class _Missions:
+    def __init__(self, bench: Bench) -> None:
+        self._bench, self.referee = bench, load_referee(bench)
+        load_script(bench, "reflex")
+        self._variations = load_script(bench, "variations")
+
+    def play(self, name: str, mission: Any, seed: int = 0, cap: int = 0) -> dict[str, float]:
+        self._bench.progress(f"{name}, seed {seed}")
+        make_robot = partial(Robot, settings=Settings(max_bytes_per_second=cap))
+        return dict(self._variations.judge(mission, make_robot, seed))
+
+    def on_days(self, file: str, days: Iterable[int], cap: int = 0, priors: bool = False) -> Runs:
+        """As the referee's `variations.py` numbers them."""
+        path = self._bench.path(file)
+        mission, own = self.referee.read_jrl(path, priors), sum(path.name.encode())
+        return [
+            self.play(path.name, self._variations.vary(mission, day and 1000 * day + own), day, cap)
+            for day in days
+        ]
+
+    def cosmo(self, title: str, days: Iterable[int], cap: int = 0, priors: bool = False) -> None:
+        files = list(_COSMO.items())[: 1 if self._bench.quick else None]
+        runs = {name: self.on_days(file, days, cap, priors) for name, file in files}
+        self.table(title, runs | {"All": [run for some in runs.values() for run in some]})
+
+    def table(self, title: str, runs: dict[str, Runs]) -> None:
+        self._bench.table(title, _HEADER, [[name, *self._row(r)] for name, r in runs.items()])
+
+    def _row(self, runs: Runs) -> list[str]:
+        f = {key: np.mean([run[key] for run in runs]) for key in runs[0]}
+        f |= self._variations.summary(runs)
+        keys = "during ideal_during during_mean during_worst after ideal_after after_worst"
+        errors = [f"{f[key]:.2f}" for key in (*keys.split(), "swings_an_hour")]
+        return [*errors, f"{f['times_raw']:.1f}", f"{f['cpu_share']:.1%}"]
+
 
 def run(bench: Bench) -> None:
-    referee = load_referee(bench)
-
-    def row(name: str, mission: Any, cap: int = 0) -> list[object]:
-        bench.progress(name)
-        f = referee.judge(mission, partial(Robot, settings=Settings(max_bytes_per_second=cap)))
-        errors = [f"{f[key]:.2f}" for key in ("during", "ideal_during", "after", "ideal_after")]
-        sizes = [f"{size:.1f}" for size in (f["MB"], f["MB"] / f["times_raw"], f["times_raw"])]
-        return [name, *errors, f["missing_poses"], *sizes, f"{f['cpu_share']:.1%}"]
-
-    def read(file: str, priors: bool = False) -> Any:
-        return referee.read_jrl(bench.path(file), priors)
-
-    files = dict(list(_COSMO.items())[: 1 if bench.quick else None])
-    bench.table("COSMO-Bench", _HEADER, [row(name, read(file)) for name, file in files.items()])
+    missions = _Missions(bench)
+    missions.cosmo("COSMO-Bench, days 0 to 3", _DAYS[:1] if bench.quick else _DAYS)
     if bench.quick:
         return
-    rows = [row(name, read(file, priors=True)) for name, file in files.items()]
-    bench.table("With a prior on each robot's first pose", _HEADER, rows)
-    rows = [row(name, read(file), _CAP) for name, file in files.items() if "Wi-Fi" in name]
-    bench.table(f"With a cap of {_CAP} bytes a second", _HEADER, rows)
-    rows = [row("tunnels, 8 robots", read("tunnels_wifi.jrl.gz"))]
-    bench.table("Larger teams", _HEADER, [*rows, row("city, 12 robots", referee.city())])
+    missions.cosmo(f"With a cap of {_CAP} bytes a second, days 0 to 3", _DAYS, _CAP)
+    missions.cosmo("With a prior on each robot's first pose, day 0", [0], priors=True)
+    cities = [missions.play("city", missions.referee.city(10, seed=s), s) for s in _CITIES]
+    tunnels = missions.on_days("tunnels_wifi.jrl.gz", [0])
+    missions.table("Larger teams", {"tunnels, 8 robots": tunnels, "city, 10 robots": cities})
+    missions.cosmo("COSMO-Bench, days 21 to 24", _UNSEEN_DAYS)
