@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -85,3 +87,13 @@ class Status:
     waiting_for: tuple[str, ...]  # plain sentences
     errors: tuple[str, ...]  # conditions that need a person, such as two robots with one id
     faults: dict[str, int]  # how often each rule repaired or dropped an input
+
+
+def unsure_sentence(metres: float) -> str:
+    return f"more closures: it is unsure between maps {metres:.0f} m apart"
+
+
+def metres_unsure(waiting_for: Iterable[str]) -> float:
+    """Read back from a status, whose message has no field for it. 0 if the robot is sure."""
+    found = (re.search(r"unsure between maps (\d+) m apart", want) for want in waiting_for)
+    return max((float(match[1]) for match in found if match), default=0.0)

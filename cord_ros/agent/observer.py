@@ -25,7 +25,7 @@ from cord_ros.store.assembly import Resolver
 from cord_ros.store.team_graph import by_robot
 from cord_ros.transport.packet import PROTOCOL
 from cord_ros.transport.radio import Radio
-from cord_ros.views import Closures, Fate, LinkState, Present, Status, Trajectory
+from cord_ros.views import Closures, Fate, LinkState, Present, Status, Trajectory, unsure_sentence
 
 
 class Observer:
@@ -205,7 +205,7 @@ class Observer:
         if standing.undecided:
             wants.append("closures that agree on a shared frame")
         if standing.unsure:
-            wants.append(f"more closures: it is unsure between maps {standing.unsure:.0f} m apart")
+            wants.append(unsure_sentence(standing.unsure))
         if missing := self._radio.gossip.missing:
             wants.append(f"{missing} pages of its teammates' logs")
         troubles = {LinkState.SILENT: "is silent", LinkState.ONE_WAY: "does not hear this one"}

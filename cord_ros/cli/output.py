@@ -137,6 +137,11 @@ def _warn(result: Result, on_reading: Counter[str]) -> Counter[str]:
     kept = int((result.graph.factors.kind == Kind.CLOSURE).sum()) - rejected
     for sentence in about_closures(kept, rejected):
         log.warning("%s", sentence)
+    if len(robots_unsure := result.unsure.nonzero()[0]):
+        log.warning(
+            "another map, up to %.0f m from this one, is about as likely (robots: %s)",
+            result.unsure.max(), ", ".join(map(str, robots_unsure)),
+        )  # fmt: skip
     in_run: Counter[str] = Counter(result.details.get("faults", {}))
     faults = on_reading | in_run
     for rule in faults - on_reading:

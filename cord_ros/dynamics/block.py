@@ -114,6 +114,8 @@ class Block:
             self._find_rest(poses, at)
             return None
 
+        kicked = poses
+
         def probe(twists: Floats) -> Work[tuple[float, Floats]]:
             nonlocal at, kicked
             kicked = np.concatenate([retract(poses[:count], twists), poses[count:]])
@@ -121,7 +123,6 @@ class Block:
             yield graph.work
             return float((graph.weight * at.chi2).sum()), problem.gradient(at, graph.weight)
 
-        kicked = poses
         share = yield from borne(kick, gradient, chi2, probe, mass.solve)
         self._doubted = share < 1
         if not share and not any(mass.drift):

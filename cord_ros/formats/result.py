@@ -31,7 +31,7 @@ from cord_ros.settings import Settings
 from cord_ros.solver.linear import components
 from cord_ros.store.gauge import GIVEN_FRAME, WORLD_FRAME
 from cord_ros.store.team_graph import TeamGraph
-from cord_ros.views import Closures, Fate, Trajectory
+from cord_ros.views import Closures, Fate, Trajectory, metres_unsure
 from cord_ros.work import finish
 
 
@@ -106,21 +106,25 @@ class Result:
     grid: Grid | None = None  # from the laser front-end
     scan_poses: dict[int, tuple[Ints, Floats]] = field(default_factory=dict)  # with their stamps
     waiting: Bools | None = None  # a row a factor: neither used nor rejected
-    noise_scale: float = 1.0  # as in the robots' statuses
+    # By robot, from their statuses: the noise scale, and the metres to a map about as likely.
+    noise_scales: Floats = field(default_factory=lambda: np.ones(MAX_IDS))
+    unsure: Floats = field(default_factory=lambda: np.zeros(MAX_IDS))
     corrections: dict[int, Correction] = field(default_factory=dict)  # by the row of a factor
     attachments: list[tuple[int, bytes]] = field(default_factory=list)  # submaps, with their robots
 
     def as_reported_by(self, statuses: Sequence[Any]) -> Result:
         """Those of the robots at the end, as views or as messages."""
-        frames, unsure = np.full(MAX_IDS, WORLD_FRAME, np.int64), np.ones(MAX_IDS, bool)
+        frames, waits = np.full(MAX_IDS, WORLD_FRAME, np.int64), np.ones(MAX_IDS, bool)
+        scales, unsure = np.ones(MAX_IDS), np.zeros(MAX_IDS)
         for status in statuses:
-            frames[status.robot], unsure[status.robot] = status.frame, status.waiting > 0
+            frames[status.robot], waits[status.robot] = status.frame, status.waiting > 0
+            scales[status.robot] = status.noise_scale
+            unsure[status.robot] = metres_unsure(status.waiting_for)
         factors = self.graph.factors
         a, b = robot_of(factors.src), robot_of(factors.dst)
-        apart = (factors.kind == Kind.CLOSURE) & (frames[a] != frames[b]) & unsure[a] & unsure[b]
+        apart = (factors.kind == Kind.CLOSURE) & (frames[a] != frames[b]) & waits[a] & waits[b]
         unplaced = (factors.kind == Kind.POSITION_PRIOR) & (frames[a] > GIVEN_FRAME)
-        scale = max((status.noise_scale for status in statuses), default=1.0)
-        return replace(self, waiting=apart | unplaced, noise_scale=scale)
+        return replace(self, waiting=apart | unplaced, noise_scales=scales, unsure=unsure)
 
     @cached_property
     def kept(self) -> Bools:
@@ -210,13 +214,16 @@ class Result:
         """As `Robot.covariance` has them. NaN where there is no estimate, or no answer."""
         factors = with_default_noise(self.graph, self.settings).factors
         graph = TeamGraph.unplaced(self.graph.keys, factors, np.arange(len(factors)))
-        roots = np.empty(0, np.int64)
-        work = Marginals.of(graph, self.kept, self.poses, roots, self.noise_scale, self.settings)
+        roots, robots = np.empty(0, np.int64), robot_of(self.graph.keys)
+        scales = self.noise_scales[robots[self.ends]].max(axis=1)
+        work = Marginals.of(graph, self.kept, self.poses, roots, scales, self.settings)
         try:
             with np.errstate(all="ignore"):
                 covariances = swap_blocks(finish(work).every())
         except RuntimeError:
             return np.full((len(self.poses), 6, 6), np.nan)
+        # The other map is then two standard deviations off at most.
+        covariances[:, :3, :3] += np.eye(3) * (self.unsure[robots, None, None] / 2) ** 2
         return np.where(self.placed[:, None, None], covariances, np.nan)
 
     @cached_property

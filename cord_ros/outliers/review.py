@@ -16,7 +16,7 @@ from cord_ros.factors.metric import equivalent_information
 from cord_ros.outliers import fixes, frames
 from cord_ros.outliers.decision import Decision, Source, as_given, fates, trust_at
 from cord_ros.outliers.rivals import doubts
-from cord_ros.outliers.runs import find_runs
+from cord_ros.outliers.runs import Runs, find_runs
 from cord_ros.outliers.tails import shares
 from cord_ros.outliers.verdicts import Growth, judge_the_rest
 from cord_ros.settings import Settings

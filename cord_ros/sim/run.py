@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping
@@ -24,6 +25,8 @@ from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report, reports_of
 from cord_ros.sim.team import Team
 from cord_ros.solver.initialise import chordal_start
+
+log = logging.getLogger(__name__)
 
 MAX_TICKS = 3000
 _FACTORS_A_TICK = 25_000  # the trace of a larger graph skips ticks in proportion
@@ -99,6 +102,8 @@ def solve(
             team.chances = coverage.chances(time)
         team.tick()
     statuses = [agent.status() for agent in team.agents.values()]
+    for error in sorted({error for status in statuses for error in status.errors}):
+        log.warning("%s", error)
     faults = sum((Counter(status.faults) for status in statuses), Counter())
     return Result(
         graph,
