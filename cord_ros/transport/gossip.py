@@ -85,9 +85,7 @@ class Gossip:
         self._told = 0  # the digest that the last vector went with
         self._turn = 0
         self.listening = False  # this is a base station
-        self.missing = (
-            0  # pages that teammates in reach have offered, and of which it has no sketch
-        )
+        self.missing = 0  # pages that teammates in reach have offered, and that it has no sketch of
         self.coming = 0  # all that they have offered, attachments too
 
     def _peer(self, link: Link) -> _Peer:

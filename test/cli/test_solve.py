@@ -197,3 +197,19 @@ def test_a_browser_draws_the_page(page, tmp_path):
     legend = re.findall(r'class="legendtext"[^>]*data-unformatted="([^"]*)"', shown)
     assert legend == ["kept closures (1)", "robot 0", "robot 1", "95% ellipses"]
     assert 'class="js-line"' in shown  # the convergence curve
+
+
+def test_a_result_with_a_rival_says_so_and_has_covariances_to_match(tmp_path, capsys):
+    def edge(a, b, x, y):
+        return f"EDGE_SE2 {a} {b} {x} {y} 0 400 0 0 400 0 10000\n"
+
+    first, second = (ord(letter) << 56 for letter in "ab")
+    steps = [edge(robot + k, robot + k + 1, 1, 0) for robot in (first, second) for k in range(99)]
+    pairs = [(0, 0), (10, 10), (20, 20), (60, 30), (70, 40), (80, 50)]
+    (tmp_path / "two.g2o").write_text(
+        "".join(steps + [edge(first + a, second + b, 0, 2) for a, b in pairs])
+    )
+    solve(tmp_path / "out", tmp_path / "two.g2o")
+    assert "another map, up to 30 m from this one, is about as likely" in capsys.readouterr().err
+    table = np.genfromtxt(tmp_path / "out/covariances.csv", delimiter=",", names=True)
+    assert table["x_x"][table["robot"] == 1].min() >= 15**2

@@ -16,10 +16,20 @@ LOG = (0, 7)
 ATTACHED = (0, 1)
 
 
+class Unsketched:
+    """These pages are opaque bytes, so they have no gist."""
+
+    def welcome(self, log):
+        return False
+
+
 def holder():
     read, faults = [], Counter()
-    logs = Logs(lambda log, page: page != b"bad" and not read.append(page), faults, {ATTACHED})
-    return logs, read, faults
+
+    def reader(log, page):
+        return page != b"bad" and not read.append(page)
+
+    return Logs(reader, Unsketched(), faults, {ATTACHED}), read, faults
 
 
 def test_pages_are_read_once_and_in_order_however_they_come():
@@ -27,7 +37,7 @@ def test_pages_are_read_once_and_in_order_however_they_come():
     for number in (2, 0, 2, 4, 1, 0):
         logs.add(LOG, number, b"%d" % number)
     assert read == [b"0", b"1", b"2"]
-    assert logs.want(LOG, 6) == wire.Want(LOG, 3, 3, 0b10)
+    assert logs.want(LOG, 6) == wire.Want(LOG, 3, 3, 0b10, wire.NO_SKETCH)
 
 
 @pytest.mark.parametrize(
@@ -125,7 +135,7 @@ def test_records_from_a_later_version_are_skipped():
     assert wire.decode(b"\x63\x02\x00ab" + control.encode()) == wire.Contents(control)
 
 
-@given(st.binary(max_size=60), st.integers(1, 10))
+@given(st.binary(max_size=60), st.integers(1, 12))
 def test_any_bytes_are_read_or_refused(body, tag):
     record = bytes([tag, len(body), 0]) + body
     for parse, data in ((wire.decode, record), (wire.decode, body), (Packet.decode, 3 * record)):

@@ -1,0 +1,119 @@
+"""One front-end's faults are its own, and a map near even odds is steady and says so."""
+
+import numpy as np
+import pytest
+from teams import (
+    TIGHT,
+    abreast,
+    closure,
+    converge,
+    line,
+    planar,
+    position,
+    side_by_side,
+    team_graph,
+)
+
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.keys import make_keys
+from cord_ros.factors.kinds import Kind
+from cord_ros.factors.pose_graph import PoseGraph
+from cord_ros.geometry import se3
+from cord_ros.outliers.review import decide
+from cord_ros.settings import Settings
+from cord_ros.sim.aliasing import with_noise
+from cord_ros.views import metres_unsure
+from cord_ros.work import finish
+
+
+def closures(a, src, b, dst, seen):
+    return Factors.of(Kind.CLOSURE, make_keys(a, src), make_keys(b, dst), seen, TIGHT)
+
+
+def seen_abreast(a, b, indices, random, variance=1.0):
+    seen = with_noise(np.tile(planar(0, 2), (len(indices), 1, 1)), TIGHT / variance, random)
+    return closures(a, indices, b, indices, seen)
+
+
+def test_a_flood_of_false_closures_outvotes_nobody_and_its_source_is_named():
+    team, random = side_by_side(3, 100), np.random.default_rng(0)
+    abreast(team, 0, 1, range(0, 100, 10))
+    abreast(team, 1, 2, range(0, 100, 20))
+    converge(team)
+    for other in (0, 1):
+        src, dst = random.integers(100, size=(2, 200))
+        wrong = se3.from_xy_yaw(random.uniform(-3, 3, (200, 3)))
+        team.agents[2].add_factors(closures(2, src, other, dst, wrong))
+    converge(team)
+    for robot in (1, 2):
+        np.testing.assert_allclose(position(team, robot, 99), [99, 2 * robot, 0], atol=0.3)
+    for agent in team.agents.values():
+        assert agent.status().errors == ("most closures of robot 2 are false: check its front-end",)
+
+
+@pytest.mark.parametrize("new_keyframes", [False, True])
+def test_a_false_match_that_a_parked_robot_repeats_counts_as_one(new_keyframes):
+    team, random = side_by_side(2, 100), np.random.default_rng(0)
+    abreast(team, 0, 1, range(0, 100, 10))
+    parked = 99 + new_keyframes * np.arange(1, 101)
+    if new_keyframes:
+        ends = make_keys(1, parked - 1), make_keys(1, parked)
+        still = np.tile(np.eye(4), (100, 1, 1))
+        team.agents[1].add_factors(Factors.of(Kind.ODOMETRY, *ends, still, 100 * TIGHT))
+    seen = with_noise(np.tile(planar(0.5, 0.2, 0.1), (100, 1, 1)), TIGHT, random)
+    team.agents[1].add_factors(closures(1, parked, 0, np.full(100, 30), seen))
+    np.testing.assert_allclose(position(converge(team), 1, 99), [99, 2, 0], atol=0.01)
+
+
+def test_a_noisy_pair_on_the_same_network_changes_nothing_for_another():
+    def mapped(robots):
+        team, random = side_by_side(robots, 100), np.random.default_rng(0)
+        team.agents[0].add_factors(seen_abreast(0, 1, np.arange(0, 100, 8), random))
+        team.agents[0].add_factors(closure((0, 33), (1, 36), planar(0, 2)))
+        if robots > 2:
+            team.agents[2].add_factors(seen_abreast(2, 3, np.arange(100), random, variance=400))
+        return converge(team).agents[0]
+
+    alone, beside = mapped(2), mapped(4)
+    assert alone.status().rejected == beside.status().rejected == 1
+    assert beside.status().noise_scale == pytest.approx(alone.status().noise_scale)
+    np.testing.assert_allclose(beside.trajectory().poses, alone.trajectory().poses, atol=0.01)
+
+
+def unsure(agent):
+    return metres_unsure(agent.status().waiting_for)
+
+
+def test_a_close_call_goes_to_the_map_in_use_and_a_clear_one_does_not():
+    def kept(offset, incumbent):
+        factors = Factors.concatenate(
+            [line(0, 300), closure((0, 0), (0, 299), planar(299, offset))]
+        )
+        keys = make_keys(0, np.arange(300))
+        graph = team_graph(PoseGraph(keys, keys, factors))
+        ids = None if incumbent is None else graph.ids[graph.ties][: int(incumbent)]
+        return bool(finish(decide(graph, Settings(), ids)).weight[graph.ties][0])
+
+    even = next(offset for offset in range(60, 120, 2) if not kept(offset, None))
+    assert kept(even, incumbent=True) and not kept(even - 2, incumbent=False)
+    assert kept(30, incumbent=False) and not kept(200, incumbent=True)
+
+
+def contested():
+    """Three closures put robot 1 abreast of robot 0, and three put it 30 m ahead."""
+    team = side_by_side(2, 100)
+    abreast(team, 0, 1, [0, 10, 20])
+    for index in (60, 70, 80):
+        team.agents[0].add_factors(closure((0, index), (1, index - 30), planar(0, 2)))
+    return team
+
+
+def test_two_maps_that_are_as_likely_show_in_the_status_and_the_covariance_until_one_wins():
+    team = converge(contested())
+    assert [unsure(agent) for agent in team.agents.values()] == [30, 30]
+    assert team.agents[1].covariance(10)[0, 0] > 10**2
+    abreast(team, 0, 1, range(30, 100, 10))
+    converge(team)
+    assert [unsure(agent) for agent in team.agents.values()] == [0, 0]
+    assert team.agents[1].covariance(10)[0, 0] < 0.5**2
+    np.testing.assert_allclose(position(team, 1), [0, 2, 0], atol=0.01)
