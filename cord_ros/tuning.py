@@ -40,7 +40,6 @@ class Tuning:
     clearly_false: float = -5.0  # nats
     gross: float = -15.0  # nats: such a closure strains true ones until they look false too
     outnumbered: float = 4.0  # of two runs that fail together, one this much shorter goes first
-    sure_odds: float = 3.0  # nats: a new closure with these counts before any review
     hysteresis: float = 0.5  # nats either side of even odds, at which a vague closure moves
     margin: float = 1.5  # nats more that it takes to change a map in use; less leaves it unsure
     far: float = 2.0  # m between two maps that are worth telling apart

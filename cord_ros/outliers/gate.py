@@ -40,6 +40,7 @@ def verdict(
     noise = gaussians.inverse(equivalent_information(tie, settings.metric, settings.weights))
     residual = se3.log(se3.between(tie.measurement, relative))
     (odds,), (chi2,), _ = errors.log_odds(residual, covariance + source.excess * noise)
-    if odds + source.odds > TUNING.sure_odds and chi2 < TUNING.blunder * max(errors.scale, 1.0):
+    bar = TUNING.margin + TUNING.hysteresis  # at which a review would change the map in use
+    if odds + source.odds > bar and chi2 < TUNING.blunder * max(errors.scale, 1.0):
         return Fate.KEPT
     return Fate.REJECTED if odds < TUNING.gross else Fate.WAITING

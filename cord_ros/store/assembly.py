@@ -157,11 +157,12 @@ def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
     # A start overrules an origin, and of two alike, the later in its log does.
     placing = np.flatnonzero(notes["kind"] != Note.EXISTS)
     placing = placing[best_of(noted[placing], notes["kind"][placing] * 2.0**32 + placing)]
+    factors = factors[usable]
     assembly = Assembly(
         keys,
-        factors[usable],
+        factors,
         names[usable],
-        holdings.authors(factors[usable]),
+        holdings.authors(factors) if around is None else robot_of(factors.dst),
         entries,
         placed=np.searchsorted(keys, noted[placing]),
         places=holdings.poses(notes["entry"][placing]),

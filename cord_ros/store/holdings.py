@@ -113,7 +113,8 @@ class Holdings:
         news = self._advance(source, contents)
         if requests is not None and len(requests):
             self.requests.append((source, requests))
-            self._askers.update(dict.fromkeys(tag_of(requests["id"]).tolist(), log[0]))
+            for tag in tag_of(requests["id"]).tolist():  # both ends may ask, in either order
+                self._askers[tag] = min(self._askers.get(tag, log[0]), log[0])
             self.requested += sum(requests["id"].tolist())
             news = News.OTHER
         if log[0] == self._robot:

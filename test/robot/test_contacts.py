@@ -132,8 +132,8 @@ def test_a_closure_that_agrees_with_a_finished_map_counts_at_once_and_is_reviewe
     assert team.agents[0]._estimator.review is review
     expected = converge(fed(graph))
     np.testing.assert_array_equal(rejected(team, graph), rejected(expected, graph))
-    np.testing.assert_allclose(team.poses(graph.keys), expected.poses(graph.keys), atol=2e-3)
-    assert np.abs(team.poses(graph.keys) - before).max() > 3e-3
+    off = [np.abs(p - expected.poses(graph.keys)).max() for p in (before, team.poses(graph.keys))]
+    assert off[1] < 0.1 * off[0]
     if told_to_finish:
         team.agents[0].finish()  # and its teammates follow
     run(team, 20 if told_to_finish else 3000)

@@ -170,7 +170,7 @@ def test_a_converged_team_goes_quiet_and_wakes_on_a_closure_but_not_on_odometry(
         team.agents[1].add_factors(line(1, 2, index))
         team.tick()
     assert [agent.step for agent in team.agents.values()] == steps
-    assert team.bytes_sent[1] - sent < 200 * 2 * 100  # steps, teammates, bytes
+    assert team.bytes_sent[1] - sent < 200 * 2 * 2 * 90  # steps, teammates, copies, bytes
     np.testing.assert_allclose(team.agents[1].trajectory().poses[-1], planar(239, 2), atol=1e-3)
 
     team.agents[2].add_factors(closure((2, 39), (1, 39), planar(0, -2.3)))

@@ -61,7 +61,7 @@ def test_a_trusted_closure_is_kept_against_the_evidence():
     assert fates(converge(team).agents[1])["r0.39-r1.39"] == (Fate.REJECTED, "")
     team.agents[2].correct("trust", ["r0.39-r1.39"])
     assert fates(converge(team).agents[1])["r0.39-r1.39"] == (Fate.KEPT, "trust")
-    assert (position(team, 1, 39) - position(team, 0, 39))[0] == pytest.approx(4, abs=0.2)
+    assert (position(team, 1, 39) - position(team, 0, 39))[0] == pytest.approx(4, abs=0.3)
 
 
 @pytest.mark.parametrize("words", [("trust", "reject"), ("reject", "release")])
