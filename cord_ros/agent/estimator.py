@@ -167,14 +167,14 @@ class Estimator:
     def _is_sooner_alone(self, peers: Mapping[int, Peer]) -> bool:
         """In a pause of a long mission a robot has time to spare, and the radio has not.
 
-        A graph that one step covers is not worth slow rounds either, or very many.
+        A graph that one step covers is not worth slow rounds either, or very many. Rounds stop
+        short of where a robot alone ends, so where one teammate goes on alone, all do.
         """
         able = self.exact and not self._paper and self._settings.quiet
         if not able or (self.at_rest and not self.alone):
             self._calm_at = self.schedule.now
-        slow = any(
-            p.round_trip > TUNING.prompt and p.state == LinkState.LIVE for p in peers.values()
-        )
+        live = (peer for peer in peers.values() if peer.state == LinkState.LIVE)
+        slow = any(peer.round_trip > TUNING.prompt or peer.presence.alone for peer in live)
         long = self.schedule.now - self._calm_at > TUNING.lull
         small = self.state is not None and len(self.state.bodies) <= TUNING.most_awake
         return able and (self.schedule.paused or (small and (slow or long)))

@@ -233,3 +233,13 @@ def test_steps_that_are_a_million_times_stiffer_one_way_do_not_upset_the_knots(d
     graph = read_graph(data("planar/CSAIL.g2o"), robots)
     poses = converge(fed(graph), 40).poses(graph.keys)
     assert distance(poses, optimum(replace(graph, truth=poses))) < 0.01
+
+
+def test_where_one_slow_link_leaves_two_robots_to_finish_alone_the_third_ends_on_their_numbers():
+    graph = scenario("grid", 3, 64)
+    team = fed(graph)
+    team.radios[0].overrides = {1: LinkProfile(delay=8)}
+    run(converge(team), 60)
+    maps = [agent.overview.team().poses for agent in team.agents.values()]
+    assert all(agent._estimator.alone for agent in team.agents.values())
+    np.testing.assert_allclose(maps[2], maps[0], atol=1e-4)
