@@ -67,6 +67,7 @@ class Block:
         is_free[knots.row[(knots.before != NONE) & ~awake[knots.before]]] = False
         self.awake, self.shared = awake, shared
         self.turn = 0.0  # the largest of the last kick
+        self.ringing = False  # that kick had far more to put right than the one before
         self.graph = graph = Subgraph(state, anchors, np.flatnonzero(is_free))
         theirs = shared[bodies.knot[graph.dst]] | (
             shared[bodies.knot[graph.src]] & (graph.src >= 0)
@@ -108,6 +109,7 @@ class Block:
         knot, urge = state.bodies.knot[graph.free], state.knots.urge
         yield 100 + mass.hessian.cost + 0.4 * count
         last, self._promise = self._promise, -dot(kick, gradient)
+        self.ringing = self._promise > 2 * last
         if self._promise <= (
             tolerance.block if self._promise > CREEPING * last else tolerance.polish
         ):

@@ -158,7 +158,8 @@ class Cord:
         gradient, kick = kicked
         velocity = (coasted + kick) * self.separators.owns(rows)[:, None]
         # Damping falls as 3 / t, as in the paper, and starts again when the poses go uphill.
-        self._age = self._age + 1 if paced and dot(gradient, velocity) < 0 else 0
+        downhill = dot(gradient, velocity) < 0 and not (block and block.ringing)
+        self._age = self._age + 1 if paced and downhill else 0
         velocity *= min(max(self._age - 1, 0) / (self._age + 2), TUNING.most_momentum)
         velocities[rows], self._moving = velocity, rows[: len(rows) * (self._age > 1)]
         return kick + velocity
