@@ -15,7 +15,7 @@ from cord_ros.errors import CordError
 from cord_ros.process import prepare
 
 _HERE = Path(__file__).resolve().parent
-_ONLY_WHEN_NAMED = ("growth", "laser", "missions", "reflex", "soak", "uncertainty")
+_ONLY_WHEN_NAMED = ("fleet", "growth", "laser", "missions", "reflex", "soak", "uncertainty")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -47,7 +47,7 @@ class Posting(NamedTuple):
 class Presence(NamedTuple):
     """What a robot tells all in reach of itself."""
 
-    lineage: int = 0  # changes when its indices start to name other poses
+    log: int = 0  # the serial of its newest, by which factors name its trajectory
     digest: int = 0  # of the graph that it last reviewed
     verdicts: int = 0  # a hash of those of that review
     founder: int = 0  # one more than the robot that founded its frame, once that is established

@@ -11,12 +11,14 @@ ARGUMENTS = {
     "namespace": ("base", "The node's namespace"),
     "config": ("", "The robots' parameter file, for the settings that a team shares"),
     "state_directory": ("", "Where the state is kept over a restart, and `save` writes"),
+    "team_key_file": ("", "From `cord key`. Only robots with the same key are heard"),
     "rviz": ("false", "true to start RViz"),
 }
 
 
 def start(given):
-    values = {"base": True, "robot": int(given["id"]), **texts(given, "state_directory")}
+    paths = texts(given, "state_directory", "team_key_file")
+    values = {"base": True, "robot": int(given["id"]), **paths}
     shared = {"namespace": given["namespace"], "output": "screen"}
     files = [given["config"]] if given["config"] else []
     actions = [

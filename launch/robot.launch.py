@@ -15,6 +15,7 @@ ARGUMENTS = {
     "frontend": ("", "The name of a file in config/frontends"),
     "config": ("", "A parameter file, applied after the front-end's"),
     "state_directory": ("", "Where the state is kept over a restart"),
+    "team_key_file": ("", "From `cord key`. Only robots with the same key are heard"),
     "prior_map": ("", "An earlier mission's map.cord, or its folder"),
     "use_sim_time": ("", "true to follow /clock"),
 }
@@ -23,7 +24,8 @@ ARGUMENTS = {
 def start(given):
     files = [str(config_file("frontends", given["frontend"]))] if given["frontend"] else []
     files += [given["config"]] if given["config"] else []
-    values = {"robot": int(given["robot"]), **texts(given, "state_directory", "prior_map")}
+    paths = texts(given, "state_directory", "team_key_file", "prior_map")
+    values = {"robot": int(given["robot"]), **paths}
     if given["use_sim_time"]:
         values["use_sim_time"] = is_true(given["use_sim_time"])
     return [

@@ -16,6 +16,7 @@ ARGUMENTS = {
     "robots": ("", "Cut a single-robot file into this many robots"),
     "link": ("", "The name of a file in config/links"),
     "speed": ("", "Play a bag or scenario this many times faster"),
+    "team_key_file": ("", "From `cord key`. Only robots with the same key are heard"),
     "flags": ("", "Any other flags of `cord team`, such as --topic /husky=0"),
     "rviz": ("false", "true to start RViz"),
 }
@@ -23,7 +24,8 @@ ARGUMENTS = {
 
 def start(given):
     words = [given["input"], *shlex.split(given["flags"])]
-    words += [f"--{key}={given[key]}" for key in ("out", "robots", "link", "speed") if given[key]]
+    passed = ("out", "robots", "link", "speed", "team_key_file")
+    words += [f"--{name.replace('_', '-')}={given[name]}" for name in passed if given[name]]
     members = members_for(words)
     actions = [
         Node(

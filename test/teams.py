@@ -127,3 +127,20 @@ def pages_of(factors, exact=False):
     log = Log(0, 1, 1, exact)
     log.add(to_records(factors, identify(factors)), np.zeros(len(factors), int))
     return log.take()[0]
+
+
+def tell(agent, first, last, step=1.0):
+    """A front-end's odometry. Each length of step is another path."""
+    ends = (make_keys(agent.robot, np.arange(first, last) + k) for k in (0, 1))
+    steps = np.tile(planar(step), (last - first, 1, 1))
+    agent.add_factors(Factors.of(Kind.ODOMETRY, *ends, steps, TIGHT))
+
+
+def among(robots, ticks):
+    """All hear all, whatever their ids."""
+    for _ in range(ticks):
+        for sender, sent in [(robot, robot.tick()) for robot in robots]:
+            for receiver, datagram in sent:
+                for robot in robots:
+                    if robot is not sender and receiver in (None, robot.robot):
+                        robot.receive(datagram)

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from cord_ros.agent.estimator import Estimator
-from cord_ros.arrays import Ints, Records, locate
+from cord_ros.arrays import Bools, Ints, Records, locate
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.closure_list import ClosureIndex, ClosureList
+from cord_ros.factors.keys import MAX_IDS
 from cord_ros.factors.kinds import Kind
-from cord_ros.inputs.corrections import Correction
+from cord_ros.inputs.corrections import ROBOT_WORDS, Correction
 from cord_ros.inputs.records import ends_in, names_in
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import Resolver
-from cord_ros.store.team_graph import by_robot
+from cord_ros.store.team_graph import by_robot, robot_in
 from cord_ros.transport.logs import Logs
 from cord_ros.views import Fate
 
@@ -37,6 +39,8 @@ class Corrector:
 
     def correct(self, word: str, wanted: Sequence[str]) -> int:
         """Returns how many closures that was. Raises CordError, and does nothing, on a mistake."""
+        if word in ROBOT_WORDS:
+            return self._correct_robots(Correction[word.upper()], wanted)
         correction, (closures, names) = Correction.named(word), self._closures()
         if not wanted:
             raise CordError(f"name the closures to {word}")
@@ -44,6 +48,17 @@ class Corrector:
         chosen = np.unique(names[[row for name in wanted for row in index.rows(name)]])
         self.enact(correction, chosen)
         return len(chosen)
+
+    def _correct_robots(self, correction: Correction, wanted: Sequence[str]) -> int:
+        """The robots need not be running, nor even known here yet."""
+        ids = [re.fullmatch(r"r?([0-9]{1,4})", name) for name in wanted]
+        robots = np.array([int(found[1]) for found in ids if found], np.int64)
+        if not 0 < len(robots) == len(wanted) or robots.max() >= MAX_IDS:
+            raise CordError(f"name the robots to {correction.word} by their ids, such as 2")
+        self.enact(correction, np.unique(robots))
+        closures = self._closures()[0]
+        ends = robot_in(np.stack([closures.src, closures.dst]))
+        return int(np.isin(ends, robots).any(axis=0).sum())
 
     def follow(self, given: Records, replaced: Records) -> None:
         """A front-end has taken back the factors `replaced`, and given these, maybe again."""
@@ -65,21 +80,19 @@ class Corrector:
             self.enact(correction, names[heirs])
             self.enact(Correction.RELEASE, names_in(old[np.isin(ends_in(old), ends_in(given))]))
 
-    def inherit(self, earlier: Corrector) -> None:
-        for log in sorted(earlier._held.logs):
-            for page in earlier._logs.pages[log]:
-                self._logs.append(log, page)
-
     def _closures(self) -> tuple[Factors, Ints]:
         rows, resolver = self._estimator.holdings.rows(), Resolver(self._estimator.holdings)
         return resolver.factors(resolver.valid(rows[rows["kind"] == Kind.CLOSURE]))
 
     def rejected(self) -> int:
         """How many of the closures held users have rejected. No review has those."""
-        names, revision = self._held.under(Correction.REJECT), self._estimator.holdings.revision
-        if len(names) and self._counted[0] != revision:
-            self._counted = revision, int(np.isin(self._closures()[1], names).sum())
-        return self._counted[1] if len(names) else 0
+        if self._held.logs and self._counted[0] != (revision := self._estimator.holdings.revision):
+            self._counted = revision, int(self._barred(*self._closures()).sum())
+        return self._counted[1]
+
+    def _barred(self, closures: Factors, names: Ints) -> Bools:
+        robots = robot_in(closures.src), robot_in(closures.dst)
+        return self._held.barred(names, closures.kind, *robots)
 
     def listed(self) -> ClosureList:
         (closures, names), state = self._closures(), self._estimator.state
@@ -97,7 +110,7 @@ class Corrector:
         said = np.full(len(names), Correction.RELEASE)
         for correction in (Correction.TRUST, Correction.REJECT):
             said[np.isin(names, self._held.under(correction))] = correction
-        fate[said == Correction.REJECT] = Fate.REJECTED
+        fate[self._barred(closures, names)] = Fate.REJECTED
         closures = replace(closures, src=by_robot(closures.src), dst=by_robot(closures.dst))
         words = [Correction(code).word for code in said.tolist()]
         return ClosureList.of(closures, names, fate, words, poses, together, self._settings)

@@ -35,8 +35,10 @@ _GROWTH_TICKS = 40  # between two helpings of plain odometry
 
 
 class Estimator:
-    def __init__(self, robot: int, lineage: int, settings: Settings, faults: Counter[str]) -> None:
-        self.holdings, self.track = Holdings(robot), Track()
+    def __init__(
+        self, robot: int, lineage: int, holdings: Holdings, settings: Settings, faults: Counter[str]
+    ) -> None:
+        self.holdings, self.track = holdings, Track()
         self.neighbours, self.schedule = Neighbours(faults), Schedule(settings.rate)
         self.uncertainty = Uncertainty(self.holdings, settings)
         self.reviewer = Reviewer(self.holdings, self.schedule, self.uncertainty, settings, faults)
@@ -167,14 +169,17 @@ class Estimator:
     def _is_sooner_alone(self, peers: Mapping[int, Peer]) -> bool:
         """In a pause of a long mission a robot has time to spare, and the radio has not.
 
-        A graph that one step covers is not worth slow rounds either, or very many. Rounds stop
-        short of where a robot alone ends, so where one teammate goes on alone, all do.
+        A graph that one step covers is not worth slow or lossy rounds either, or very many. Rounds
+        stop short of where a robot alone ends, so where one teammate goes on alone, all do.
         """
         able = self.exact and not self._paper and self._settings.quiet
         if not able or (self.at_rest and not self.alone):
             self._calm_at = self.schedule.now
-        live = (peer for peer in peers.values() if peer.state == LinkState.LIVE)
-        slow = any(peer.round_trip > TUNING.prompt or peer.presence.alone for peer in live)
+        slow = any(
+            peer.round_trip > TUNING.prompt or not peer.clear or peer.presence.alone
+            for peer in peers.values()
+            if peer.state <= LinkState.SLOW
+        )
         long = self.schedule.now - self._calm_at > TUNING.lull
         small = self.state is not None and len(self.state.bodies) <= TUNING.most_awake
         return able and (self.schedule.paused or (small and (slow or long)))
@@ -205,8 +210,10 @@ class Estimator:
             # Over a link that is not clear, repeats would cost more than doing its work here.
             if not (peer.clear or self._paper) or peer.presence.alone:
                 continue
-            lineage, setup = peer.presence.lineage, peer.presence.setup
-            current = not lineage or trajectory == trajectory_of(peer.robot, lineage)
+            log, setup = peer.presence.log, peer.presence.setup
+            lineage = self.holdings.sources.lineage_of(peer.robot, log)
+            trusting = not log or (self._paper and self.given)
+            current = trusting or trajectory == trajectory_of(peer.robot, lineage)
             if current and setup in (self.setup, b"") and (self._paper or peer.epoch is not None):
                 audience.append((trajectory, self.neighbours.of(peer)))
         return audience

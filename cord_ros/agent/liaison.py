@@ -7,16 +7,18 @@ from collections import Counter
 import numpy as np
 
 from cord_ros.agent.estimator import Estimator
+from cord_ros.agent.succession import Succession
 from cord_ros.arrays import Floats, Ints
 from cord_ros.factors.keys import MAX_ROBOTS, index_of, robot_of
+from cord_ros.inputs.attachments import pages_of
 from cord_ros.inputs.author import Author
-from cord_ros.inputs.entries import FRONT_END_LINEAGE, Note
+from cord_ros.inputs.entries import BY_FRONT_END, Note, next_serial
 from cord_ros.inputs.intake import Intake
 from cord_ros.inputs.prior_map import PriorMap
-from cord_ros.inputs.records import FACTOR
+from cord_ros.inputs.records import FACTOR, names_of
 from cord_ros.postings import Presence
 from cord_ros.store import gauge
-from cord_ros.store.assembly import contradicted
+from cord_ros.store.assembly import Resolver
 from cord_ros.transport.logs import Logs
 from cord_ros.transport.radio import Datagram, Radio
 from cord_ros.views import LinkState
@@ -32,12 +34,14 @@ class Liaison:
         intake: Intake,
         author: Author,
         radio: Radio,
+        logs: Logs,
         estimator: Estimator,
         faults: Counter[str],
     ) -> None:
         self._intake, self._author, self._radio, self._estimator = intake, author, radio, estimator
-        self._faults = faults
-        self._input_at = self._shared_at = self._compared = 0
+        self.succession = Succession(author, radio, estimator.holdings, faults)
+        self._logs, self._attached = logs, radio.epoch  # the serial of the log of attachments
+        self._input_at = self._shared_at = 0
         self._may_be_late = True
         self._met: set[int] = set()
         self._invented: set[int] = set()
@@ -45,23 +49,40 @@ class Liaison:
     def resume(self, decided: bool) -> None:
         """`decided`: the stored map is to stand until there is news."""
         self._may_be_late = False
-        holdings = self._estimator.holdings  # their lineages were stored, but for a prior map's
+        holdings = self._estimator.holdings  # their logs were stored, but for a prior map's
+        holdings.succeeded = []
+        rows = holdings.rows()
+        orphans = rows[Resolver(holdings).orphaned(rows)]
+        self._intake.ledger.release(names_of(orphans["src"], orphans["dst"], orphans["tag"]))
         holdings.begun = [source for source in holdings.begun if source.id[0] >= MAX_ROBOTS]
         self.write_log()
         if decided:
             self._estimator.schedule.covered = holdings.revision
 
-    def load(self, prior: PriorMap, logs: Logs) -> None:
+    def load(self, prior: PriorMap) -> None:
         """Its ids then name its poses, whatever other map a teammate may bring."""
         for log, pages in prior.logs():
             for number, page in enumerate(pages):
-                logs.add(log, number, page)
-        self._author.lineages.update(dict.fromkeys(prior.robots, prior.lineage))
+                self._logs.add(log, number, page)
+        self._author.teammates.update(dict.fromkeys(prior.robots, prior.lineage))
 
     def start_from(self, indices: Ints, poses: Floats) -> None:
         self._author.start_from(indices, poses)
         self._estimator.track.show(indices, poses)
         self._estimator.given = bool(len(indices))
+
+    def attach(self, data: bytes) -> None:
+        for page in pages_of(data, self._author.lineage):
+            self._logs.append((self._radio.robot, self._attached), page)
+
+    def _reattach(self) -> None:
+        """What was attached since the start names poses of the lineage that the robot has left."""
+        log, held = (self._radio.robot, self._attached), self._estimator.holdings.attachments.whole
+        if items := [item for item in held if item.log == log]:
+            self._author.withdraw(self._attached)
+            self._attached = next_serial(self._attached ^ self._author.lineage)
+            for item in items:
+                self.attach(item.data)
 
     def read_teammates(self) -> None:
         radio, estimator, author = self._radio, self._estimator, self._author
@@ -71,48 +92,31 @@ class Liaison:
             estimator.neighbours.receive(*part)
         for _, document in radio.documents:
             estimator.reviewer.hear(document)
-        # Where a teammate is out of reach, the last log to begin is most likely its newest.
-        for source in holdings.begun:
-            if (robot := source.id[0]) >= MAX_ROBOTS:
-                author.lineages.setdefault(robot, source.lineage)
-            elif robot != radio.robot:
-                author.lineages[robot] = source.lineage
-        for link in radio.roll.in_reach():
-            if link.presence.lineage:
-                author.lineages[link.robot] = link.presence.lineage
-            if self._may_be_late and link.presence.lineage and link.robot not in self._met:
+        self.succession.follow_teammates()
+        for link in radio.roll.in_reach() if self._may_be_late else ():
+            if self._may_be_late and link.presence.log and link.robot not in self._met:
                 self._met.add(link.robot)
                 # A frame that robots already steer by is not to move for one that joins them.
                 if link.presence.founder not in (0, radio.robot + 1):
                     self._may_be_late = False
                     author.note_late()
         for source, requests in holdings.requests:
-            if source.id[0] != radio.robot and source.id not in holdings.void:
-                self._intake.add_requests(requests, source.id[0], source.lineage)
-        radio.parts, radio.documents, holdings.begun, holdings.requests = [], [], [], []
+            if source.id[0] != radio.robot and source.id not in holdings.withdrawn:
+                self._intake.add_requests(requests, *source.id)
+        radio.parts, radio.documents, holdings.requests = [], [], []
         if len(answers := holdings.answers()):
             self._intake.ledger.answer(answers)
             radio.hurry()  # the teammate may be waiting for the pose that it names
         self._intake.resolve()
-        self._check_lineage()
         if len(wanted := self._awaited()) and radio.now - self._input_at >= _ODOMETRY_WAIT:
             self._invented.update(wanted.tolist())
             author.declare(Note.EXISTS, wanted)
-
-    def _check_lineage(self) -> None:
-        """A front-end that restarts with the node may count from 0 again, along another path."""
-        author, holdings = self._author, self._estimator.holdings
-        if author.lineage == FRONT_END_LINEAGE and self._compared != holdings.pages:
-            self._compared = holdings.pages
-            if contradicted(holdings, self._radio.robot, author.serials):
-                self._faults["indices name other poses than before"] += 1
-                author.rename()
 
     def _awaited(self) -> Ints:
         """Own poses that factors name beyond the odometry, and that may be made without it."""
         estimator = self._estimator
         dangling = estimator.reviewer.dangling
-        if not len(dangling) or self._intake.lineage != FRONT_END_LINEAGE:
+        if not len(dangling) or self._intake.birthmark != BY_FRONT_END:
             return dangling[:0]
         wanted = index_of(dangling[robot_of(dangling) == estimator.trajectory])
         last = estimator.track.last_index if len(wanted) else -1
@@ -121,12 +125,14 @@ class Liaison:
 
     def write_log(self) -> None:
         author, estimator, radio = self._author, self._estimator, self._radio
-        if author.relog():
+        if self.succession.move():
             estimator.begin(author.lineage)
+            self._invented.clear()
+            self._reattach()
         origin = author.write_origin()
         if self._intake.news:
             self._input_at = radio.now
-            estimator.follow(origin, author.write_news())
+            estimator.follow(origin, author.write_news(radio.ages.clock))
             estimator.schedule.note_input()
         elif origin:
             estimator.follow(origin, np.empty(0, FACTOR))
@@ -149,7 +155,7 @@ class Liaison:
         self._may_be_late &= not estimator.standing.team
         established, reviewer = now - self._shared_at > _ESTABLISHED, estimator.reviewer
         presence = Presence(
-            self._author.lineage,
+            self._author.serial,
             reviewer.digest,
             reviewer.verdicts,
             established * (gauge.founder(estimator.standing.frame or 0) + 1),

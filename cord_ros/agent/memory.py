@@ -10,12 +10,15 @@ from cord_ros.agent.estimator import Estimator
 from cord_ros.agent.standing import VERDICT, Standing
 from cord_ros.agent.track import POSE
 from cord_ros.arrays import Records, table
+from cord_ros.factors.keys import index_of
 from cord_ros.inputs.author import Author
 from cord_ros.inputs.entries import Note
 from cord_ros.inputs.intake import Intake
+from cord_ros.inputs.naming import own_odometry
 from cord_ros.inputs.odometry import SAMPLE
 from cord_ros.inputs.records import FACTOR, names_in, names_of
 from cord_ros.transport.logs import Logs
+from cord_ros.transport.missions import Mission
 
 NUMBER = np.dtype([("value", "<i8")])
 
@@ -24,9 +27,11 @@ LOGS = {"factors": FACTOR, "odometry": SAMPLE, "pages": np.dtype("u1")}
 FACTS = {
     "mode": np.dtype([("cutting", "?"), ("numbered", "?")]),
     "unused": NUMBER,  # ids of factors
-    "lineages": np.dtype([("robot", "<i8"), ("lineage", "<i8")]),
+    "lineages": np.dtype([("robot", "<i8"), ("lineage", "<i8")]),  # or teammates' logs
     "serials": NUMBER,
-    "renamed": NUMBER,
+    "renamed": NUMBER,  # the robot's lineage, or 0 if that is its birthmark
+    "mission": NUMBER,
+    "gone": np.dtype([("robot", "<u2"), ("serial", "<u4")]),
 }
 ESTIMATE = {
     "track": POSE,
@@ -44,7 +49,7 @@ class Memory:
 
 
 def capture(
-    intake: Intake, author: Author, logs: Logs, estimator: Estimator, with_estimate: bool
+    intake: Intake, author: Author, logs: Logs, mission: Mission, estimator: Estimator | None
 ) -> Memory:
     grown = {
         "factors": intake.ledger.log.rows,
@@ -55,43 +60,60 @@ def capture(
     facts = {
         "mode": table(FACTS["mode"], cutting=[naming.cutting], numbered=naming.numbered),
         "unused": table(NUMBER, value=sorted(intake.ledger.retired)),
-        "lineages": np.array(sorted(author.lineages.items()), FACTS["lineages"]),
+        "lineages": np.array(sorted(author.teammates.items()), FACTS["lineages"]),
         "serials": table(NUMBER, value=author.serials),
-        "renamed": table(NUMBER, value=[author.renamed]),
+        "renamed": table(NUMBER, value=[author.lineage]),
+        "mission": table(NUMBER, value=[mission.number]),
+        "gone": np.array(list(mission.gone), FACTS["gone"]),
     }
-    if not with_estimate:
-        return Memory(grown, facts, {})
+    return Memory(grown, facts, estimate_of(estimator) if estimator else {})
+
+
+def estimate_of(estimator: Estimator) -> dict[str, Records]:
     standing, (indices, poses) = estimator.standing, estimator.track.estimate()
     known = [] if standing.frame is None else [(standing.frame, standing.scale)]
-    estimate = {
+    return {
         "track": table(POSE, index=indices, pose=poses),
         "verdicts": standing.verdicts,
         "standing": np.array(known, ESTIMATE["standing"]),
     }
-    return Memory(grown, facts, estimate)
 
 
 def restore(
-    stored: Memory, intake: Intake, author: Author, logs: Logs, estimator: Estimator
+    stored: Memory,
+    intake: Intake,
+    author: Author,
+    logs: Logs,
+    mission: Mission,
+    estimator: Estimator,
 ) -> None:
-    facts, estimate = stored.facts, stored.estimate
+    facts, holdings = stored.facts, estimator.holdings
     unused, serials = set(facts["unused"]["value"].tolist()), facts["serials"]["value"].tolist()
     intake.restore(stored.logs["factors"], stored.logs["odometry"], unused, facts["mode"][0])
     logs.replay(stored.logs["pages"].tobytes())
-    author.lineages.update(facts["lineages"].tolist())
-    author.renamed = int(facts["renamed"]["value"].sum())
-    estimator.begin(author.lineage)
+    mission.number = int(facts["mission"]["value"].sum())
+    mission.end(facts["gone"].tolist())
+    author.teammates.update(facts["lineages"].tolist())
 
-    holdings, named = estimator.holdings, intake.ledger.named()
-    own = [s.number for s in holdings.valid() if s.id[0] == intake.robot and s.id[1] in serials]
+    named, track = intake.ledger.named(), stored.estimate["track"]
+    steps = named[own_odometry(named["kind"], named["src"], named["dst"], intake.robot)]
+    inherited = int(index_of(np.maximum(steps["src"], steps["dst"])).max(initial=-1)) + 1
+    author.resume(serials, int(facts["renamed"]["value"].sum()), inherited)
+    estimator.begin(author.lineage)
+    own = [s.number for s in holdings.sources.valid(intake.robot) if s.id[1] in serials]
     rows = holdings.rows()[np.isin(holdings.rows()["log"], own)]
     logged = np.isin(names_in(named), names_of(rows["src"], rows["dst"], rows["tag"]))
     unlogged = named[~logged] if own else np.concatenate([named, intake.ledger.waiting()])
-    track = estimate["track"]
-    author.resume(serials, unlogged, has_origin=bool(own or len(track)))
+    author.catch_up(unlogged, has_origin=bool(own or len(track)))
     if len(track) and not own:
         author.declare(Note.ORIGIN, track["index"][:1], track["pose"][:1])
-    estimator.follow(None if len(track) else intake.origin(), named)
+    show(stored.estimate, intake, estimator)
+
+
+def show(estimate: dict[str, Records], intake: Intake, estimator: Estimator) -> None:
+    """An earlier map, until the first review."""
+    track = estimate["track"]
+    estimator.follow(None if len(track) else intake.origin(), intake.ledger.named())
     estimator.track.show(track["index"].copy(), track["pose"].copy())
     for frame, scale in estimate["standing"].tolist():
         estimator.standing = Standing(frame, scale=scale, verdicts=estimate["verdicts"])

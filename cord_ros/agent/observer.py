@@ -22,8 +22,7 @@ from cord_ros.postings import SETUP
 from cord_ros.settings import Settings
 from cord_ros.store import gauge
 from cord_ros.store.assembly import Resolver
-from cord_ros.store.team_graph import by_robot
-from cord_ros.transport.packet import PROTOCOL
+from cord_ros.store.team_graph import by_robot, robot_in
 from cord_ros.transport.radio import Radio
 from cord_ros.views import Closures, Fate, LinkState, Present, Status, Trajectory, unsure_sentence
 
@@ -107,8 +106,9 @@ class Observer:
         return Factors.concatenate([to_factors(told), heard])
 
     def _fates(self) -> Ints:
-        names, estimator = self._closures()[1], self._estimator
-        rejected = np.isin(names, estimator.holdings.corrections.under(Correction.REJECT))
+        (held, names), estimator = self._closures(), self._estimator
+        robots = robot_in(held.src), robot_in(held.dst)
+        rejected = estimator.holdings.corrections.barred(names, held.kind, *robots)
         return np.where(rejected, Fate.REJECTED, estimator.standing.fates(names))
 
     def closures(self) -> Closures:
@@ -170,9 +170,10 @@ class Observer:
     def _misfits(self) -> list[str]:
         """Teammates that are set up otherwise than this robot."""
         roll, own = self._radio.roll, self._estimator.setup
-        errors = [
-            f"robot {robot} speaks protocol {theirs}, and this one {PROTOCOL}: install one version"
-            for robot, theirs in roll.foreigners(self._radio.now)
+        errors = roll.foreigners(self._radio.now)
+        errors += [
+            f"robot {robot} is in mission {number} of another team: give it a new state directory"
+            for robot, number in self._radio.usher.strangers(self._radio.now)
         ]
         if len(self._estimator.holdings.prior_maps()) > 1:
             errors.append(
@@ -202,6 +203,8 @@ class Observer:
             wants.append("the times of its keyframes, without which TF cannot follow the odometry")
         if intake.not_own and not len(held):
             wants.append(f"closures of its own: {intake.not_own} factors named only other robots")
+        left_out = estimator.holdings.corrections.under(Correction.EXCLUDE)
+        wants += [f"a user to include robot {robot} again" for robot in np.sort(left_out)]
         if standing.undecided:
             wants.append("closures that agree on a shared frame")
         if standing.unsure:

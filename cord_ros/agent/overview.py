@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,7 +56,9 @@ class TeamMap:
 class Overview:
     """`lineages` says, by robot, which trajectory it was last known to be on."""
 
-    def __init__(self, radio: Radio, estimator: Estimator, lineages: Mapping[int, int]) -> None:
+    def __init__(
+        self, radio: Radio, estimator: Estimator, lineages: Callable[[], Mapping[int, int]]
+    ) -> None:
         self._radio, self._estimator, self._lineages = radio, estimator, lineages
         self._team, self._basis = _EMPTY, (0, 0, 0)
         self._revision = self._built = 0
@@ -89,10 +91,10 @@ class Overview:
 
     def newest(self) -> dict[int, int]:
         """By robot: the row in `team` of its latest pose."""
-        team, rows = self.team(), {}
+        team, lineages, rows = self.team(), self._lineages(), {}
         for row in _last_rows(team.keys).tolist():
             robot = int(team.robot[row])
-            current = trajectory_of(robot, self._lineages.get(robot, 0))
+            current = trajectory_of(robot, lineages.get(robot, 0))
             if robot not in rows or robot_of(team.keys[row]) == current:
                 rows[robot] = row
         return rows
@@ -115,14 +117,14 @@ class Overview:
         """All that is in that frame, for a later mission."""
         team, holdings = self.team(), self._estimator.holdings
         # Where several prior maps have an id, it is the one that this robot knows by it.
-        known = [trajectory_of(robot, lineage) for robot, lineage in self._lineages.items()]
+        known = [trajectory_of(robot, lineage) for robot, lineage in self._lineages().items()]
         foreign = (team.robot >= MAX_ROBOTS) & ~np.isin(robot_of(team.keys), known)
         if not (rows := (team.frame == self._frame()) & ~foreign).any():
             return None
         attachments = (
             (trajectory_of(item.log[0], item.lineage), item.data)
             for item in holdings.attachments.whole
-            if item.log not in holdings.void
+            if item.log not in holdings.withdrawn
         )
         return PriorMap.of(team.keys[rows], team.poses[rows], attachments, LINEAGE_BITS)
 

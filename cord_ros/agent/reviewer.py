@@ -14,14 +14,13 @@ from cord_ros.agent.review import Review, review
 from cord_ros.agent.schedule import Schedule
 from cord_ros.agent.uncertainty import Uncertainty
 from cord_ros.arrays import Ints
-from cord_ros.factors.keys import index_of
+from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.outliers.decision import overruled
 from cord_ros.postings import Peer, Posting
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import assemble
 from cord_ros.store.holdings import Holdings
 from cord_ros.store.live_graph import LiveGraph
-from cord_ros.store.team_graph import robot_in
 from cord_ros.tuning import TUNING
 from cord_ros.views import LinkState
 from cord_ros.work import Job, Work
@@ -91,7 +90,7 @@ class Reviewer:
         holdings, requested = self._holdings, self._holdings.requested
         assembly = yield from assemble(holdings, around)
         self.dangling = assembly.dangling
-        awaited = zip(robot_in(self.dangling).tolist(), index_of(self.dangling).tolist())
+        awaited = zip(robot_of(self.dangling).tolist(), index_of(self.dangling).tolist())
         holdings.awaited = dict(sorted(awaited, reverse=True))
         if holdings.pages != self._pages and holdings.has_awaited:
             self._schedule.insist()  # they came while the graph was being assembled

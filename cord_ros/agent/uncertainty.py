@@ -138,7 +138,7 @@ class Uncertainty:
             return known
         holdings, rows = self._holdings, self._entries(trajectory, known.pose, index)
         logs = np.zeros(len(holdings.sources), bool)
-        for source in holdings.valid():
+        for source in holdings.sources.valid():
             logs[source.number] = trajectory_of(source.id[0], source.lineage) == trajectory
         own = np.flatnonzero(logs[rows["log"]])
         kind, src, dst = (rows[field][own] for field in ("kind", "src", "dst"))

@@ -9,14 +9,15 @@ from pathlib import Path
 from cord_ros.cli.asking import add_node_flag, console_for
 from cord_ros.errors import CordError
 from cord_ros.formats.closure_table import closure_table, read_entries
-from cord_ros.inputs.corrections import WORDS
+from cord_ros.inputs.corrections import ROBOT_WORDS, WORDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("action", nargs="?", default="list", choices=("list", *WORDS, "apply"),
+    add("action", nargs="?", default="list", choices=("list", *WORDS, *ROBOT_WORDS, "apply"),
         help="list as CSV (default), make one correction, or apply those of a list")  # fmt: skip
-    add("names", nargs="*", metavar="NAME", help="closures, such as r0.12-r1.40; for apply, a file")
+    add("names", nargs="*", metavar="NAME",
+        help="closures, such as r0.12-r1.40; or robots' ids; or a file")  # fmt: skip
     add_node_flag(parser)
 
 
@@ -40,6 +41,7 @@ def _corrections(action: str, names: list[str]) -> dict[str, list[str]]:
             raise CordError(f"{names[0]} has nothing in its correction column")
         return corrections
     if action == "apply" or bool(names) == (action == "list"):
-        wanted = {"apply": "one file", "list": "no names"}.get(action, "the names of closures")
+        usual = "the ids of robots" if action in ROBOT_WORDS else "the names of closures"
+        wanted = {"apply": "one file", "list": "no names"}.get(action, usual)
         raise CordError(f"`cord closures {action}` takes {wanted}")
     return {action: names} if names else {}

@@ -18,8 +18,10 @@ COMMANDS = {
     "solve": "Optimise a graph, bag or scenario with the team simulated in one process",
     "team": "The same with one real ROS 2 node a robot",
     "status": "Show a live team in the terminal",
-    "closures": "List a live team's closures, or reject, trust or release some",
+    "closures": "List a live team's closures, overrule some, or leave out a robot's",
     "save": "Have a live node save its map",
+    "mission": "Start a new mission for a live team",
+    "key": "Make a team key, without which a robot is not heard",
     "convert": "Turn a graph into a bag, or a bag into a graph",
     "verify": "Check whether a result is the global optimum",
 }
@@ -50,6 +52,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 141
     except (CordError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print("error: this input needs more memory than there is", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)

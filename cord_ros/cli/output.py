@@ -63,6 +63,7 @@ def write_results(args: argparse.Namespace, result: Result, name: str, warned: J
     if any(folder.glob("scans_robot*.tum")):  # else a map.yaml is the user's own
         earlier |= {f for f in folder.glob("*") if _OF_SCANS.fullmatch(f.name)}
     earlier = earlier if folder / "report.json" in earlier else set()
+    (folder / "report.json").unlink(missing_ok=True)  # it comes last, and marks a whole result
 
     def output(file: str) -> Path:
         earlier.discard(folder / file)
@@ -81,7 +82,7 @@ def write_results(args: argparse.Namespace, result: Result, name: str, warned: J
     faults = _warn(result, warned.faults)
     report = result.report() | {"faults": faults, "warnings": warned.warnings}
     entries = (f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in report.items())
-    write_file(output("report.json"), "{\n" + ",\n".join(entries) + "\n}\n")
+    text = "{\n" + ",\n".join(entries) + "\n}\n"
     if result.cloud is not None:
         write_ply(output("map.ply"), result.cloud)
     for robot, scans in result.scan_poses.items():
@@ -98,7 +99,8 @@ def write_results(args: argparse.Namespace, result: Result, name: str, warned: J
     if args.html:
         write_file(output("map.html"), page.render(result, name))
     for stale in earlier:  # another run's file would pass for this one's
-        stale.unlink()
+        stale.unlink(missing_ok=True)
+    write_file(folder / "report.json", text)
     _summarise(folder, result)
 
 

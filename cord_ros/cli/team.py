@@ -20,11 +20,15 @@ from cord_ros.formats.bag import STORAGES, BagWriter
 from cord_ros.formats.faults import journal
 from cord_ros.formats.recording import Entry, Recording
 from cord_ros.formats.result import Result, Sample
+from cord_ros.formats.team_key import read_key
+from cord_ros.resources import require_memory
 from cord_ros.ros.runner.domain import private_domain
 from cord_ros.ros.runner.roster import Member, roster
+from cord_ros.sim.team import require_small_team
 
 PATIENCE = 300.0  # seconds after the input's end, unless --timeout says otherwise
 _MAX_DOMAIN = 232
+_NODE_BYTES = 90e6
 
 
 def positive(text: str) -> float:
@@ -44,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="play a bag, mission or scenario this many times faster (default 1)")  # fmt: skip
     add("--record", type=Path, metavar="BAG", help="write inputs, paths, markers and TF to a bag")
     add("--storage", choices=STORAGES, default="mcap", help="of --record; Humble needs sqlite3")
+    add("--team-key-file", default="", metavar="FILE", help="for every node, from `cord key`")
     where = parser.add_mutually_exclusive_group().add_argument
     where("--domain", type=flags.at_least(0), metavar="N",
           help="the ROS_DOMAIN_ID, to watch the run (default: a free one)")  # fmt: skip
@@ -62,9 +67,11 @@ def run(args: argparse.Namespace) -> int:
 def _play(args: argparse.Namespace) -> tuple[inputs.Input, Result]:
     if (args.domain or 0) > _MAX_DOMAIN:
         raise CordError(f"--domain must be at most {_MAX_DOMAIN}")
+    read_key(args.team_key_file)
     options = flags.options_from(args)
     output.spare(options.frontend.prior_map, args.out)
     source = inputs.load(args, options, live=True)
+    _refuse_excess(args, source)
     output.prepare(args)
     # SIGINT too, which a shell ignores for a job in the background.
     stops = (signal.SIGINT, signal.SIGTERM)
@@ -77,19 +84,30 @@ def _play(args: argparse.Namespace) -> tuple[inputs.Input, Result]:
     return source, source.mapped(result)
 
 
+def _refuse_excess(args: argparse.Namespace, source: inputs.Input) -> None:
+    require_small_team(count := len(source.graph.robots))
+    if not args.attach:
+        require_memory(count * _NODE_BYTES, f"running {count} nodes")
+    if (days := source.duration / args.speed / 86400) > 1 and not args.timeout:
+        raise CordError(f"this would play for {days:.1f} days: give --speed, or else --timeout")
+
+
 def members_for(words: Sequence[str]) -> list[Member]:
     """The nodes that `cord team WORDS` would start."""
     parser = argparse.ArgumentParser(prog="cord team", allow_abbrev=False)
     add_arguments(parser)
     args = parser.parse_args(words)
     options = flags.options_from(args)
-    return _members(args, options, inputs.load(args, options, live=True))
+    source = inputs.load(args, options, live=True)
+    _refuse_excess(args, source)
+    return _members(args, options, source)
 
 
 def _members(args: argparse.Namespace, o: flags.Options, source: inputs.Input) -> list[Member]:
     sim_time, reach = source.clock is not None, source.coverage is not None
     robots, scanners = source.graph.robots, source.scanners
-    return roster(robots, o.settings, o.link, o.frontend, args.seed, sim_time, reach, scanners)
+    shared = o.settings, o.link, o.frontend, args.seed
+    return roster(robots, *shared, sim_time, reach, scanners, args.team_key_file)
 
 
 def _entries(args: argparse.Namespace, o: flags.Options, source: inputs.Input) -> Iterable[Entry]:

@@ -9,7 +9,8 @@ from __future__ import annotations
 import sqlite3
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ from cord_ros.errors import CordError
 from cord_ros.formats import state_v1
 from cord_ros.robot import Robot
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _APPLICATION_ID = 0x434F5244  # "CORD"
 _POSES_A_FLUSH = 500  # a larger estimate is written that much less often
 _SCHEMA = f"""
@@ -41,9 +42,8 @@ class StateStore:
 
     def __init__(self, directory: Path, robot: int) -> None:
         self.path = Path(directory) / f"robot_{robot}.sqlite3"
-        self._open()
-
-    def _open(self) -> None:
+        self.archived: Path | None = None  # where the state was last set aside
+        self._partings, self._copied = 0, False
         self._lengths = dict.fromkeys(LOGS, 0)
         self._facts: dict[str, bytes] = {}
         self._revision: int | None = None
@@ -79,9 +79,9 @@ class StateStore:
         self._outdated = identity[1] < FORMAT_VERSION
         if not db.execute("SELECT 1 FROM tables").fetchone():
             return None
-        if self._outdated:
+        if identity[1] == 1:
             memory = state_v1.migrated(self._read)
-        else:
+        else:  # format 2 only lacks the tables of the mission, and so is in the first
             logs, facts, estimate = (
                 {name: self._read(name, layout) for name, layout in group.items()}
                 for group in (LOGS, FACTS, ESTIMATE)
@@ -106,16 +106,24 @@ class StateStore:
     def restore(self, robot: Robot) -> bool:
         """Give a new robot what the file held when it was opened. False if that was nothing."""
         stored, self._stored = self._stored, None
+        robot.before_parting = partial(self._flush_if_possible, robot)
         if stored is not None:
             with self._explained("read"):
                 robot.recall(stored)
         return stored is not None
+
+    def _flush_if_possible(self, robot: Robot) -> None:
+        with suppress(CordError):  # the next flush says why
+            self.flush(robot)
 
     def flush(self, robot: Robot) -> None:
         """Store all that the robot has accepted. After a failure, the next call tries it again."""
         if self._stored is not None:
             raise CordError(f"{self.path} holds a state that has not been restored")
         memory = robot.remember(with_estimate=False)
+        if parted := robot.partings != self._partings:
+            self._archive()
+            self._lengths, self._facts = dict.fromkeys(LOGS, 0), {}
         facts = {name: rows.tobytes() for name, rows in memory.facts.items()}
         rows = [
             (name, self._lengths[name], log[self._lengths[name] :].tobytes())
@@ -135,26 +143,36 @@ class StateStore:
         if rows:
             with self._explained("write"), self._db:
                 packed = [(name, first, zlib.compress(data, 1)) for name, first, data in rows]
+                if parted:  # in the same transaction, so the robot never loses what it keeps
+                    self._db.execute("DELETE FROM tables")
                 self._db.executemany("INSERT OR REPLACE INTO tables VALUES (?, ?, ?)", packed)
                 if self._outdated:  # in the same transaction, so the file is whole in either format
                     unused = [(name,) for name in state_v1.TABLES]
                     self._db.executemany("DELETE FROM tables WHERE name = ?", unused)
                     self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             self._outdated = False
+        if parted:
+            self._partings, self._copied = robot.partings, False
+            with suppress(sqlite3.OperationalError):  # it needs room, and only saves some
+                self._db.execute("VACUUM")
         self._lengths, self._facts = {name: len(log) for name, log in memory.logs.items()}, facts
         self._skipped += 1
         if with_estimate:
             self._revision, self._skipped = robot.revision, 1
 
-    def archive(self) -> Path:
-        """Set the state aside under a new name, and go on with an empty one."""
+    def _archive(self) -> None:
+        """Copy the file to a new name, which it gets only once it is whole."""
+        if self._copied:
+            return
         names = (self.path.with_name(f"{self.path.stem}.{k}.sqlite3") for k in count(1))
         target = next(name for name in names if not name.exists())
+        draft = self.path.with_suffix(".partial")
         with self._explained("set aside"):
-            self.path.rename(target)
-        self.close()
-        self._open()
-        return target
+            draft.unlink(missing_ok=True)
+            with closing(sqlite3.connect(draft)) as copy:
+                self._db.backup(copy)
+            draft.rename(target)
+        self.archived, self._copied = target, True
 
     def close(self) -> None:
         self._db.close()

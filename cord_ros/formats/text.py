@@ -5,6 +5,7 @@ from __future__ import annotations
 import bz2
 import codecs
 import gzip
+import os
 import re
 import zlib
 from collections import Counter
@@ -14,9 +15,11 @@ from io import BufferedIOBase
 from pathlib import Path
 
 from cord_ros.errors import CordError
+from cord_ros.resources import free_memory, require_memory
 
 MAX_BYTES = 512 * 2**20  # of one file, once unpacked
 _MAX_VALUE = 1e30
+_PARSED = 16  # bytes of memory for each one of a file
 _OPENING = 4096  # bytes
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,6 +39,7 @@ class DamagedLine(CordError):
 
 def read_lines(path: Path) -> list[str]:
     data = _read_bytes(path)
+    require_memory(_PARSED * len(data), f"reading {path}")
     # Only numbers and tags matter, so a comment in an unknown code page does no harm.
     text = data.decode(_encoding(data), errors="replace")
     if "\0" in text[:64]:
@@ -60,6 +64,10 @@ def _read_bytes(path: Path, enough: int | None = None) -> bytes:
             elif file.peek(3)[:3] == b"BZh":
                 stream, packing = bz2.BZ2File(file), "bzip2"
             data = bytearray()
+            if enough > MAX_BYTES:  # reading must not be what runs out
+                size = os.fstat(file.fileno()).st_size
+                require_memory(_PARSED * size * (size <= MAX_BYTES), f"reading {path}")
+                enough = int(min(enough, free_memory() / 4))
             while len(data) < enough and (chunk := stream.read(min(enough, 2**22))):
                 data += chunk
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import gzip
 import logging
 import os
-from collections.abc import Iterable
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +38,19 @@ def write_file(path: Path, content: str | bytes) -> None:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise CordError(f"cannot write {path}: {error.strerror}") from error
+
+
+@contextmanager
+def whole_folder(path: Path) -> Iterator[Path]:
+    """A hidden folder to write into, which gets this name only once that is done."""
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        yield draft
+        draft.rename(path)
+    except OSError as error:
+        raise CordError(f"cannot write {path}: {error.strerror}") from error
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
 
 
 def write_g2o(path: Path, graph: PoseGraph, poses: Floats, settings: Settings) -> None:

@@ -1,60 +1,82 @@
 """What a robot puts in its log, and when it begins a new one.
 
 Every start has a log of its own, so that a crash can never leave two versions of one page. So
-does every change in what the robot's indices mean.
+does every change in what the robot's indices mean. A robot that starts without state draws a new
+lineage, so it never writes over the poses of another that had its id.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from cord_ros.arrays import Floats, Ints, Records
 from cord_ros.factors.keys import robot_of
 from cord_ros.geometry import se3
-from cord_ros.inputs.entries import Note
+from cord_ros.inputs.entries import Note, lineage_from, next_serial
 from cord_ros.inputs.intake import Intake
 from cord_ros.inputs.log import Log
-from cord_ros.inputs.records import FACTOR, unnamed
+from cord_ros.inputs.records import FACTOR, names_in, unnamed
 
 Page = tuple[tuple[int, int], bytes, bool]  # its log, its bytes, and whether it is urgent
 
 
+@dataclass
+class _Guess:
+    """A page on which a teammate's id was taken to mean one of its logs, or 0 for none yet."""
+
+    time: float
+    page: int
+    serial: int
+
+
 class Author:
     def __init__(self, intake: Intake, epoch: int, exact: bool) -> None:
-        self.lineages: dict[int, int] = {}  # of teammates, as last heard
+        self.teammates: dict[int, int] = {}  # the log that each was last known to write
         self.serials: list[int] = []  # of the logs that hold this robot's ledger
-        self.renamed = 0  # the lineage in use, if its usual one proved to be another trajectory's
-        self._intake, self._epoch, self._exact = intake, epoch, exact
+        self.elders: set[tuple[int, int]] = set()  # the robots and lineages that it was reset among
+        self.may_rejoin = True  # an earlier trajectory, that its indices turn out to name
+        self._intake, self._exact = intake, exact
         self._log: Log | None = None
-        self._lineage = intake.lineage
+        self._next = next_serial(epoch)
+        self._birthmark, self._inherited = intake.birthmark, 0
+        self.lineage = lineage_from(self._next, self._birthmark)
         self._withdrawn: list[tuple[int, int]] = []  # serials, and the lineage that each hands on
+        self._meant: dict[int, int] = {}  # by name: the teammate's log, of factors logged before
+        self._guesses: dict[int, list[_Guess]] = defaultdict(list)
         self._has_origin = self._late = False
         self._start: tuple[Ints, Floats] | None = None
 
     @property
-    def lineage(self) -> int:
-        return self.renamed or self._intake.lineage
+    def serial(self) -> int:
+        """By which teammates name this robot's trajectory."""
+        return self.serials[-1] if self.serials else self._next
 
     @property
     def log(self) -> Log:
         if self._log is None:
-            self._epoch = (self._epoch * 0x9E3779B1 + 1) % 2**32
-            self._log = Log(self._intake.robot, self._epoch, self._lineage, self._exact)
-            self.serials.append(self._epoch)
+            serial, self._next = self._next, next_serial(self._next)
+            past = self._birthmark, self._inherited
+            self._log = Log(self._intake.robot, serial, self.lineage, self._exact, *past)
+            self.serials.append(serial)
+            for robot, lineage in sorted(self.elders):
+                self._log.note(Note.YOUNGER, dst_robot=robot, lineage=lineage)
         return self._log
 
-    def resume(self, serials: Iterable[int], unlogged: Records, has_origin: bool) -> None:
-        self.serials, self._lineage, self._has_origin = list(serials), self.lineage, has_origin
+    def resume(self, serials: Iterable[int], lineage: int, inherited: int) -> None:
+        """`inherited`: one more than the highest index that the stored odometry reaches."""
+        self._birthmark, self._inherited = self._intake.birthmark, inherited
+        self.serials, self.lineage = list(serials), lineage or self._birthmark
+
+    def catch_up(self, unlogged: Records, has_origin: bool) -> None:
+        self._has_origin = has_origin
         self._intake.news.append(unlogged)
 
-    def withdraw(self, serials: Iterable[int]) -> None:
-        """Have the team forget these logs of this robot."""
-        self._withdrawn += [(serial, 0) for serial in serials]
-
-    def rename(self) -> None:
-        self.renamed = self._epoch | 2
+    def withdraw(self, serial: int) -> None:
+        self._withdrawn.append((serial, 0))
 
     def note_late(self) -> None:
         self._late = True
@@ -65,20 +87,30 @@ class Author:
         if len(indices):
             self.log.declare(Note.START, indices, poses)
 
-    def relog(self) -> bool:
-        """Move all to a new log, if the indices have come to name other poses."""
-        if self.lineage == self._lineage:
-            return False
-        heir = 0 if self.renamed else self._lineage
-        self._withdrawn += [(serial, heir) for serial in self.serials]
-        self._log, self._lineage, self.serials, self._has_origin = None, self.lineage, [], False
-        ledger = self._intake.ledger
-        self._intake.news = [ledger.named(), ledger.waiting()]
+    @property
+    def outdated(self) -> bool:
+        """Whether the indices have come to name other poses."""
+        return self._birthmark != self._intake.birthmark
+
+    def relog(
+        self, lineage: int, replaced: Iterable[int], meant: Mapping[int, int], left: Ints
+    ) -> None:
+        """Move all to a new log of this lineage, or with 0 of a new one.
+
+        Teammates' factors follow from the logs `replaced`. Those with the names `left` stay in the
+        others, and `meant` has the teammate's log that each was first bound to.
+        """
+        self._withdrawn += [(serial, self.lineage) for serial in replaced]
+        self._birthmark, self._inherited, self._meant = self._intake.birthmark, 0, dict(meant)
+        self.lineage = lineage or lineage_from(self._next, self._birthmark)
+        self._log, self.serials, self._has_origin = None, [], False
+        self._guesses.clear()
+        named = self._intake.ledger.named()
+        self._intake.news = [named[~np.isin(names_in(named), left)], self._intake.ledger.waiting()]
         if self._start:
             self.start_from(*self._start)
         if self._late:
             self.note_late()
-        return True
 
     def write_origin(self) -> tuple[int, Floats] | None:
         """Once, before the first factor: later, it would move a map that is in use."""
@@ -93,7 +125,7 @@ class Author:
     def declare(self, kind: Note, indices: Ints, poses: Floats | None = None) -> None:
         self.log.declare(kind, indices, se3.identity(len(indices)) if poses is None else poses)
 
-    def write_news(self) -> Records:
+    def write_news(self, time: float) -> Records:
         """Returns the new factors that have an index at both ends."""
         intake = self._intake
         news, intake.news = np.concatenate([np.empty(0, FACTOR), *intake.news]), []
@@ -102,13 +134,38 @@ class Author:
         if (theirs := waiting.any(axis=0) & ~(waiting & own).any(axis=0)).any():
             self.log.request(news[theirs])
         if len(named := news[~waiting.any(axis=0)]):
-            others = robot_of(named["src"]) + robot_of(named["dst"]) - intake.robot
-            lineages = [
-                intake.askers.pop(name, 0) or self.lineages.get(robot, 0)
-                for name, robot in zip(named["id"].tolist(), others.tolist())
-            ]
-            self.log.add(named, np.array(lineages))
+            self.log.add(named, self._bound(named, time))
+        self._meant.clear()
         return named
+
+    def _bound(self, named: Records, time: float) -> Ints:
+        """The log of the other robot of each."""
+        intake, serials, guessed = self._intake, np.zeros(len(named), np.int64), set()
+        others = robot_of(named["src"]) + robot_of(named["dst"]) - intake.robot
+        if not len(rows := np.flatnonzero(others != intake.robot)):
+            return serials
+        shared = (a.tolist() for a in (others[rows], named["id"][rows], names_in(named[rows])))
+        for row, robot, told, name in zip(rows, *shared):
+            known = intake.askers.pop(told, 0) or self._meant.get(name, 0)
+            serials[row] = known or self.teammates.get(robot, 0)
+            guessed |= set() if known else {robot}
+        for robot in guessed:
+            self._guesses[robot].append(_Guess(time, self.log.pages, self.teammates.get(robot, 0)))
+        return serials
+
+    def confirm(self, robot: int, serial: int, since: float, until: float) -> None:
+        """The robot with this id wrote that log from one time to another, so factors meant it."""
+        guesses = self._guesses.pop(robot, [])
+        self._correct(robot, serial, [guess for guess in guesses if guess.time >= since])
+        if open_still := [guess for guess in guesses if guess.time > until or not guess.serial]:
+            self._guesses[robot] = open_still
+
+    def _correct(self, robot: int, serial: int, guesses: list[_Guess]) -> None:
+        wrong = {guess.serial: guess.page for guess in reversed(guesses) if guess.serial != serial}
+        for mistaken, page in wrong.items():
+            self.log.note(Note.MET, dst_robot=robot, src=page, tag=mistaken, lineage=serial)
+        for guess in guesses:
+            guess.serial = serial
 
     def pages(self) -> list[Page]:
         for serial, heir in self._withdrawn:
@@ -116,6 +173,8 @@ class Author:
         self._withdrawn = []
         if self._log is None:
             return []
-        self._log.meet(self.lineages)
+        for robot, guesses in self._guesses.items():
+            if not guesses[0].serial and robot in self.teammates:
+                self._correct(robot, self.teammates[robot], [g for g in guesses if not g.serial])
         pages, urgent = self._log.take()
         return [(self._log.id, page, urgent) for page in pages]

@@ -11,12 +11,14 @@ from enum import IntEnum
 
 import numpy as np
 
-from cord_ros.arrays import Ints
+from cord_ros.arrays import Bools, Ints
 from cord_ros.errors import CordError
+from cord_ros.factors.kinds import Kind
 from cord_ros.inputs.entries import PAGE_BYTES, Page
 
 _RECORD = np.dtype([("name", "<i8"), ("turn", "<u4"), ("correction", "u1")])
 WORDS = ("reject", "trust", "release")  # a user's corrections
+ROBOT_WORDS = ("exclude", "include")
 _LAST_TURN = 2**32 - 1
 
 
@@ -28,6 +30,8 @@ class Correction(IntEnum):
     REJECT = 2
     REINSTATE = 3  # this and the next are a front-end's, and undo only each other
     WITHDRAW = 4
+    INCLUDE = 5  # these two name a robot, and are about all its closures
+    EXCLUDE = 6
 
     @classmethod
     def named(cls, word: str) -> Correction:
@@ -49,8 +53,11 @@ class Corrections:
         self.logs: set[tuple[int, int]] = set()
         self._users: dict[int, tuple[int, int]] = {}  # the highest turn, and its correction
         self._frontends: dict[int, tuple[int, int]] = {}
+        self._robots: dict[int, tuple[int, int]] = {}
 
     def _held(self, correction: int) -> dict[int, tuple[int, int]]:
+        if correction >= Correction.INCLUDE:
+            return self._robots
         return self._users if correction <= Correction.REJECT else self._frontends
 
     def read(self, log: tuple[int, int], page: bytes) -> bool:
@@ -76,6 +83,14 @@ class Corrections:
         """The names for which this correction stands."""
         held = self._held(correction).items()
         return np.array([name for name, (_, last) in held if last == correction], np.int64)
+
+    def barred(self, names: Ints, kinds: Ints, src_robot: Ints, dst_robot: Ints) -> Bools:
+        """Whether users have rejected each factor, or left out a robot at one of its ends."""
+        barred = np.isin(names, self.under(Correction.REJECT))
+        if len(robots := self.under(Correction.EXCLUDE)):
+            touching = np.isin(src_robot, robots) | np.isin(dst_robot, robots)
+            barred |= touching & (kinds == Kind.CLOSURE)
+        return barred
 
     def gone(self) -> Ints:
         """The names that are withdrawn, and that no user insists on."""

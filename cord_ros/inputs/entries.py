@@ -7,6 +7,7 @@ by how far back that is. Pages and entries of unknown kinds are passed on unread
 from __future__ import annotations
 
 import struct
+import zlib
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -21,20 +22,22 @@ from cord_ros.inputs.records import FACTOR
 from cord_ros.inputs.screening import MAX_DISTANCE
 
 PAGE_BYTES = 1200
-FRONT_END_LINEAGE = 1  # of every trajectory whose indices a front-end gives
+BY_FRONT_END = 1  # the birthmark of every trajectory whose indices a front-end gives
 _HEADER = struct.Struct("<BBI")  # the kind of page, its new matrices, and which entries they have
 
 
 class Note(IntEnum):
     """Kinds of entry beside those of factors."""
 
-    BEGIN = 16  # the log's first entry: `lineage` is that of its robot's poses
+    BEGIN = 16  # the first entry: its poses' `lineage`, birthmark `tag` and `dst` inherited indices
     VOID = 17  # this robot's log `tag` is withdrawn; poses of `lineage` are now this log's
-    MET = 18  # entries that did not know the lineage of `dst_robot` meant `lineage`
+    MET = 18  # from the page `src` on, entries that took `dst_robot` for `tag` meant `lineage`
     LATE = 19  # a team had long shared a frame when this log began
     EXISTS = 20  # the pose `dst` does, though it has no odometry
     ORIGIN = 21  # it lies at `pose` in the robot's own frame
     START = 22  # it lies at `pose` in a frame that the whole team was handed
+    SUCCEEDS = 23  # the trajectory `lineage` had this robot's id, and is another
+    YOUNGER = 24  # this robot was reset while `dst_robot` had the trajectory `lineage`
 
 
 class Page(IntEnum):
@@ -45,9 +48,21 @@ class Page(IntEnum):
     CORRECTIONS = 5  # see corrections.py
 
 
+def next_serial(serial: int) -> int:
+    return zlib.crc32(b"%d" % serial) * 0x9E3779B1 % 2**32 or 2
+
+
+def lineage_from(serial: int, birthmark: int) -> int:
+    """A new one. Its last two bits say whether a front-end gives the indices."""
+    return next_serial(serial ^ birthmark) & ~3 | (BY_FRONT_END if birthmark == BY_FRONT_END else 2)
+
+
 def _layout(real: str) -> np.dtype[np.void]:
     ends = [("src_robot", "<u2"), ("dst_robot", "<u2"), ("src", "<u4"), ("dst", "<u4")]
-    names = [("lineage", "<u4"), ("tag", "<u4")]  # the other robot's, or 0; a hash of the factor
+    names = [
+        ("lineage", "<u4"),
+        ("tag", "<u4"),
+    ]  # the other robot's log, or 0; a hash of the factor
     return np.dtype([("kind", "u1"), ("noise", "<u2"), *ends, *names, ("pose", real, 6)])
 
 

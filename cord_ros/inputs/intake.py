@@ -12,7 +12,7 @@ from cord_ros.factors.batch import WITHDRAWAL, Factors
 from cord_ros.factors.keys import robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.inputs import screening
-from cord_ros.inputs.entries import FRONT_END_LINEAGE
+from cord_ros.inputs.entries import BY_FRONT_END
 from cord_ros.inputs.ledger import Ledger
 from cord_ros.inputs.naming import Naming, own_odometry
 from cord_ros.inputs.odometry import Cut, Odometry
@@ -35,7 +35,7 @@ class Intake:
         self.odometry = Odometry(robot, settings, faults)
         self.naming = Naming(robot, self.odometry)
         self.news: list[Records] = []  # accepted, and yet to be written to the log
-        self.askers: dict[int, int] = {}  # by the id of a request: the lineage of its author
+        self.askers: dict[int, int] = {}  # by the id of a request: the log that it came in
         self.not_own = 0  # factors that named only other robots
         self.cuts: list[Cut] = []  # that the last sample of odometry made
         self._settings, self._faults = settings, faults
@@ -44,14 +44,14 @@ class Intake:
         self._retry = False
 
     @property
-    def lineage(self) -> int:
-        """Tells teammates whether an index still names the pose that it did."""
+    def birthmark(self) -> int:
+        """How the indices came about. Two starts that differ in it name different poses."""
         if self.naming.numbered:
             return zlib.crc32(np.int64(self.naming.stamps.get(0, 0)).tobytes()) | 2
         first = self.odometry.history.rows[:1]
         if self.naming.cutting and len(first):
             return zlib.crc32(first.tobytes()) | 2
-        return FRONT_END_LINEAGE
+        return BY_FRONT_END
 
     def origin(self) -> tuple[int, Floats] | None:
         """The first dated keyframe and its pose in the odometry frame, where the map starts."""
@@ -77,7 +77,7 @@ class Intake:
         self._accept(given := records[~back], revised=bool(len(replaced)))
         return given, replaced
 
-    def add_requests(self, records: Records, author: int, lineage: int) -> None:
+    def add_requests(self, records: Records, author: int, serial: int) -> None:
         """Factors of a teammate that name a pose of this robot by its stamp."""
         ends = robot_of(records["src"]), robot_of(records["dst"])
         between = (np.minimum(*ends) == min(self.robot, author)) & (records["kind"] <= Kind.CLOSURE)
@@ -86,7 +86,7 @@ class Intake:
             factors, kept = screening.screen(
                 to_factors(records), self.robot, self._settings, self._faults
             )
-        self.askers.update(dict.fromkeys(records["id"][kept].tolist(), lineage))
+        self.askers.update(dict.fromkeys(records["id"][kept].tolist(), serial))
         self._accept(to_records(factors, records["id"][kept]))
 
     def add_odometry(self, stamp: int, pose: Floats) -> Keyframe | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cord_ros.arrays import Bools, Growing, Ints, Records
 from cord_ros.factors.keys import robot_of
-from cord_ros.inputs.records import FACTOR, ends_in, tag_of, unnamed
+from cord_ros.inputs.records import FACTOR, ends_in, names_in, tag_of, unnamed
 
 MAX_WAITING = 100_000
 _OWN_NAMED, _PEER_NAMED, _NAMED = 1, 2, 3
@@ -69,6 +69,12 @@ class Ledger:
             self.retired.add(name)
             self._waiting.pop(name, None)
             self._latest.pop(name, None)
+
+    def release(self, names: Ints) -> None:
+        """These were about poses that have been set aside, so they are news if told again."""
+        named = self.named()
+        for told in named["id"][np.isin(names_in(named), names)].tolist():
+            del self._latest[told]
 
     def named(self) -> Records:
         return self.log.rows[sorted(row for row, stage in self._latest.values() if stage == _NAMED)]

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from cord_ros.arrays import Bools, Floats, Ints, Records, table
-from cord_ros.factors.keys import index_of, robot_of
+from cord_ros.factors.keys import MAX_INDEX, index_of, robot_of
 from cord_ros.geometry import se3, so3
 from cord_ros.inputs import entries
 from cord_ros.inputs.entries import ENTRY, Note
@@ -25,18 +23,30 @@ def _six(poses: Floats) -> Floats:
 class Log:
     """With `exact`, nothing is rounded. Else single precision serves wherever it does no harm."""
 
-    def __init__(self, robot: int, serial: int, lineage: int, exact: bool) -> None:
-        self.id, self.lineage = (robot, serial), lineage
+    def __init__(
+        self,
+        robot: int,
+        serial: int,
+        lineage: int,
+        exact: bool,
+        birthmark: int = 0,
+        inherited: int = 0,
+    ) -> None:
+        self.id = robot, serial
         self._robot, self._exact = robot, exact
         self._pages: list[bytes] = []
         self._urgent = False
         self._matrices: dict[tuple[bool, bytes], int] = {}
-        self._count = 0
-        self._strangers: set[int] = set()  # robots that were named before their lineage was known
-        self.note(Note.BEGIN, lineage=lineage)
+        self._count = self._taken = 0
+        self.note(Note.BEGIN, lineage=lineage, tag=birthmark, dst=min(inherited, MAX_INDEX))
+
+    @property
+    def pages(self) -> int:
+        return self._taken + len(self._pages)
 
     def take(self) -> tuple[list[bytes], bool]:
         """The pages written since the last call, and whether they hold more than odometry."""
+        self._taken = self.pages
         taken, self._pages, self._urgent = (self._pages, self._urgent), [], False
         return taken
 
@@ -44,18 +54,13 @@ class Log:
         ends = {"src_robot": self._robot, "dst_robot": self._robot}
         self._write(table(ENTRY, kind=[kind], **ends | fields), None, True)
 
-    def meet(self, lineages: Mapping[int, int]) -> None:
-        for robot in sorted(self._strangers & lineages.keys()):
-            self._strangers.remove(robot)
-            self.note(Note.MET, dst_robot=robot, lineage=lineages[robot])
-
     def declare(self, kind: Note, indices: Ints, poses: Floats) -> None:
         own = self._robot
         rows = table(ENTRY, dst=indices, kind=kind, src_robot=own, dst_robot=own, pose=_six(poses))
         self._write(rows, None, kind != Note.ORIGIN and _rounding(rows).max() < _FINE)
 
-    def add(self, records: Records, lineages: Ints) -> None:
-        """Factors with an index at both ends, and the lineage of the other robot of each."""
+    def add(self, records: Records, serials: Ints) -> None:
+        """Factors with an index at both ends, and the log of the other robot of each."""
         src, dst = records["src"], records["dst"]
         rows = table(
             ENTRY,
@@ -64,12 +69,10 @@ class Log:
             dst_robot=robot_of(dst),
             src=index_of(src),
             dst=index_of(dst),
-            lineage=lineages,
+            lineage=serials,
             tag=tag_of(records["id"]),
             pose=_six(se3.from_xyz_quaternion(records["pose"])),
         )
-        others = robot_of(src) + robot_of(dst) - self._robot
-        self._strangers.update(others[(lineages == 0) & (others != self._robot)].tolist())
         noise = records["information"]
         single: Bools = (_rounding(rows) ** 2 * noise[:, DIAGONAL]).sum(axis=1) < _NEGLIGIBLE**2
         for precision in (True, False):

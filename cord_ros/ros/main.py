@@ -8,6 +8,7 @@ import threading
 
 from cord_ros.errors import CordError
 from cord_ros.process import prepare
+from cord_ros.ros.refusals import starting_ros
 
 _USAGE = "cord_node --ros-args -r __ns:=/robot0 -p robot:=0 [-r odom:=TOPIC] [--params-file FILE]"
 
@@ -37,12 +38,10 @@ def _spin(stop: threading.Event) -> None:
 
     from cord_ros.ros.node.node import CordNode
 
-    try:
+    with starting_ros():
         if stray := remove_ros_args(sys.argv)[1:]:
             raise CordError(f"{stray[0]}: the usage is {_USAGE}")
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    except RuntimeError as error:
-        raise CordError(f"ROS refused to start: {error}") from error
     try:
         node, executor = CordNode(), SingleThreadedExecutor()
         executor.add_node(node)

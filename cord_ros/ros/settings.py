@@ -23,6 +23,7 @@ class NodeSettings(Validated):
     robot: int = setting(0, "This robot's id, unique in the team", low=0, high=MAX_ROBOTS - 1)
     team: str = setting("/cord", "Prefix of the topics that the team shares")
     state_directory: str = setting("", "Keeps the state over a restart, and what `save` writes")
+    team_key_file: str = setting("", "From `cord key`. Only robots with the same key are heard")
     reliable_sensors: bool = setting(
         False,
         "Lose nothing on `odom`, `fix`, `scan` and `points`, but hear only reliable publishers",

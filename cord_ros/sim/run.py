@@ -29,6 +29,7 @@ from cord_ros.solver.initialise import chordal_start
 log = logging.getLogger(__name__)
 
 MAX_TICKS = 3000
+_PAUSE = 5.0  # seconds
 _FACTORS_A_TICK = 25_000  # the trace of a larger graph skips ticks in proportion
 _MISSION_ROWS = 500  # of the trace, while a mission plays
 
@@ -73,6 +74,7 @@ def solve(
     tracer = _Tracer(graph, team, team.settings.robust or bool(corrections))
     duration, seconds_a_tick = coming[-1].time if coming else 0.0, 1 / settings.rate
     is_mission = ticks is None or timeline is not None
+    paced, skipped = ticks is None, 0.0
     if ticks is None:
         ticks = math.ceil(duration * settings.rate) + MAX_TICKS
     else:  # a limit shortens the mission, so that every measurement is still in the result
@@ -80,7 +82,9 @@ def solve(
     if is_mission:
         tracer.stride = max(tracer.stride, math.ceil(duration / seconds_a_tick / _MISSION_ROWS))
     while True:
-        time = team.ticks * seconds_a_tick
+        time = team.ticks * seconds_a_tick + skipped
+        if paced and coming and (leap := _idle_seconds(team, coming[0].time - time)):
+            time, skipped, ticks = time + leap, skipped + leap, ticks - int(leap * settings.rate)
         while coming and (coming[0].time <= time or team.ticks == ticks):
             team.feed(coming.popleft())
         if team.ticks == 0 and start is not None:
@@ -118,6 +122,15 @@ def solve(
         timeline=timeline,
         corrections=corrections,
     ).as_reported_by(statuses)
+
+
+def _idle_seconds(team: Team, wait: float) -> float:
+    """Of a wait for the next report, that need no ticks. Robots with news may yet meet in it."""
+    agents = team.agents.values()
+    if wait < _PAUSE or not all(agent.converged and not agent.missing_pages for agent in agents):
+        return 0.0
+    alike = len({agent.holdings_digest for agent in agents}) == 1
+    return wait if alike else wait / 100 * (wait > 4 * _PAUSE)
 
 
 def _correct(team: Team, factors: Factors, corrections: Mapping[int, Correction]) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from cord_ros.arrays import Floats, Ints
 from cord_ros.emulation.links import Emulator, LinkProfile
 from cord_ros.emulation.reach import Reception
+from cord_ros.errors import CordError
 from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.formats.result import gathered
 from cord_ros.inputs.prior_map import PriorMap
@@ -19,6 +20,13 @@ from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report
 from cord_ros.transport.radio import Datagram
 from cord_ros.views import LinkState, Trajectory
+
+MAX_TEAM = 128  # each robot hears every other, so the work grows faster than their square
+
+
+def require_small_team(robots: int) -> None:
+    if robots > MAX_TEAM:
+        raise CordError(f"one machine can run {MAX_TEAM} robots, and this team has {robots}")
 
 
 class Team:
@@ -44,6 +52,7 @@ class Team:
         self._random = np.random.default_rng(seed)
         self._arrived: dict[int, list[bytes]] = defaultdict(list)
         self._receptions: dict[int, Reception] = {}
+        require_small_team(len(robots := list(robots)))
         for robot in robots:
             self.boot(robot)
 

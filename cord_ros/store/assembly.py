@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +12,7 @@ from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_INDEX, index_of, make_keys, robot_of
 from cord_ros.factors.kinds import KNOWN, Kind
 from cord_ros.inputs.corrections import Correction
-from cord_ros.inputs.entries import FRONT_END_LINEAGE, Note
+from cord_ros.inputs.entries import BY_FRONT_END, Note
 from cord_ros.inputs.records import names_of
 from cord_ros.store.holdings import Holdings, Packed
 from cord_ros.store.team_graph import Topology, robot_in, trajectory_of
@@ -60,25 +58,27 @@ class Resolver:
     """Says which trajectory each end of an entry is on."""
 
     def __init__(self, holdings: Holdings) -> None:
+        holdings.rows()  # filing them may set a log apart
         self._holdings, self._sources = holdings, list(holdings.sources.values())
-        self._lineages: dict[int, set[int]] = defaultdict(set)
-        for source in holdings.valid():
-            self._lineages[source.id[0]].add(source.lineage)
-        self._heirs = {(log[0], old): new for log, (old, new) in sorted(holdings.void.items())}
         ids = np.array([(*s.id, s.lineage) for s in self._sources], np.int64).reshape(-1, 3).T
         self._author, self._own = ids[0], trajectory_of(ids[0], ids[2])
         self._rank = ids[0] << 32 | ids[1]
-        self._valid = np.array([s.id not in holdings.void for s in self._sources], bool)
+        self._valid = np.array([s.id not in holdings.sources.void for s in self._sources], bool)
 
-    def _lineage(self, log: int, robot: int, stated: int) -> int:
-        held = self._lineages[robot]
-        lineage = (
-            stated or self._sources[log].met.get(robot) or min(held, default=FRONT_END_LINEAGE)
-        )
-        for _ in self._heirs:
-            if lineage not in held:
-                lineage = self._heirs.get((robot, lineage), lineage)
-        return lineage
+    def _lineage(self, robot: int, stated: int) -> int:
+        """An entry states none if its robot had never heard of the other."""
+        sources = self._holdings.sources
+        if stated:
+            return sources.lineage_of(robot, stated)
+        return min((source.lineage for source in sources.valid(robot)), default=BY_FRONT_END)
+
+    def orphaned(self, rows: Records) -> Bools:
+        """Whether each is a factor with a trajectory that has been set aside."""
+        if not (gone := self._holdings.gone):
+            return np.zeros(len(rows), bool)
+        other = robot_of(rows["src"]) + robot_of(rows["dst"]) - self._author[rows["log"]]
+        logs, slot = np.unique(other << 32 | rows["lineage"], return_inverse=True)
+        return np.array([divmod(log, 2**32) in gone for log in logs.tolist()], bool)[slot]
 
     def valid(self, rows: Records) -> Records:
         return rows if self._valid.all() else rows[self._valid[rows["log"]]]
@@ -86,7 +86,7 @@ class Resolver:
     def keys(self, rows: Records, end: str) -> Ints:
         robot, trajectory = robot_of(rows[end]), self._own[rows["log"]]
         foreign = np.flatnonzero(robot != self._author[rows["log"]])
-        cases = np.stack([rows["log"][foreign], robot[foreign], rows["lineage"][foreign]])
+        cases = np.stack([robot[foreign], rows["lineage"][foreign]])
         _, first, slot = np.unique(mixed(*cases), return_index=True, return_inverse=True)
         lineages = np.array([self._lineage(*case) for case in cases.T[first].tolist()], np.int64)
         trajectory[foreign] = trajectory_of(robot[foreign], lineages[slot])
@@ -101,7 +101,7 @@ class Resolver:
         names, stands = names_of(rows["src"], rows["dst"], rows["tag"]), KNOWN[rows["kind"]]
         if len(gone := self._holdings.corrections.gone()):
             stands &= ~np.isin(names, gone)
-        order = np.flatnonzero(stands)
+        order = np.flatnonzero(stands & ~self.orphaned(rows))
         order = order[np.argsort(self._rank[rows["log"][order]], kind="stable")]
         rows, names = rows.take(order), names[order]
         src, dst = self.keys(rows, "src"), self.keys(rows, "dst")
@@ -127,16 +127,16 @@ class Resolver:
 
     def late(self) -> Ints:
         """The trajectories that began after a team had formed."""
-        prompt = [self._own[s.number] for s in self._holdings.valid() if not s.late]
+        prompt = [self._own[s.number] for s in self._holdings.sources.valid() if not s.late]
         return np.setdiff1d(self._own, prompt)
 
 
 def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
     """With `around`, only what touches that trajectory, and with the other ends taken on trust."""
-    resolver, entries = Resolver(holdings), len(holdings.rows())
+    entries, resolver = len(holdings.rows()), Resolver(holdings)
     rows = resolver.valid(holdings.rows())
     notes = rows[np.isin(rows["kind"], [Note.EXISTS, Note.ORIGIN, Note.START])]
-    trusted, rejected = map(holdings.corrections.under, (Correction.TRUST, Correction.REJECT))
+    trusted = holdings.corrections.under(Correction.TRUST)
     withdrawn = int(holdings.corrections.gone().sum())
     sketched, replaced = holdings.sketched, holdings.replaced
     noted, late = resolver.keys(notes, "dst"), resolver.late()
@@ -146,11 +146,15 @@ def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
     else:
         own, mine = factors.touching(around), robot_of(noted) == around
         factors, names, notes, noted = factors[own], names[own], notes[mine], noted[mine]
+        factors = replace(
+            factors, src=_on_trust(factors.src, around), dst=_on_trust(factors.dst, around)
+        )
         keys = np.unique(np.concatenate([factors.src, factors.dst, noted]))
     yield 100 + 0.2 * len(names)
     ends = np.stack([factors.src, factors.dst])
     found = locate(keys, ends.ravel())[1].reshape(ends.shape)
-    whole, allowed = found[0] & found[1], ~np.isin(names, rejected)
+    whole = found[0] & found[1]
+    allowed = ~holdings.corrections.barred(names, factors.kind, *robot_in(ends))
     loose, usable = factors.entry[~whole & allowed], whole & allowed
     yield 200 + 0.3 * len(names)
 
@@ -179,25 +183,17 @@ def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
     return assembly
 
 
+def _on_trust(keys: Ints, own: int) -> Ints:
+    """Teammates' poses are named alike before and after their logs have come."""
+    unknown = make_keys(trajectory_of(robot_in(keys), BY_FRONT_END), index_of(keys))
+    return np.where(robot_of(keys) == own, keys, unknown)
+
+
 def _existing(factors: Packed, noted: Ints) -> Ints:
     """The poses with odometry or a note, and any that a factor names in a gap between those."""
     steps = (factors.kind == Kind.ODOMETRY) & (robot_of(factors.src) == robot_of(factors.dst))
     keys = distinct(np.concatenate([factors.src[steps], factors.dst[steps], noted]))
     named = np.concatenate([factors.src[~steps], factors.dst[~steps]])
     in_gap = np.searchsorted(keys, named) < np.searchsorted(keys, named | MAX_INDEX, "right")
-    by_front_end = robot_of(named) == trajectory_of(robot_in(named), FRONT_END_LINEAGE)
+    by_front_end = robot_of(named) & 3 == BY_FRONT_END
     return distinct(np.append(keys, named[in_gap & by_front_end]))
-
-
-def contradicted(holdings: Holdings, robot: int, serials: Sequence[int]) -> bool:
-    """Whether these logs of a robot measure a step quite otherwise than an earlier one did."""
-    sources = [s for s in holdings.valid() if (s.id[0], s.lineage) == (robot, FRONT_END_LINEAGE)]
-    earlier = [s.number for s in sources if s.id[1] not in serials]
-    if not earlier or len(earlier) == len(sources):
-        return False
-    rows = holdings.rows()
-    rows = rows[(rows["kind"] == Kind.ODOMETRY) & np.isin(rows["log"], [s.number for s in sources])]
-    is_old, ends = np.isin(rows["log"], earlier), mixed(rows["src"], rows["dst"])
-    names = names_of(rows["src"], rows["dst"], rows["tag"])
-    again = np.isin(ends[~is_old], ends[is_old])
-    return bool((~np.isin(names[~is_old][again], names[is_old])).sum() > again.sum() / 2)

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from array import array
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from cord_ros.arrays import Floats, Growing, Ints, Records, table
 from cord_ros.factors.batch import Ends, Factors
-from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, make_keys, robot_of
+from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, index_of, make_keys, robot_of
 from cord_ros.factors.kinds import KNOWN
 from cord_ros.factors.noise import make_definite
 from cord_ros.geometry import se3, so3
@@ -20,7 +19,9 @@ from cord_ros.inputs.corrections import Corrections
 from cord_ros.inputs.entries import ENTRY, Contents, News, Note
 from cord_ros.inputs.records import from_triangles, tag_of
 from cord_ros.inputs.sketch import Sketch
-from cord_ros.store.team_graph import robot_in
+from cord_ros.store import forks
+from cord_ros.store.sources import Source, Sources
+from cord_ros.store.team_graph import robot_in, trajectory_of
 
 ROW = np.dtype(
     [
@@ -38,6 +39,7 @@ ROW = np.dtype(
 )
 REPLACED = 255  # for the kind of a sketched entry whose page has come
 _NOISE = np.dtype([("matrix", "<f8", (6, 6))])
+_ABOUT_LOGS = [Note.VOID, Note.MET, Note.LATE, Note.SUCCEEDS, Note.YOUNGER]
 _NO_TAGS = np.empty(0, np.uint32)
 
 
@@ -48,32 +50,20 @@ class Packed(Ends):
     entry: Ints
 
 
-@dataclass
-class Source:
-    """One log, and what its notes say."""
-
-    id: LogId
-    number: int
-    lineage: int = 0
-    late: bool = False
-    met: dict[int, int] = field(default_factory=dict)
-    matrices: array[int] = field(default_factory=lambda: array("q"))  # rows of the noise table
-    last: int = -1  # the highest index of its odometry
-    pages: int = 0
-    reach: int = 0  # pages, with those that are only sketched
-    sketched: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # the rows of those
-
-
 class Holdings:
-    def __init__(self, robot: int) -> None:
-        self.sources: dict[LogId, Source] = {}
+    """`gone` has the logs that were set aside."""
+
+    def __init__(self, robot: int, gone: Collection[LogId] = ()) -> None:
+        self.sources, self.gone = Sources(), gone
         self.attachments = Attachments()  # whose logs are no sources, and no news
         self.corrections = Corrections()
-        self.void: dict[LogId, tuple[int, int]] = {}  # the lineage that each hands on, and to which
+        self.withdrawn = set(gone)  # and those that their robots have replaced
         self.requests: list[tuple[Source, Records]] = []  # for the robot to take
         self.begun: list[Source] = []  # likewise
+        self.succeeded: list[int] = []  # likewise: robots that have begun a new trajectory
+        self.successions = 0
         self.named: set[int] = set()  # robots that share a factor with this one
-        self.awaited: dict[int, int] = {}  # by robot: the lowest missing pose that a factor names
+        self.awaited: dict[int, int] = {}  # by trajectory: the lowest missing pose that is named
         self.pages = 0
         self.revision = 0  # counts the pages that hold more than the next steps of a trajectory
         self.reshaped = 0  # the last revision that was of more than closures
@@ -85,6 +75,8 @@ class Holdings:
         self._furthest: dict[tuple[int, int], int] = {}  # index, by robot and lineage
         self._askers: dict[int, int] = {}  # the robot of each request, by its tag
         self._shared: list[bytes] = []
+        self._rebindings: list[tuple[Source, Records]] = []  # notes that filing has yet to apply
+        self._conflicts: dict[tuple[int, int], forks.Conflicts] = {}  # by robot and lineage
         self._unfiled: list[tuple[Source, Contents, int, int]] = []
 
     def read(self, log: LogId, page: bytes) -> bool:
@@ -138,10 +130,10 @@ class Holdings:
         if (pages >= end).any() or not self._open(source, rows):
             return False
         numbers = len(self.rows()) + np.arange(len(rows))
+        self._heed(source, rows)
         self._append(rows, source.number, pages, self._matrices + np.arange(len(rows)), noise)
         self._matrices, self.sketched = self._matrices + len(rows), self.sketched + len(rows)
         source.reach, source.sketched = end, np.append(source.sketched, numbers)
-        self._heed(source, rows)
         self._count(News.OTHER)
         return True
 
@@ -150,13 +142,14 @@ class Holdings:
         if source.id not in self.sources:
             if not len(rows) or rows["kind"][0] != Note.BEGIN:
                 return False
-            source.lineage, self.sources[source.id] = int(rows["lineage"][0]), source
+            source.begin(rows[0])
+            self.sources[source.id] = source
             self.begun.append(source)
         return True
 
     def _advance(self, source: Source, contents: Contents) -> int:
         """Follow a page's odometry and notes, and return how grave its news is."""
-        news, trajectory = contents.news, (source.id[0], source.lineage)
+        news, trajectory = contents.news, (source.id[0], source.claimed)
         furthest = self._furthest.get(trajectory, -1)
         if source.last < min(contents.last, furthest):  # it may fill a gap in another log
             news = News.OTHER
@@ -171,21 +164,31 @@ class Holdings:
         self.reshaped = self.revision if news == News.OTHER else self.reshaped
 
     def _reaches_awaited(self, source: Source) -> bool:
-        return source.last >= self.awaited.get(source.id[0], 2**32)
+        return source.last >= self.awaited.get(trajectory_of(source.id[0], source.lineage), 2**32)
 
     @property
     def has_awaited(self) -> bool:
-        return any(map(self._reaches_awaited, self.valid()))
+        return any(map(self._reaches_awaited, self.sources.valid()))
 
     def _heed(self, source: Source, rows: Records) -> None:
-        notes = rows[rows["kind"] <= Note.LATE][["kind", "dst_robot", "lineage", "tag"]]
-        for kind, robot, lineage, tag in notes.tolist():
+        robot, notes = source.id[0], rows[rows["kind"] >= Note.VOID]
+        for note in notes[np.isin(notes["kind"], _ABOUT_LOGS)]:
+            kind, lineage, tag = (int(note[name]) for name in ("kind", "lineage", "tag"))
             if kind == Note.VOID:
-                self.void[source.id[0], tag] = (lineage, source.lineage)
+                self.sources.void[robot, tag] = lineage, source
+                self.withdrawn.add((robot, tag))
+                self._rank_forks()
             elif kind == Note.MET:
-                source.met.setdefault(robot, lineage)
+                self._rebindings.append((source, note))
             elif kind == Note.LATE:
                 source.late = True
+            elif kind == Note.YOUNGER:
+                source.elders.add((int(note["dst_robot"]), lineage))
+                self.successions += 1
+            elif lineage not in source.succeeds:
+                self.succeeded += [robot] * (not source.succeeds)
+                source.succeeds.add(lineage)
+                self.successions += 1
 
     def answers(self) -> Ints:
         """The tags of the factors with this robot that teammates logged since the last call."""
@@ -238,6 +241,42 @@ class Holdings:
         )
         if len(triangles):
             self._noise.append(table(_NOISE, matrix=make_definite(from_triangles(triangles))[0]))
+        self._rebind()
+        self._look_for_forks(forks.steps_in(self._rows.rows[len(self._rows) - len(raw) :]))
+
+    def _rebind(self) -> None:
+        rows = self._rows.rows
+        for source, note in self._rebindings:
+            own = np.flatnonzero((rows["log"] == source.number) & (rows["page"] >= note["src"]))
+            ends, stated = robot_of(rows["src"][own]) + robot_of(rows["dst"][own]), rows["lineage"]
+            meant = (ends == source.id[0] + note["dst_robot"]) & (stated[own] == note["tag"])
+            stated[own[meant & KNOWN[rows["kind"][own]]]] = note["lineage"]
+        self._rebindings = []
+
+    def _look_for_forks(self, steps: Records) -> None:
+        logs, sources = steps["log"], list(self.sources.values())
+        ends = index_of(steps["src"]), index_of(steps["dst"])
+        low, high = np.minimum(*ends), np.maximum(*ends)
+        for source in (sources[number] for number in set(logs.tolist())):
+            own = logs == source.number
+            source.low = min(source.low, int(low[own].min()))
+            source.high = max(source.high, int(high[own].max()))
+        for source in (sources[number] for number in set(logs.tolist())):
+            name, reached = (source.id[0], source.claimed), high[logs == source.number]
+            others = [s for s in self._claimants(*name) if s is not source]
+            if any(((s.low < reached) & (reached <= s.high)).any() for s in others):
+                self._conflicts[name] = forks.conflicts([source, *others], self._rows.rows)
+        self._rank_forks()
+
+    def _claimants(self, robot: int, lineage: int) -> list[Source]:
+        return [source for source in self.sources.valid(robot) if source.claimed == lineage]
+
+    def _rank_forks(self) -> None:
+        for name in list(self._conflicts):
+            if forks.set_apart(self._claimants(*name), self._conflicts[name]):
+                self._count(News.OTHER)
+            if not self._conflicts[name]:
+                del self._conflicts[name]
 
     def authors(self, packed: Packed) -> Ints:
         """The trajectory of the robot that was told of each, whoever then logged it."""
@@ -267,8 +306,13 @@ class Holdings:
         ends, stamps = (packed.kind, packed.src, packed.dst), np.full(len(packed), NO_STAMP)
         return Factors(*ends, self.poses(packed.entry), information, stamps, stamps)
 
-    def valid(self) -> list[Source]:
-        return [source for log, source in self.sources.items() if log not in self.void]
+    def logs_of(self, trajectories: Collection[int]) -> list[LogId]:
+        """With those that they have replaced, and with their attachments."""
+        named = {log: self.sources.lineage_of(*log) for log in self.sources}
+        named |= {item.log: item.lineage for item in self.attachments.whole}
+        return [
+            log for log, lineage in named.items() if trajectory_of(log[0], lineage) in trajectories
+        ]
 
     def prior_maps(self) -> list[int]:
         """The lineage of each."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from cord_ros.transport.link import Link
 from cord_ros.transport.logs import Logs
-from cord_ros.transport.wire import AGE_BYTES, AGE_UNIT, Age, encode_ages
+from cord_ros.transport.wire import AGE_BYTES, AGE_UNIT, UPTIME_UNIT, Age, encode_ages
 
 _SHARE = 0.02  # of a robot's bytes, that ages take between two meetings
 _GREETINGS = 3  # hellos after a meeting, that carry all the ages
@@ -30,13 +30,14 @@ class _Claim(NamedTuple):
             return True
         # Time in flight is not counted, so an age that went to and fro would seem ever newer.
         if self.said.epoch == other.said.epoch:
-            return self.said.hello > other.said.hello
+            return self.said.uptime > other.said.uptime
         return self.at > other.at
 
 
 class Ages:
     def __init__(self, logs: Logs) -> None:
-        self.clock = 0.0  # seconds
+        self.clock = 0.0  # seconds since the robot started
+        self.lives: list[tuple[int, int, float, float]] = []  # robot, log, and from when to when
         self._logs = logs
         self._held: dict[int, _Claim] = {}
         self._waiting: dict[int, list[_Claim]] = defaultdict(list)
@@ -57,6 +58,9 @@ class Ages:
         self._settle(said.robot, claims)
         if claim.follows(claims[-1] if claims else self._held.get(said.robot)):
             claims[_WAITING - 1 :] = [claim]  # the oldest stay, for a robot that is always behind
+            self.lives.append(
+                (said.robot, said.log, claim.at - said.uptime * UPTIME_UNIT, claim.at)
+            )
 
     def _settle(self, robot: int, claims: list[_Claim]) -> None:
         for k in reversed(range(len(claims))):

@@ -141,9 +141,9 @@ def _backoff(sent: int) -> int:
 
 
 class Inbox:
-    def __init__(self) -> None:
-        self.heard = 0
-        self._bits = 0
+    def __init__(self, heard: int = 0) -> None:
+        """All up to `heard` count as repeats."""
+        self.heard, self._bits = heard, (1 << min(heard, _ACK_WINDOW)) - 1
         self._unreported: deque[int] = deque([1], maxlen=8)  # lowest arrival between two reports
         self._versions: dict[int, int] = {}
         self._partial: dict[int, dict[int, bytes]] = {}

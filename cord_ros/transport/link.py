@@ -140,7 +140,7 @@ class Link:
 
     def seal(
         self, own: tuple[int, int, bytes], datagrams: list[list[Piece]], urgent: bool, now: int
-    ) -> list[bytes]:
+    ) -> list[Packet]:
         """Number the datagrams, and add the control to the last.
 
         `own` is the sender's id, its epoch, and any record that goes with its controls.
@@ -161,5 +161,5 @@ class Link:
             attachments += control * (pieces is datagrams[-1])
             part = (pieces[0].part if pieces else None) or Part()
             sequence = self.outbox.number(now, urgent, pieces)
-            sealed.append(Packet(own[0], self.robot, own[1], sequence, attachments, part).encode())
+            sealed.append(Packet(own[0], self.robot, own[1], sequence, attachments, part))
         return sealed

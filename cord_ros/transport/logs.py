@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 import zlib
 from collections import Counter
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterable
 from typing import Protocol
 
 import numpy as np
@@ -37,8 +37,14 @@ class Logs:
     """A page is passed on only once it and all before it have been read."""
 
     def __init__(
-        self, reader: Reader, sketcher: Sketcher, faults: Counter[str], attached: Container[LogId]
+        self,
+        reader: Reader,
+        sketcher: Sketcher,
+        faults: Counter[str],
+        attached: Container[LogId],
+        gone: Container[LogId] = (),
     ) -> None:
+        self._gone = gone  # logs that were set aside, and are never taken again
         self.attached = attached  # the logs that the reader has found to hold attachments
         self.totals: Counter[int] = Counter()  # by robot: the pages of its other logs
         self.pages: dict[LogId, list[bytes]] = {}
@@ -62,13 +68,14 @@ class Logs:
 
     def lacks(self, log: LogId, count: int, reach: int) -> bool:
         """Whether a robot with so much of a log has anything for this one."""
-        return count > self.count(log) or (reach > self.reach(log) and self.sketcher.welcome(log))
+        sketched = reach > self.reach(log) and self.sketcher.welcome(log)
+        return (count > self.count(log) or sketched) and log not in self._gone
 
     def append(self, log: LogId, page: bytes) -> None:
         self.add(log, self.count(log), page)
 
     def add(self, log: LogId, number: int, page: bytes) -> None:
-        if not 0 <= number - self.count(log) < _WINDOW:
+        if not 0 <= number - self.count(log) < _WINDOW or log in self._gone:
             return
         crowded = log not in self._early and len(self._early) >= MAX_LOGS
         if len(page) > MAX_PAGE_BYTES or log[0] >= MAX_IDS or crowded:
@@ -89,13 +96,18 @@ class Logs:
             self.journal.append(np.frombuffer(stored, np.uint8))
 
     def add_sketch(self, log: LogId, first: int, end: int, sketch: bytes) -> None:
-        if not (first <= self.reach(log) < end and self.sketcher.welcome(log)):
+        if not (first <= self.reach(log) < end and self.sketcher.welcome(log)) or log in self._gone:
             return
         sound = log[0] < MAX_IDS and end - first <= _SKETCHED and len(self.reaches) < MAX_LOGS
         if sound and self.sketcher.take(log, self.reach(log), end, sketch):
             self.reaches[log] = end
         else:
             self._faults["log entry damaged"] += 1
+
+    def take_over(self, earlier: Logs, logs: Iterable[LogId]) -> None:
+        for log in logs:
+            for page in earlier.pages[log]:
+                self.append(log, page)
 
     def replay(self, journal: bytes) -> None:
         """Raises ValueError unless every page is read as it was before."""

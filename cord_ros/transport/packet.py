@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import hmac
 import struct
 import zlib
 from typing import NamedTuple
 
 from cord_ros.postings import Part
 
-PROTOCOL = 3
+PROTOCOL = 4
+KEYED = 0x80  # in `protocol`: a tag stands in `checksum` and in the last bytes of `attachments`
+TAG_BYTES = 10
 EVERYONE = 0xFFFF  # as a receiver
 DATAGRAM_BYTES = 1350  # with RTPS, UDP and IP headers this fits one Ethernet frame
 HEADER_BYTES = 80  # the scalars, array lengths and padding
 
+UNTAGGED = "packet without a valid tag"
+
 _LITTLE_ENDIAN_CDR = b"\0\1"
-_SCALARS = struct.Struct("<2s2xBxHH2xIII4xQHH4xQ")
+_SCALARS = struct.Struct("<2s2xBxHH2xII4s4xQHH4xQ")
 _CHECKED = struct.Struct("<BHHIIQHHQ")
-_COUNT = struct.Struct("<I")
+_COUNT, _LENGTHS = struct.Struct("<I"), struct.Struct("<6I")
 _WIDTHS = (8, 4, 4, 4, 4, 1)  # of an item of each array
 
 
@@ -25,9 +30,11 @@ class Refused(Exception):
 
 
 class Foreign(Refused):
-    def __init__(self, sender: int, protocol: int) -> None:
-        super().__init__("packet of an unknown protocol")
-        self.sender, self.protocol = sender, protocol
+    """Its sender is set up otherwise, unless the datagram was only damaged."""
+
+    def __init__(self, fault: str, sender: int, complaint: str) -> None:
+        super().__init__(fault)
+        self.sender, self.complaint = sender, complaint
 
 
 class Packet(NamedTuple):
@@ -38,14 +45,29 @@ class Packet(NamedTuple):
     attachments: bytes
     part: Part = Part()
 
-    def _checksum(self, arrays: tuple[bytes, ...]) -> int:
-        scalars = _CHECKED.pack(PROTOCOL, *self[:4], *self.part[:4])
-        return zlib.crc32(b"".join((scalars, *arrays)))
+    @property
+    def mission(self) -> int:
+        """Of a hello or a call, which have no poses."""
+        return self.part.frame
 
-    def encode(self) -> bytes:
+    @property
+    def uptime(self) -> int:
+        """Likewise."""
+        return self.part.step
+
+    def _check(self, key: bytes | None) -> bytes:
+        """It is of the fields, as DDS may change the padding."""
+        scalars = _CHECKED.pack(PROTOCOL, *self[:4], *self.part[:4])
         arrays = (*self.part[4:], self.attachments)
-        checksum = self._checksum(arrays)
-        fields = [_SCALARS.pack(_LITTLE_ENDIAN_CDR, PROTOCOL, *self[:4], checksum, *self.part[:4])]
+        if key is None:
+            return _COUNT.pack(zlib.crc32(b"".join((scalars, *arrays))))
+        lengths = _LENGTHS.pack(*map(len, arrays))
+        return hmac.digest(key, b"".join((scalars, lengths, *arrays)), "sha256")[:TAG_BYTES]
+
+    def encode(self, key: bytes | None = None) -> bytes:
+        check, protocol = self._check(key), PROTOCOL | KEYED * (key is not None)
+        arrays = (*self.part[4:], self.attachments + check[4:])
+        fields = [_SCALARS.pack(_LITTLE_ENDIAN_CDR, protocol, *self[:4], check[:4], *self.part[:4])]
         for array, width in zip(arrays, _WIDTHS):
             fields += (
                 _COUNT.pack(len(array) // width),
@@ -55,7 +77,8 @@ class Packet(NamedTuple):
         return b"".join(fields)
 
     @classmethod
-    def decode(cls, datagram: bytes) -> Packet:
+    def decode(cls, datagram: bytes, key: bytes | None = None) -> Packet:
+        """It only finds the fields. Nothing in them is read before they pass their check."""
         try:
             form, protocol, sender, receiver, epoch, sequence, checksum, *place = (
                 _SCALARS.unpack_from(datagram)
@@ -68,9 +91,28 @@ class Packet(NamedTuple):
                 arrays.append(datagram[start:at])
         except (struct.error, OverflowError) as error:
             raise Refused("packet damaged") from error
-        if form == _LITTLE_ENDIAN_CDR and protocol != PROTOCOL:
-            raise Foreign(sender, protocol)
-        packet = cls(sender, receiver, epoch, sequence, arrays[-1], Part(*place, *arrays[:-1]))
-        if at > len(datagram) or checksum != packet._checksum(tuple(arrays)):
+        if form == _LITTLE_ENDIAN_CDR and protocol != PROTOCOL | KEYED * (key is not None):
+            raise _foreign(sender, protocol)
+        end = max(len(arrays[-1]) - (key is not None) * (TAG_BYTES - len(checksum)), 0)
+        attachments, check = arrays[-1][:end], checksum + arrays[-1][end:]
+        packet = cls(sender, receiver, epoch, sequence, attachments, Part(*place, *arrays[:-1]))
+        if at <= len(datagram) and hmac.compare_digest(check, packet._check(key)):
+            return packet
+        if key is None:
             raise Refused("packet damaged")
-        return packet
+        raise Foreign(UNTAGGED, sender, "has another team key: give all robots one file")
+
+
+def _foreign(sender: int, protocol: int) -> Foreign:
+    if protocol == PROTOCOL:
+        return Foreign(UNTAGGED, sender, "has no team key, and this one has: give all robots one")
+    if protocol == PROTOCOL | KEYED:
+        complaint = "has a team key, and this one has none: give all robots one"
+        return Foreign("packet needs a team key", sender, complaint)
+    complaint = f"speaks protocol {protocol & ~KEYED}, and this one {PROTOCOL}: install one version"
+    return Foreign("packet of an unknown protocol", sender, complaint)
+
+
+def sender_of(datagram: bytes) -> int | None:
+    """As it claims."""
+    return _SCALARS.unpack_from(datagram)[2] if len(datagram) >= _SCALARS.size else None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from cord_ros.factors.keys import MAX_ROBOTS
 from cord_ros.postings import Part, Posting, Presence
@@ -13,8 +13,10 @@ from cord_ros.transport import wire
 from cord_ros.transport.ages import Ages
 from cord_ros.transport.channel import Piece
 from cord_ros.transport.gossip import Gossip
+from cord_ros.transport.handshake import Handshake
 from cord_ros.transport.link import Link
 from cord_ros.transport.logs import Logs
+from cord_ros.transport.missions import Mission, Usher
 from cord_ros.transport.packet import (
     DATAGRAM_BYTES,
     EVERYONE,
@@ -41,10 +43,20 @@ class Radio:
     """Hellos go to all, with the newest pages. Then come wants, pages, and last the dynamics."""
 
     def __init__(
-        self, robot: int, epoch: int, logs: Logs, settings: Settings, faults: Counter[str]
+        self,
+        robot: int,
+        epoch: int,
+        logs: Logs,
+        mission: Mission,
+        key: bytes | None,
+        settings: Settings,
+        faults: Counter[str],
     ) -> None:
         self.robot, self.epoch = robot, epoch
         self.now = self.bytes_sent = 0
+        self.usher = Usher(mission, self._known_logs, faults)
+        self._mission, self._key = mission, key
+        self._handshake = None if key is None else Handshake()
         self.datum = 0  # as in Presence
         self._allowance = settings.max_bytes_per_second / settings.rate or math.inf
         self.roll, self.gossip, self.ages = Roll(), Gossip(logs, self._allowance), Ages(logs)
@@ -63,27 +75,40 @@ class Radio:
     def _role(self) -> bytes:
         return wire.LISTENER * self.gossip.listening
 
+    def _known_logs(self) -> Iterable[LogId]:
+        newest = list(self._logs.pages)[::-1]
+        held = sorted(newest, key=lambda log: log[0] != self.robot)
+        return [(self.robot, self._announced.log), *held]
+
     def receive(self, datagram: bytes) -> None:
         try:
             if len(datagram) > MAX_PACKET_BYTES:
                 raise Refused("packet too large")
-            self._deliver(Packet.decode(datagram))
+            self._deliver(Packet.decode(datagram, self._key))
         except Refused as fault:
             self._faults[str(fault)] += 1
             if isinstance(fault, Foreign) and fault.sender < MAX_ROBOTS:
-                self.roll.note_foreigner(fault.sender, fault.protocol, self.now)
+                self.roll.note_foreigner(fault.sender, fault.complaint, self.now)
 
     def _deliver(self, packet: Packet) -> None:
         if packet.receiver not in (self.robot, EVERYONE) or packet.sender >= MAX_ROBOTS:
             raise Refused("packet misaddressed")
-        if packet.sender == self.robot:
-            if packet.epoch != self.epoch:
-                self.roll.note_rival(self.robot, self.now)
+        if (packet.sender, packet.epoch) == (self.robot, self.epoch):
             return
         contents = wire.decode(packet.attachments)
+        if not self._admits(packet, contents):
+            return
+        if packet.sender == self.robot:
+            self.roll.note_rival(self.robot, self.now)
+            return
         if contents.serial is not None:
             wire.check(packet.part)
-        link = self.roll.link_for(packet, self.now)
+        try:
+            link = self.roll.link_for(packet, self.now)
+        except Refused:
+            for page in contents.pages:  # a log is the same whichever start passes it on
+                self._logs.add(*page)
+            raise
         link.listens |= contents.listener
         if link.epoch is None or link.state == LinkState.SILENT:
             self._has_news = True
@@ -92,7 +117,8 @@ class Radio:
             hello = contents.hello
             if hello is None or not link.greet(packet, hello, self.robot, self.now):
                 return
-            own = Age(link.robot, packet.epoch % 2**16, packet.sequence, hello.pages, 0)
+            start = packet.epoch % 2**16, packet.uptime % 2**32, hello.presence.log
+            own = Age(link.robot, *start, hello.pages, 0)
             for age in () if link.listens else (own, *contents.ages):
                 self.ages.hear(age)
         elif link.receive(packet, contents, self.epoch, self.now):
@@ -103,6 +129,15 @@ class Radio:
         else:
             raise Refused("packet repeated")
         self.gossip.hear(link, contents, self.now)
+
+    def _admits(self, packet: Packet, contents: wire.Contents) -> bool:
+        if (call := contents.call) is None:
+            fresh = self._handshake is None or self._handshake.admits(packet)
+            return fresh and self.usher.admits(packet, contents, self.epoch, self.now)
+        if call.epoch == self.epoch:
+            self._has_news |= bool(self._handshake and self._handshake.hear(packet, call))
+            self.usher.hear(packet, call, self.now)
+        return False
 
     def write(self, log: LogId, page: bytes, urgent: bool) -> None:
         """Add a page to this robot's own log."""
@@ -125,14 +160,34 @@ class Radio:
     def transmit(self, presence: Presence, postings: list[Posting]) -> list[Datagram]:
         for posting in postings:
             self.roll.everyone[posting.robot].post(posting)
-        datagrams: list[Datagram] = [(None, hello) for hello in self._hello(presence)]
+        datagrams = self._calls()
+        datagrams += [(None, hello) for hello in self._hello(presence)]
         links = list(self.roll.links.values())
         first = self.now % max(len(links), 1)  # under a cap, links take turns
         listeners = [link for link in self.roll.everyone.values() if link.listens]
         for link in links[first:] + links[:first] + listeners:
-            if sealed := self._to(link, self._wants.get(link.robot)):
+            if packets := self._to(link, self._wants.get(link.robot)):
+                sealed = [packet.encode(self._key) for packet in packets]
                 self._spend(sum(map(len, sealed)))
                 datagrams += [(link.robot, datagram) for datagram in sealed]
+        return datagrams
+
+    def _unlinked(self, receiver: int, sequence: int, records: bytes) -> bytes:
+        uptime = round(max(self.ages.clock, 0) / wire.UPTIME_UNIT)
+        about = Part(step=uptime, frame=self._mission.number)
+        return Packet(self.robot, receiver, self.epoch, sequence, records, about).encode(self._key)
+
+    def _calls(self) -> list[Datagram]:
+        if not (self._handshake or self.usher.calls) or self._tokens < 0:
+            return []
+        due = [*(self._handshake.calls() if self._handshake else ()), *self.usher.calls.items()]
+        datagrams: list[Datagram] = []
+        for robot, call in due:
+            sent = link.outbox.sequence if (link := self.roll.everyone.get(robot)) else 0
+            datagram = self._unlinked(robot, sent, call._replace(hellos=self._hellos).encode())
+            self._spend(len(datagram))
+            datagrams.append((robot, datagram))
+        self.usher.calls = {}
         return datagrams
 
     def _spend(self, size: int) -> None:
@@ -164,11 +219,11 @@ class Radio:
         self._hellos, self._hello_at, self._early = self._hellos + 1, self.now, self._early - early
         self._has_news, self._announced = False, presence
         self._recent.append([])
-        datagram = Packet(self.robot, EVERYONE, self.epoch, self._hellos, hello + extra).encode()
+        datagram = self._unlinked(EVERYONE, self._hellos, hello + extra)
         self._spend(copies * len(datagram))
         return [datagram]
 
-    def _to(self, link: Link, wants: list[Piece] | None) -> list[bytes]:
+    def _to(self, link: Link, wants: list[Piece] | None) -> list[Packet]:
         timing = link.mistimed and self._hello_at == self.now
         busy = wants or link.owes_answer or not link.outbox.idle or self.gossip.owes(link)
         budget = self._tokens - _CONTROL_ROOM - sum(piece.size for piece in wants or ())

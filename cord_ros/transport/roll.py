@@ -19,8 +19,9 @@ class Roll:
     def __init__(self) -> None:
         self.everyone: dict[int, Link] = {}  # with the base stations
         self._retired: dict[int, deque[Link]] = defaultdict(lambda: deque(maxlen=4))
+        self._changed_at: dict[int, int] = {}  # the tick at which each id last changed hands
         self._rivalry: dict[int, tuple[int, int]] = {}  # first and last tick that two epochs spoke
-        self._foreign: dict[int, tuple[int, int, int]] = {}  # protocol, packets, last tick
+        self._foreign: dict[int, tuple[str, int, int]] = {}  # complaint, packets, last tick
 
     @property
     def links(self) -> dict[int, Link]:
@@ -40,9 +41,13 @@ class Roll:
             if earlier is not None:
                 if now - link.heard_at <= PATIENCE + link.interval:
                     self.note_rival(link.robot, link.heard_at)
-                    raise Refused("packet from an earlier start")
+                    # Twins take turns, so that the team hears what both have measured.
+                    due = now - self._changed_at.get(link.robot, now) > PATIENCE
+                    if not (due and link.robot in self.duplicates(now)):
+                        raise Refused("packet from an earlier start")
                 retired.remove(earlier)
             retired.append(link)
+            self._changed_at[link.robot] = now
             link = self.everyone[link.robot] = link.successor(now, earlier)
         return link
 
@@ -57,16 +62,21 @@ class Roll:
             if last - first > _RIVALRY and now - last <= _FORGIVEN
         ]
 
-    def note_foreigner(self, robot: int, protocol: int, now: int) -> None:
-        before, count, _ = self._foreign.get(robot, (protocol, 0, now))
-        self._foreign[robot] = (protocol, count * (before == protocol) + 1, now)
+    def has_rivals(self, now: int) -> bool:
+        return any(now - last <= _FORGIVEN for _, last in self._rivalry.values())
 
-    def foreigners(self, now: int) -> list[tuple[int, int]]:
-        """Robots of another protocol, and which. One packet may just have been damaged."""
+    def note_foreigner(self, robot: int, complaint: str, now: int) -> None:
+        before, count, last = self._foreign.get(robot, (complaint, 0, now))
+        again = before == complaint and now - last <= _FORGIVEN
+        self._foreign[robot] = (complaint, count * again + 1, now)
+
+    def foreigners(self, now: int) -> list[str]:
+        """What is wrong with each. A robot whose other datagrams are sound has only lost some."""
+        heard = {link.robot for link in self.audience()}
         return [
-            (robot, protocol)
-            for robot, (protocol, count, last) in sorted(self._foreign.items())
-            if count >= _FOREIGN_PACKETS and now - last <= _FORGIVEN
+            f"robot {robot} {complaint}"
+            for robot, (complaint, count, last) in sorted(self._foreign.items())
+            if count >= _FOREIGN_PACKETS and now - last <= _FORGIVEN and robot not in heard
         ]
 
     def judge(self, now: int, interval: int, paused: bool) -> None:

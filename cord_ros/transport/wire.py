@@ -10,6 +10,7 @@ import struct
 import zlib
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -32,13 +33,15 @@ _WANT = struct.Struct("<HIIHI")
 _SKETCH = struct.Struct("<HIII")  # a log, and the pages at which the sketch begins and ends
 _CONTROL_TAG, _SERIAL_TAG, _CHUNK_TAG, _HELLO_TAG, _VECTOR_TAG, _WANT_TAG, _PAGE_TAG = range(1, 8)
 _PACKED_TAG = 8  # pages, deflated together
-_AGES_TAG, _LISTENER_TAG, _SKETCH_TAG, _REACH_TAG = range(9, 13)
-_AGE = struct.Struct("<HHIII")
+_AGES_TAG, _LISTENER_TAG, _SKETCH_TAG, _REACH_TAG, _CALL_TAG = range(9, 14)
+_AGE = struct.Struct("<HHIIII")
+_CALL, _LOG = struct.Struct("<BII"), struct.Struct("<HI")
 _ATTACHED = 0x8000  # in a vector, on the robot of a log of attachments
 
 NO_SKETCH = 2**32 - 1  # for the reach in a want
 SKETCH_BYTES = _RECORD.size + _SKETCH.size
-AGE_BYTES, AGE_UNIT = _AGE.size, 0.1  # seconds
+MOST_CALLED = 200  # logs
+AGE_BYTES, AGE_UNIT, UPTIME_UNIT = _AGE.size, 0.1, 0.01  # seconds
 LISTENER = _RECORD.pack(_LISTENER_TAG, 0)  # a base station adds it to its hellos and controls
 
 LogId = tuple[int, int]  # a robot, and one of its logs
@@ -79,9 +82,30 @@ class Age(NamedTuple):
 
     robot: int
     epoch: int  # the low 16 bits
-    hello: int
+    uptime: int  # at that hello, in UPTIME_UNIT
+    log: int  # as in Presence
     pages: int
     age: int  # in AGE_UNIT
+
+
+class Purpose(IntEnum):
+    KNOCK = 0  # see handshake.py
+    WELCOME = 1
+    PLEA = 2  # see missions.py
+    GONE = 3
+
+
+class Call(NamedTuple):
+    """A word to one start of a robot, outside any link. It is said again while it is needed."""
+
+    purpose: int
+    epoch: int  # the receiver's
+    hellos: int  # that the sender has sent
+    logs: list[LogId]
+
+    def encode(self) -> bytes:
+        logs = b"".join([_LOG.pack(*log) for log in self.logs])
+        return _record(_CALL_TAG, _CALL.pack(*self[:-1]) + logs)
 
 
 class Chunk(NamedTuple):
@@ -110,6 +134,7 @@ class Want(NamedTuple):
 class Contents:
     control: Control | None = None
     hello: Hello | None = None
+    call: Call | None = None
     serial: int | None = None  # of the poses in the packet
     chunks: list[Chunk] = field(default_factory=list)
     vector: dict[LogId, int] = field(default_factory=dict)  # how many pages of each it holds
@@ -230,6 +255,9 @@ def _read(contents: Contents, tag: int, body: bytes) -> None:
         contents.ages = list(map(Age._make, _AGE.iter_unpack(body)))
         if any(age.robot >= MAX_ROBOTS for age in contents.ages):
             raise ValueError("an age is of no robot")
+    elif tag == _CALL_TAG:
+        logs = list(_LOG.iter_unpack(body[_CALL.size :]))
+        contents.call = Call._make((*_CALL.unpack_from(body), logs))
     elif tag == _LISTENER_TAG:
         contents.listener = True
     elif tag == _WANT_TAG:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from teams import SECOND, abreast, closure, converge, planar, position, run
+from teams import SECOND, abreast, among, closure, converge, planar, position, run
 
 from cord_ros.errors import CordError
 from cord_ros.formats.checkpoint import StateStore
@@ -12,7 +12,7 @@ from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 from cord_ros.sim.team import Team
 
-SAMPLES = {version: Path(__file__).parent / f"state_v{version}" for version in (1, 2)}
+SAMPLES = {version: Path(__file__).parent / f"state_v{version}" for version in (1, 2, 3)}
 
 
 def drive(agent, metres, start=0, x=0.0):
@@ -52,7 +52,7 @@ def test_the_stored_sample_of_each_format_opens_whole(version, stored_again, tmp
         store = StateStore(tmp_path, 1)
         store.restore(agent := Robot(1))
         store.flush(agent)
-        assert store._db.execute("PRAGMA user_version").fetchone() == (2,)
+        assert store._db.execute("PRAGMA user_version").fetchone() == (3,)
         store.close()
     agent = resumed(Robot(1), tmp_path)
     path, status = agent.trajectory(), agent.status()
@@ -127,19 +127,66 @@ def test_a_newer_format_and_a_file_in_use_are_refused(tmp_path):
         StateStore(tmp_path, 0)
     store.close()
     db = sqlite3.connect(store.path)
-    db.execute("PRAGMA user_version = 3")
+    db.execute("PRAGMA user_version = 4")
     db.close()
     with pytest.raises(CordError, match="newer cord_ros"):
         StateStore(tmp_path, 0)
 
 
-def test_archiving_keeps_every_earlier_state(tmp_path):
+@pytest.mark.parametrize("version", SAMPLES)
+def test_a_robot_of_an_earlier_format_goes_on_with_its_trajectory(version, tmp_path):
+    shutil.copytree(SAMPLES[version], tmp_path, dirs_exist_ok=True)
+    drive(agent := resumed(Robot(1), tmp_path), 5, start=100, x=20.0)
+    among([agent, fresh := Robot(5)], 60)
+    assert len(agent.trajectory().indices) == 27 and not any(agent.status().faults.values())
+    assert len(np.unique(fresh.overview.team().keys[fresh.overview.team().robot == 1] >> 32)) == 1
+
+
+def test_each_new_mission_keeps_the_whole_earlier_state_in_a_file_of_its_own(tmp_path):
     store, kept = StateStore(tmp_path, 0), []
-    for metres in (3, 4):
-        drive(agent := Robot(0), metres)
+    store.restore(agent := Robot(0))
+    for metres in (3, 400):
+        drive(agent, metres)
+        agent.new_mission()
         store.flush(agent)
-        kept.append(store.archive())
+        kept.append(store.archived)
+    assert store.path.stat().st_size < kept[1].stat().st_size / 2
     store.close()
-    kept[0].replace(store.path)
-    assert len(resumed(Robot(0), tmp_path).factors()) == 3
-    assert kept[1].exists()
+    agent = resumed(Robot(0), tmp_path)
+    assert (agent.mission, len(agent.factors())) == (2, 0)
+    for path, steps in zip(kept, (3, 400)):
+        path.replace(store.path)
+        assert len(resumed(Robot(0), tmp_path).factors()) == steps
+
+
+def test_a_teammate_s_reset_leaves_the_state_file_and_stays_out_after_a_restart(tmp_path):
+    team, store = mission(), StateStore(tmp_path, 1)
+    store.restore(agent := team.agents[1])
+    team.agents[0].reset()
+    run(team, 60)
+    store.flush(agent)
+    store.close()
+    agent = resumed(Robot(1), tmp_path)
+    assert len(agent.trajectory().indices) == 21 and len(agent.factors()) == 21
+    assert agent.remember().facts["gone"]["robot"].tolist() == [0]
+    store.archived.replace(store.path)
+    assert len(resumed(Robot(1), tmp_path).factors()) == 24
+
+
+def test_a_full_disk_at_a_new_mission_loses_neither_state(tmp_path):
+    store = StateStore(tmp_path, 0)
+    store.restore(agent := Robot(0))
+    drive(agent, 5)
+    agent.new_mission()
+    drive(agent, 900)
+    store._db.execute("PRAGMA max_page_count = 1")
+    with pytest.raises(CordError, match="full"):
+        store.flush(agent)
+    store._db.execute("PRAGMA max_page_count = 100000")
+    store.flush(agent)
+    store.close()
+    assert len(resumed(Robot(0), tmp_path).factors()) == 900
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "robot_0.1.sqlite3",
+        "robot_0.sqlite3",
+    ]

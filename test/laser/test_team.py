@@ -96,8 +96,7 @@ def test_a_restarted_robot_has_its_absent_teammate_s_submaps_and_drives_on(tmp_p
 def test_a_reset_takes_a_robot_s_submaps_from_its_teammates():
     survey = surveyed(Survey([0, 1], [0, 1], Settings()), heard(0)[:40], heard(1)[:40])
     assert {name.robot for name in survey.frontends[0].atlas.submaps} == {0, 1}
-    earlier = survey.team.agents[1]
-    survey.team.boot(1).succeed(earlier)
+    survey.team.agents[1].reset()
     survey.frontends[1] = LaserFrontend(survey.team.agents[1])
     for _ in range(100):
         survey.tick()

@@ -111,7 +111,9 @@ def test_a_base_passes_no_robot_s_log_on():
 def test_a_base_locates_poses_in_the_frame_of_most_robots_or_else_of_the_priors():
     team = side_by_side(3, count=10)
     abreast(team, 1, 2, [0, 4, 9])
-    base, names = stationed(team), (np.arange(3), np.ones(3, int), np.full(3, 9))
+    team.tick()
+    lineages = np.array([agent.lineages()[robot] for robot, agent in team.agents.items()])
+    base, names = stationed(team), (np.arange(3), lineages, np.full(3, 9))
     assert np.isnan(base.locate(*names)).all()
     run(team, 60)
     np.testing.assert_allclose(base.locate(*names)[:, 1, 3], [np.nan, 0, 2], atol=1e-3)
@@ -132,8 +134,7 @@ def test_a_restarted_base_shows_what_it_had_and_forgets_robots_that_are_reset():
     assert places(base).keys() == {0, 1, 2} and not base.overview.ages()
     connect(team, {0, 1, 2, BASE})
     for robot in range(3):
-        earlier = team.agents[robot]
-        team.boot(robot).succeed(earlier)
+        team.agents[robot].reset()
     run(team, 200)
     assert not places(base) and len(base.overview.ages()) == 3
 

@@ -84,8 +84,7 @@ def test_a_correction_outlasts_a_restart_and_a_reset_of_the_robot_that_was_told(
     team.agents[0].correct("reject", ["r1.10-r2.10"])
     stored = team.agents[0].remember()
     team.boot(0).recall(stored)
-    earlier = team.agents[0]
-    team.boot(0).succeed(earlier)
+    team.agents[0].reset()
     connect(team, {0, 1, 2})
     assert fates(converge(team).agents[2])["r1.10-r2.10"] == (Fate.REJECTED, "reject")
 
@@ -164,3 +163,28 @@ def test_a_users_word_passes_to_the_closure_as_it_is_refined(word, fate):
     converge(team).agents[1].add_factors(type(refined).concatenate([refined.withdrawal(), refined]))
     listed = fates(converge(team).agents[2])
     assert (len(listed), listed["r1.10-r2.10"]) == (6, (fate, word))
+
+
+def test_a_robot_that_has_gone_is_left_out_and_let_back_from_anywhere():
+    team = trio()
+    del team.agents[2]
+    assert team.agents[0].correct("exclude", ["2"]) == 1
+    stored = converge(team).agents[1].remember()
+    team.boot(1).recall(stored)
+    status = converge(team).agents[1].status()
+    assert (status.kept, status.rejected) == (5, 1)
+    assert "a user to include robot 2 again" in status.waiting_for
+    assert len(team.agents[0].overview.team().frames) == 2
+    abreast(team, 1, 2, [11], apart=3)
+    assert converge(team).agents[1].status().rejected == 2
+    team.agents[1].correct("include", ["r2"])
+    assert converge(team).agents[1].status().kept == 7
+    assert len(team.agents[0].overview.team().frames) == 1
+
+
+@pytest.mark.parametrize("names", [[], ["two"], ["1", "-1"], ["2048"], ["r0.5-r1.5"]])
+def test_a_mistaken_robot_to_leave_out_changes_nothing(names):
+    agent = trio().agents[0]
+    with pytest.raises(CordError, match="by their ids"):
+        agent.correct("exclude", names)
+    assert agent.converged

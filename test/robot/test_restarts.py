@@ -115,7 +115,6 @@ def test_a_front_end_that_restarts_along_another_path_gets_a_trajectory_of_its_o
 def test_after_a_reset_the_team_forgets_what_the_robot_had_logged():
     team = side_by_side(2, count=20)
     abreast(team, 1, 0, [0, 9, 18])
-    earlier = converge(team).agents[1]
-    team.boot(1).succeed(earlier)
+    converge(team).agents[1].reset()
     assert kept(team) == [0, 0]
     assert [agent.status().poses for agent in team.agents.values()] == [20, 0]

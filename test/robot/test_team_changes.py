@@ -14,7 +14,7 @@ from teams import (
     side_by_side,
 )
 
-from benchmarks.harness import mishaps
+from benchmarks.harness import fleet, mishaps
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.factors.keys import robot_of
 from cord_ros.robot import Robot
@@ -141,3 +141,8 @@ def test_two_robots_with_one_id_are_reported_by_them_and_by_their_neighbour():
 @pytest.mark.parametrize("seed", [0, 12, 157, 266, 278])
 def test_once_faults_stop_the_team_reaches_the_fault_free_answer(seed, tmp_path):
     assert mishaps.survive(seed, tmp_path) == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_spares_twins_backups_resets_and_missions_at_random_harm_no_sound_robot(seed):
+    assert fleet.survive(seed) == []

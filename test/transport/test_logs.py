@@ -9,6 +9,7 @@ from cord_ros.postings import Presence
 from cord_ros.settings import Settings
 from cord_ros.transport import wire
 from cord_ros.transport.logs import MAX_PAGE_BYTES, Logs
+from cord_ros.transport.missions import Mission
 from cord_ros.transport.packet import Packet, Refused
 from cord_ros.transport.radio import Radio
 
@@ -64,7 +65,8 @@ def test_a_journal_gives_the_same_logs_and_a_cut_one_is_refused():
 
 def radios(count, **settings):
     logs = [holder()[0] for _ in range(count)]
-    return [Radio(r, r + 1, logs[r], Settings(**settings), Counter()) for r in range(count)], logs
+    rest = None, Settings(**settings), Counter()
+    return [Radio(r, r + 1, logs[r], Mission(), *rest) for r in range(count)], logs
 
 
 def air(team, ticks, lost=lambda: False):
@@ -123,7 +125,7 @@ def test_news_is_not_young_until_its_pages_are_here():
 
 
 def test_ages_read_back_and_damaged_ones_are_refused():
-    age = wire.Age(1023, 2**16 - 1, 5, 6, 2**32 - 1)
+    age = wire.Age(1023, 2**16 - 1, 5, 7, 6, 2**32 - 1)
     assert wire.decode(wire.encode_ages([age])).ages == [age]
     for record in (wire.encode_ages([age._replace(robot=1024)]), b"\x09\x03\x00abc"):
         with pytest.raises(Refused, match="malformed"):

@@ -16,7 +16,8 @@ from cord_ros.formats.map_server import write_map
 from cord_ros.formats.result import Result
 from cord_ros.formats.saved_map import SAVED_MAP, read_saved_map, write_saved_map
 from cord_ros.formats.symbols import symbols_of
-from cord_ros.formats.write import write_g2o, write_ply, write_tum
+from cord_ros.formats.team_key import read_key
+from cord_ros.formats.write import whole_folder, write_g2o, write_ply, write_tum
 from cord_ros.frontends.intake import Intake
 from cord_ros.frontends.scans import ScanMap
 from cord_ros.frontends.settings import parse_numbers
@@ -34,27 +35,32 @@ class Backend:
         self.store_error = ""
         self.laser: LaserFrontend | None = None
         self.measured: list[Factors] = []  # by that, and yet to be published
-        self._earlier_revisions = 0
         folder, earlier = config.node.state_directory, config.frontend.prior_map
         self.prior = read_saved_map(earlier) if earlier else None
         self._folder = Path(folder).expanduser() if folder else None
         self._store = StateStore(self._folder, self.robot) if self._folder else None
+        self.agent = Robot(self.robot, config.agent, key=read_key(config.node.team_key_file))
         self._begin()
         self.restored = bool(self._store and self._store.restore(self.agent))
         if self.restored and self.intake.adapter:
             self.intake.adapter.resume(self.agent.factors())
-        self._prepare()
-
-    def _begin(self) -> None:
-        self.agent = Robot(self.robot, self.config.agent)
-        frontend = self.config.frontend
-        self.intake = Intake(self.robot, frontend, self.note, self.config.node.map_frame)
-        self.scans = ScanMap(frontend, self.note, self.intake.mounts)
-
-    def _prepare(self) -> None:
         if self.prior:
             self.agent.load(self.prior)
         self._take_role()
+
+    def _begin(self) -> None:
+        frontend, self._starts = self.config.frontend, self.agent.starts
+        self.intake = Intake(self.robot, frontend, self.note, self.config.node.map_frame)
+        self.scans = ScanMap(frontend, self.note, self.intake.mounts)
+
+    def keep_up(self) -> None:
+        """Start again if the agent has, as it does when it hears of a new mission."""
+        if self._starts != self.agent.starts:
+            frames = self.intake.mounts.frames
+            self._begin()
+            self.intake.mounts.frames = frames  # /tf_static is sent only once
+            self._take_role()
+            self.flush()
 
     def _take_role(self) -> None:
         if datum := self.config.frontend.datum:
@@ -76,11 +82,6 @@ class Backend:
 
     @property
     def revision(self) -> int:
-        """The agent's, but never repeated after a reset."""
-        return self._earlier_revisions + self._agent_revision
-
-    @property
-    def _agent_revision(self) -> int:
         return self.agent.revision
 
     def status(self) -> Status:
@@ -92,7 +93,7 @@ class Backend:
 
     @property
     def was_reset(self) -> bool:
-        return self._earlier_revisions > 0
+        return self.agent.starts > 0
 
     def flush(self) -> None:
         """A failure is kept for the status, and the next flush tries again."""
@@ -112,27 +113,37 @@ class Backend:
             raise CordError(self.store_error)
 
     def reset(self) -> str:
-        outcome = "the graph is empty"
+        self._require_stored()
+        self.agent.reset()
+        return self._started_again("the graph is empty")
+
+    def new_mission(self) -> str:
+        self._require_stored()
+        others = [str(robot) for robot in self.agent.new_mission() if robot != self.robot]
+        called = f", and calls robots {', '.join(others)} to it" if others else ""
+        return self._started_again(f"mission {self.agent.mission} has begun{called}")
+
+    def _require_stored(self) -> None:
         if self._store:
             self._store.flush(self.agent)
-            outcome += f"; the earlier state is in {self._store.archive()}"
-        self._earlier_revisions, earlier = self.revision + 1, self.agent
-        frames = self.intake.mounts.frames
-        self._begin()
-        self.agent.succeed(earlier)
-        self.intake.mounts.frames = frames  # /tf_static is sent only once
-        self._prepare()
-        return outcome
+
+    def _started_again(self, outcome: str) -> str:
+        self.keep_up()
+        if self.store_error:
+            raise CordError(f"{outcome}, but that is not stored yet: {self.store_error}")
+        archive = self._store and self._store.archived
+        return f"{outcome}; the earlier state is in {archive}" if archive else outcome
 
     def save(self) -> str:
         if self._folder is None:
             raise CordError("there is nowhere to save: set the parameter state_directory")
         folder = self._folder / "saved" / datetime.now(timezone.utc).strftime("%Y%m%dT%H%M%S.%fZ")
-        self._write_graph(folder)
-        if self.config.agent.preset != "paper" and (saved := self.agent.overview.saved()):
-            write_saved_map(folder / SAVED_MAP, saved)
-        if placed := self.placed():
-            write_map(folder / "map.yaml", folder / "map.pgm", finish(draw(placed)))
+        with whole_folder(folder) as draft:
+            self._write_graph(draft)
+            if self.config.agent.preset != "paper" and (saved := self.agent.overview.saved()):
+                write_saved_map(draft / SAVED_MAP, saved)
+            if placed := self.placed():
+                write_map(draft / "map.yaml", draft / "map.pgm", finish(draw(placed)))
         return str(folder)
 
     def _write_graph(self, folder: Path) -> None:

@@ -23,11 +23,16 @@ from cord_ros.views import Fate, Status
 class BaseStation(Backend):
     def _take_role(self) -> None:
         self.agent.listen()
-        self._atlas = Atlas(self.agent)
+        self._atlas, self._partings = Atlas(self.agent), self.agent.partings
 
     @property
-    def _agent_revision(self) -> int:
-        return self.agent.overview.revision
+    def revision(self) -> int:
+        return self.agent.partings << 32 | self.agent.overview.revision
+
+    def keep_up(self) -> None:
+        super().keep_up()
+        if self._partings != self.agent.partings:  # an atlas keeps all that it has ever held
+            self._atlas, self._partings = Atlas(self.agent), self.agent.partings
 
     def placed(self) -> list[Placed]:
         self._atlas.refresh()

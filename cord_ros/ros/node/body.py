@@ -23,11 +23,11 @@ class Body:
 
     def correct(self) -> None:
         agent = self._backend.agent
-        version = (agent, agent.revision, self.inputs.taken)
+        version = (agent.starts, agent.revision, self.inputs.taken)
         if version == self._corrected:
             return
         correction = agent.correction()
         # While a front-end takes over the keyframes there is none, and the last one stands.
-        if correction is not None or agent is not self._corrected[0]:
+        if correction is not None or agent.starts != self._corrected[0]:
             self._corrected = version
             self.tf.update(correction, self.inputs.odom_frame)

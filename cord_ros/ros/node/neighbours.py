@@ -11,12 +11,13 @@ from std_msgs.msg import Float32MultiArray
 
 from cord_ros.emulation.links import Emulator
 from cord_ros.emulation.reach import Reception
+from cord_ros.factors.keys import MAX_ROBOTS
 from cord_ros.frontends.messages import Note
 from cord_ros.msg import PoseVelocityArray
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import Inbox, publisher
 from cord_ros.ros.settings import Configuration
-from cord_ros.transport.packet import EVERYONE, Packet, Refused
+from cord_ros.transport.packet import EVERYONE, sender_of
 from cord_ros.transport.radio import Datagram
 
 
@@ -56,12 +57,9 @@ class Neighbours:
 
     def _hear(self, datagram: bytes) -> bool:
         """The receiver emulates the range, as one hello goes to robots at different distances."""
-        try:
-            sender = Packet.decode(datagram).sender
-        except Refused:
+        sender = sender_of(datagram)
+        if sender is None or sender == self._settings.robot or sender >= MAX_ROBOTS:
             return True  # for the robot to count
-        if sender == self._settings.robot:
-            return True
         if self._reach and not self._reception.hears(sender):
             return False
         self._heard_at = time.monotonic()

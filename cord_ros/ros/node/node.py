@@ -20,6 +20,7 @@ from cord_ros.ros.node.displays import Displays, TeamDisplays
 from cord_ros.ros.node.grid import GridOutput
 from cord_ros.ros.node.health import Health
 from cord_ros.ros.node.neighbours import Neighbours
+from cord_ros.ros.refusals import starting_ros
 
 DISPLAY_PERIOD = 0.2  # seconds
 STATUS_PERIOD = 0.5
@@ -33,7 +34,8 @@ def _uptime() -> float:
 
 class CordNode(Node):
     def __init__(self, **options: Any) -> None:
-        super().__init__("cord", **options)
+        with starting_ros():
+            super().__init__("cord", **options)
         config = parameters.declare(self)
         self._ticks, self._ticked_at = 0, _uptime()
         station = BaseStation(config) if config.node.base else None
@@ -95,6 +97,7 @@ class CordNode(Node):
         for packet in self._neighbours.receive():
             agent.receive(packet)
         self._neighbours.send(agent.tick(), agent.known_robots)
+        self._backend.keep_up()
         self._ticks += 1
 
     def close(self) -> None:

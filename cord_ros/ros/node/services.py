@@ -53,6 +53,7 @@ def offer(node: Node, backend: Backend, failed: Callable[[Exception], None]) -> 
         "resume": partial(set_paused, False),
         "finish": finish,
         "reset": backend.reset,
+        "new_mission": backend.new_mission,
     }
     for name, action in actions.items():
         node.create_service(Trigger, f"~/{name}", partial(answer, action))

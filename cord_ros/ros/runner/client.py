@@ -12,23 +12,27 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
+from cord_ros.ros.refusals import starting_ros
+
 
 @contextmanager
 def client_node(name: str) -> Iterator[Any]:
     """On a context of its own, with an executor. Ctrl-C stays an ordinary KeyboardInterrupt."""
     context = rclpy.Context()
-    rclpy.init(
-        args=["--ros-args", "--disable-external-lib-logs"],
-        context=context,
-        signal_handler_options=SignalHandlerOptions.NO,
-    )
-    try:
-        node = Node(
-            f"{name}_{os.getpid()}",
+    with starting_ros():
+        rclpy.init(
+            args=["--ros-args", "--disable-external-lib-logs"],
             context=context,
-            enable_rosout=False,
-            start_parameter_services=False,
+            signal_handler_options=SignalHandlerOptions.NO,
         )
+    try:
+        with starting_ros():
+            node = Node(
+                f"{name}_{os.getpid()}",
+                context=context,
+                enable_rosout=False,
+                start_parameter_services=False,
+            )
         executor = SingleThreadedExecutor(context=context)
         executor.add_node(node)
         try:

@@ -44,6 +44,9 @@ class Console:
     def save(self) -> str:
         return _outcome(self._ask(Trigger, "save"))
 
+    def new_mission(self) -> str:
+        return _outcome(self._ask(Trigger, "new_mission"))
+
     def _ask(self, kind: Any, service: str, **request: Any) -> Any:
         """Each may be asked twice without harm."""
         name = f"{self._namespace}/cord/{service}"

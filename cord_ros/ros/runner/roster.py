@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 from cord_ros.arrays import Floats
@@ -33,6 +34,7 @@ def roster(
     sim_time: bool = False,
     reach: bool = False,
     scanners: Mapping[int, Floats] | None = None,
+    key_file: str = "",
 ) -> list[Member]:
     """The player adapts front-ends and fixes itself, so the nodes need to know only of scans.
 
@@ -43,6 +45,7 @@ def roster(
     shared |= {"link_seed": seed % 2**63, "use_sim_time": sim_time, "reliable_sensors": True}
     shared |= {
         "link_reach": reach,
+        "team_key_file": key_file and str(Path(key_file).expanduser().absolute()),
         "prior_map": frontend.prior_map and str(saved_map_at(frontend.prior_map).absolute()),
     }
     members = {robot: Member(namespace_of(robot), shared | {"robot": robot}) for robot in robots}

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from cli.commands import cord
 from live_ros import at, chain
 from nav_msgs.msg import Path as PathMessage
 
@@ -100,3 +101,46 @@ def test_a_killed_node_resumes_with_its_odometry_back_at_zero(lab, tmp_path):
         robot.send_odometry((200 + step) * SECOND, at(step))
     robot.wait(lambda status: status.converged and status.poses >= 13)
     np.testing.assert_allclose(robot.trajectory().poses[-1], at(12), atol=1e-3)
+
+
+def test_a_new_mission_reaches_a_keyed_robot_that_was_off_and_sets_its_state_aside(
+    lab, tmp_path, capsys
+):
+    key = tmp_path / "team.key"
+    assert cord("key", key) == 0
+
+    def spawn(robot, keyed=True):
+        paths = {"state_directory": str(tmp_path), "team_key_file": str(key) * keyed}
+        return lab.spawn(f"/r{robot}", robot=robot, **paths)
+
+    first, second, stranger = map(lab.attach, [spawn(0), spawn(1), spawn(2, keyed=False)])
+    first.send_factors(chain(0, 6))
+    second.send_factors(chain(1, 6))
+    second.send_factors(Factors.of(Kind.CLOSURE, 0, make_keys(1, 0), at(0, 2), 100 * np.eye(6)))
+    first.wait(lambda s: s.kept == 1 and any("robot 2 has no team key" in e for e in s.errors))
+    stranger.wait(lambda s: any("robot 0 has a team key" in error for error in s.errors))
+    assert cord("closures", "exclude", 1, "--node", "/r0") == 0
+    second.wait(lambda status: status.rejected == 1)
+    logs = second.process.log
+    second.process.close()
+
+    assert cord("mission", "new", "--node", "/r0") == 0
+    assert "mission 1 has begun, and calls robots 1 to it" in capsys.readouterr().out
+    second = lab.attach(spawn(1))
+    second.wait(lambda s: not s.poses and any("mission 1 has begun" in f for f in s.faults))
+    assert (tmp_path / "robot_0.1.sqlite3").exists() and (tmp_path / "robot_1.1.sqlite3").exists()
+    secret = key.read_bytes().strip()
+    assert secret.decode() not in logs + first.process.log
+    assert not any(secret in path.read_bytes() for path in tmp_path.glob("*.sqlite3"))
+
+
+def test_dds_security_that_this_ros_lacks_ends_the_node_with_a_sentence(lab, tmp_path):
+    (tmp_path / "enclaves").mkdir()
+    for name in ("cert", "key", "identity_ca.cert", "permissions_ca.cert"):
+        (tmp_path / f"enclaves/{name}.pem").touch()
+    for name in ("governance", "permissions"):
+        (tmp_path / f"enclaves/{name}.p7s").touch()
+    asked = ["ROS_SECURITY_ENABLE=true", "ROS_SECURITY_STRATEGY=Enforce"]
+    node = lab.spawn(wrapper=["env", *asked, f"ROS_SECURITY_KEYSTORE={tmp_path}"])
+    assert node.process.wait(60) == 1
+    assert "error: ROS" in node.log and "Traceback" not in node.log

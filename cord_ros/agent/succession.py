@@ -1,0 +1,162 @@
+"""Which trajectory each robot's id stands for, as robots restart, are replaced or are copied."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from cord_ros.arrays import Records
+from cord_ros.factors.keys import MAX_ROBOTS, robot_of
+from cord_ros.factors.kinds import Kind
+from cord_ros.inputs.attachments import LogId
+from cord_ros.inputs.author import Author
+from cord_ros.inputs.entries import Note
+from cord_ros.inputs.records import names_of
+from cord_ros.solver.linear import components
+from cord_ros.store import forks
+from cord_ros.store.assembly import Resolver
+from cord_ros.store.holdings import Holdings
+from cord_ros.store.sources import Source
+from cord_ros.store.team_graph import LINEAGE_BITS, trajectory_of
+from cord_ros.transport.radio import Radio
+
+FORKED = "state is an old or a second copy: the robot goes on as a new trajectory"
+_CHECK_TICKS = 10
+
+
+class Succession:
+    def __init__(
+        self, author: Author, radio: Radio, holdings: Holdings, faults: Counter[str]
+    ) -> None:
+        self._author, self._radio, self._holdings, self._faults = author, radio, holdings, faults
+        self._robot, self._sources = radio.robot, holdings.sources
+        self._checked = self._pruned = 0
+
+    def lineages(self) -> dict[int, int]:
+        """By robot: that of the poses which a new factor would name."""
+        known = self._author.teammates.items()
+        lineages = {robot: self._sources.lineage_of(robot, serial) for robot, serial in known}
+        return lineages | {self._robot: self._author.lineage}
+
+    def follow_teammates(self) -> None:
+        """Each word on which log a teammate writes overrules the less certain ones before it."""
+        teammates, holdings, ages = self._author.teammates, self._holdings, self._radio.ages
+        for source in holdings.begun:
+            if (robot := source.id[0]) >= MAX_ROBOTS:
+                teammates.setdefault(robot, source.lineage)
+            elif robot != self._robot:
+                teammates[robot] = source.id[1]
+        for robot, serial, since, until in ages.lives:
+            if robot != self._robot and (robot, serial) not in holdings.gone:
+                teammates[robot] = serial
+                self._author.confirm(robot, serial, since, until)
+        if holdings.successions and (holdings.begun or ages.lives or holdings.succeeded):
+            for (robot, lineage), heir in self._sources.successors().items():
+                if self._sources.lineage_of(robot, teammates.get(robot, 0)) == lineage:
+                    teammates[robot] = heir.id[1]
+        for link in self._radio.roll.in_reach():
+            if link.presence.log:
+                teammates[link.robot] = link.presence.log
+        for robot in holdings.succeeded:
+            self._faults[f"robot {robot} has begun a new trajectory"] += 1
+        holdings.begun, holdings.succeeded, ages.lives = [], [], []
+
+    def move(self) -> bool:
+        """Log all again under another lineage if need be, and return whether that was so."""
+        author, holdings = self._author, self._holdings
+        if author.outdated:
+            return self._relog(0, author.serials)
+        if (self._robot, author.serial) in holdings.gone or any(
+            (self._robot, serial) in holdings.gone for serial in author.serials[:-1]
+        ):
+            return self._fork(author.serials)
+        due = holdings.pages != self._checked and self._radio.now % _CHECK_TICKS == 0
+        if not due or len(logs := self._sources.valid(self._robot)) < 2:
+            return False
+        rows = holdings.rows()  # which sets forks apart
+        own = [log for log in logs if log.id[1] in author.serials]
+        if apart := [author.serials.index(s.id[1]) for s in own if s.lineage != author.lineage]:
+            return self._fork(author.serials[min(apart) :])
+        if self._radio.gossip.missing:
+            return False
+        self._checked = holdings.pages
+        return any(log.high >= 0 for log in own) and self._meet_earlier(own, logs, rows)
+
+    def _fork(self, replaced: list[int]) -> bool:
+        self._faults[FORKED] += 1
+        left, self._author.may_rejoin = self._author.lineage, False
+        self._relog(0, replaced)
+        self._author.log.note(Note.SUCCEEDS, lineage=left)
+        return True
+
+    def _meet_earlier(self, own: list[Source], logs: list[Source], rows: Records) -> bool:
+        """Go on with a trajectory that had this id, if the indices name its poses. Else succeed it.
+
+        That is a front-end which outlived the node, or one that tells the same steps again.
+        """
+        settled = {self._author.lineage}.union(*(log.succeeds for log in own))
+        others = [log for log in logs if log.lineage not in settled and log.high >= 0]
+        lineages = dict.fromkeys(log.lineage for log in sorted(others, key=lambda s: -s.high))
+        for lineage in lineages if self._author.may_rejoin else ():
+            if self._continues(own, [log for log in others if log.lineage == lineage], rows):
+                self._author.may_rejoin = False  # or twins that are told the same would swap
+                return self._relog(lineage, self._author.serials)
+        for lineage in lineages:
+            self._author.log.note(Note.SUCCEEDS, lineage=lineage)
+        return False
+
+    def _continues(self, own: list[Source], earlier: list[Source], rows: Records) -> bool:
+        if any(s.birthmark != own[0].birthmark or own[0].lineage in s.succeeds for s in earlier):
+            return False
+        different = forks.differences(*(forks.steps_in(_of(logs, rows)) for logs in (own, earlier)))
+        if len(different):
+            return not forks.diverge(different) and (different > 0).mean() < 0.5
+        return min(log.low for log in own) >= max(log.high for log in earlier)
+
+    def _relog(self, lineage: int, replaced: list[int]) -> bool:
+        own = [s for s in self._sources.valid(self._robot) if s.id[1] in self._author.serials]
+        rows = _of(own, self._holdings.rows())
+        rows = rows[
+            (rows["kind"] <= Kind.CLOSURE) & (robot_of(rows["src"]) != robot_of(rows["dst"]))
+        ]
+        names = names_of(rows["src"], rows["dst"], rows["tag"])
+        staying = np.isin(rows["log"], [log.number for log in own if log.id[1] not in replaced])
+        meant = dict(zip(names.tolist(), rows["lineage"].tolist()))
+        self._author.relog(lineage, list(replaced), meant, names[staying])
+        return True
+
+    def finished(self) -> list[LogId]:
+        """The logs of a mission that is over, because every robot has begun anew since.
+
+        A trajectory stays while closures tie it to one that a robot is still on.
+        """
+        holdings, radio = self._holdings, self._radio
+        if self._pruned == holdings.successions or radio.gossip.missing:
+            return []
+        if radio.roll.has_rivals(radio.now):
+            return []
+        self._pruned, resolver = holdings.successions, Resolver(holdings)
+        rows = resolver.valid(holdings.rows())
+        logs = [log for log in self._sources.valid() if log.id[0] < MAX_ROBOTS]
+        ended = [trajectory_of(*name) for name in self._sources.successors()]
+        driven = [trajectory_of(log.id[0], log.lineage) for log in logs if log.high >= 0]
+
+        rows = rows[
+            (rows["kind"] <= Kind.CLOSURE) & (robot_of(rows["src"]) != robot_of(rows["dst"]))
+        ]
+        ends = robot_of(np.stack([resolver.keys(rows, end) for end in ("src", "dst")]))
+        names = np.unique(np.append(ends, driven)).astype(np.int64)
+        real = np.isin(ends, driven).all(axis=0)
+        part = components(len(names), *names.searchsorted(ends[:, real]))
+        living = np.isin(names, driven) & ~np.isin(names, ended)
+        over = names[np.isin(names, driven) & ~np.isin(part, part[living])]
+        anew = {*(over >> LINEAGE_BITS).tolist()}
+        anew |= {s.id[0] for s in logs if any(trajectory_of(*old) in over for old in s.elders)}
+        if not anew.issuperset((names[living] >> LINEAGE_BITS).tolist()):
+            return []
+        return holdings.logs_of(over.tolist())
+
+
+def _of(logs: list[Source], rows: Records) -> Records:
+    return rows[np.isin(rows["log"], [log.number for log in logs])]
