@@ -55,6 +55,7 @@ def missions(bench: Bench) -> None:
 def _play(team: LiveTeam, graph: PoseGraph) -> int:
     """Returns the bytes sent until the team is at rest."""
     for report in reports_of(graph):
+        assert report.factors is not None
         message = messages.factors_to_message(make, report.factors)
         team.remotes[report.robot].send("factors", message)
 

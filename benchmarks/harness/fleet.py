@@ -68,9 +68,9 @@ class _Fleet:
     def _tell(self, kind: Kind, body: _Body, index: int, other: _Body) -> None:
         ends = body.path[index], other.path[-1]
         seen = se3.between(*(self.truth[end][None] for end in ends))
-        keys = make_keys([body.agent.robot, other.agent.robot], [index, len(other.path) - 1])
+        src, dst = make_keys([body.agent.robot, other.agent.robot], [index, len(other.path) - 1])
         factor = Factors.of(
-            kind, *keys, with_noise(seen, 4 * _INFORMATION, self.random), _INFORMATION
+            kind, src, dst, with_noise(seen, 4 * _INFORMATION, self.random), _INFORMATION
         )
         self.ends[int(names_for(factor)[0])] = ends
         body.told.append((factor, None if other is body else (other, other.lives)))

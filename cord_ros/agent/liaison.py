@@ -26,6 +26,7 @@ from cord_ros.views import LinkState
 _ODOMETRY_WAIT = 40  # ticks without input, after which a closure alone may create a pose
 _LARGEST_LEAP = 10_000  # indices past the end of the odometry that it may do so
 _ESTABLISHED = 200  # ticks for which a frame must have been shared, for others to be latecomers
+_HEAD_START = 5.0  # seconds: robots that start within this start together, whenever they meet
 
 
 class Liaison:
@@ -97,7 +98,8 @@ class Liaison:
             if self._may_be_late and link.presence.log and link.robot not in self._met:
                 self._met.add(link.robot)
                 # A frame that robots already steer by is not to move for one that joins them.
-                if link.presence.founder not in (0, radio.robot + 1):
+                established = link.presence.founder not in (0, radio.robot + 1)
+                if established and link.head_start > _HEAD_START:
                     self._may_be_late = False
                     author.note_late()
         for source, requests in holdings.requests:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cord_ros.arrays import Ints
 from cord_ros.outliers.breaks import decide_doubting, guessed
-from cord_ros.outliers.decision import Decision, as_given
+from cord_ros.outliers.decision import Decision, Incumbent, as_given
 from cord_ros.outliers.marginals import Marginals
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import Assembly
@@ -42,7 +42,7 @@ def review(
     holdings: Holdings,
     settings: Settings,
     as_told: bool,
-    incumbent: Ints | None,
+    incumbent: Incumbent | None,
 ) -> Work[Review]:
     """`as_told`: every factor is trusted, and the poses are where they were told to start."""
     stride = stride_for(int(assembly.spanned.sum()), settings)

@@ -15,7 +15,7 @@ from cord_ros.agent.schedule import Schedule
 from cord_ros.agent.uncertainty import Uncertainty
 from cord_ros.arrays import Ints
 from cord_ros.factors.keys import index_of, robot_of
-from cord_ros.outliers.decision import overruled
+from cord_ros.outliers.decision import Incumbent, overruled
 from cord_ros.postings import Peer, Posting
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import assemble
@@ -111,12 +111,13 @@ class Reviewer:
             self._conclude(replace(made, marginals=marginals))
         self.digest = digest if around is None else 0
 
-    def _incumbent(self, graph: LiveGraph | None) -> Ints | None:
-        """The ties of the map in use. At rest it has no say, so that no verdict sticks."""
+    def _incumbent(self, graph: LiveGraph | None) -> Incumbent | None:
+        """At rest the map in use has no say, so that no verdict sticks."""
         judging = self._settings.robust and self._settings.preset != "paper"
         if graph is None or self._schedule.still or not judging:
             return None
-        return graph.ties.name[graph.ties.weight > 0]
+        frames = np.unique(self.last.decision.frame) if self.last else np.empty(0, np.int64)
+        return Incumbent(graph.ties.name[graph.ties.weight > 0], frames)
 
     def _conclude(self, made: Review) -> None:
         self._kept = np.packbits(made.decision.weight[made.decision.graph.ties] > 0).tobytes()

@@ -8,7 +8,7 @@ import numpy as np
 
 from cord_ros.arrays import Ints
 from cord_ros.factors.kinds import Kind
-from cord_ros.outliers.decision import Decision
+from cord_ros.outliers.decision import Decision, Incumbent
 from cord_ros.outliers.review import decide
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import Assembly
@@ -32,7 +32,7 @@ def guessed(assembly: Assembly, holdings: Holdings) -> Ints:
 
 
 def decide_doubting(
-    graph: TeamGraph, settings: Settings, suspects: Ints, incumbent: Ints | None = None
+    graph: TeamGraph, settings: Settings, suspects: Ints, incumbent: Incumbent | None = None
 ) -> Work[Decision]:
     """As `decide`. A suspect step becomes a closure where that lets several others in."""
     decision, trials = (yield from decide(graph, settings, incumbent)), TUNING.breaks

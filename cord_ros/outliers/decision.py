@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,13 @@ from cord_ros.views import Fate
 def trust_at(scale: float) -> float:
     """Loops cannot say whether odometry is overstated too, or closures alone: take the middle."""
     return max(scale**-0.5, TUNING.least_weight) if scale > TUNING.overstated else 1.0
+
+
+class Incumbent(NamedTuple):
+    """The map in use."""
+
+    ties: Ints  # the ids of those that count in it
+    frames: Ints  # labels
 
 
 @dataclass(frozen=True)

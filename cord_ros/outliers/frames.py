@@ -10,8 +10,9 @@ from cord_ros.geometry import se3
 from cord_ros.outliers.relaxation import relaxed_outline
 from cord_ros.solver.initialise import chained
 from cord_ros.solver.linear import components
+from cord_ros.store import gauge
 from cord_ros.store.outline import Outline
-from cord_ros.store.team_graph import TeamGraph
+from cord_ros.store.team_graph import TeamGraph, robot_in
 from cord_ros.work import Work
 
 
@@ -67,3 +68,26 @@ def lone_bridges(graph: TeamGraph, doubtful: Bools, kept: Bools) -> tuple[Ints, 
             rivals = np.sort(side[ends[:, ~holding]], axis=0)
             contested.append(((rivals[0] == min(a, b)) & (rivals[1] == max(a, b))).any())
     return np.array(lone, np.int64), np.array(contested, bool)
+
+
+def uprooting(graph: TeamGraph, kept: Bools, lone: Ints, frames: Ints) -> tuple[Bools, Bools]:
+    """Whether each of these lone closures would move robots that are firmly joined, and whether
+    those now steer by one of the `frames`.
+    """
+    firm, order = kept.copy(), gauge.precedence(graph)
+    firm[lone] = False
+    part = graph.parts(firm)
+    robots = np.bincount(np.unique(np.stack([part[:-1], robot_in(graph.keys)]), axis=1)[0])
+    ends = list(zip(part[graph.src[lone]].tolist(), part[graph.dst[lone]].tolist()))
+    founders = set(part[:-1][np.isin(gauge.label(graph.keys), frames)].tolist())
+    placed, (moves, in_use) = set(), np.zeros((2, len(lone)), bool)
+    for root in dict.fromkeys([part[-1], *part[order].tolist()]):
+        reached = [] if root in placed else [root]
+        for here in reached:
+            placed.add(here)
+            for k, (a, b) in enumerate(ends):
+                if here in (a, b) and (there := a + b - here) not in placed:
+                    moves[k] = robots[there] > 1
+                    in_use[k] = moves[k] and there in founders
+                    reached += [] if moves[k] else [there]
+    return moves, in_use

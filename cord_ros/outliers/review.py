@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints
+from cord_ros.arrays import Bools, Floats
 from cord_ros.factors.keys import robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.metric import equivalent_information
 from cord_ros.outliers import fixes, frames
-from cord_ros.outliers.decision import Decision, Source, as_given, fates, trust_at
+from cord_ros.outliers.decision import Decision, Incumbent, Source, as_given, fates, trust_at
 from cord_ros.outliers.rivals import doubts
 from cord_ros.outliers.runs import Runs, find_runs
 from cord_ros.outliers.tails import shares
@@ -41,7 +41,9 @@ class _Judged:
     sources: dict[int, Source]
 
 
-def decide(graph: TeamGraph, settings: Settings, incumbent: Ints | None = None) -> Work[Decision]:
+def decide(
+    graph: TeamGraph, settings: Settings, incumbent: Incumbent | None = None
+) -> Work[Decision]:
     factors, paper = graph.factors, settings.preset == "paper"
     robust = settings.robust and not paper
     if graph.given.all() and not robust and not factors.is_prior.any():
@@ -54,8 +56,9 @@ def decide(graph: TeamGraph, settings: Settings, incumbent: Ints | None = None) 
         poses[rows], weight[own], firmness[own] = team.poses, team.weight, team.firmness
         sources |= team.sources
     lone, contested = frames.lone_bridges(graph, doubtful, weight > 0)
-    if incumbent is not None:
-        contested &= ~np.isin(graph.ids[lone], incumbent)
+    if incumbent is not None and len(lone):
+        moves, in_use = frames.uprooting(graph, weight > 0, lone, incumbent.frames)
+        contested = ((contested | moves) & ~np.isin(graph.ids[lone], incumbent.ties)) | in_use
     weight[lone[contested]] = firmness[lone[contested]] = 0.0
     yield 300 + 1.0 * len(poses)
 
@@ -74,7 +77,7 @@ def _held(decision: Decision, floating: bool) -> Decision:
 
 
 def _judge(
-    graph: TeamGraph, doubtful: Bools, settings: Settings, incumbent: Ints | None
+    graph: TeamGraph, doubtful: Bools, settings: Settings, incumbent: Incumbent | None
 ) -> Work[_Judged]:
     factors, robust = graph.factors, settings.robust and settings.preset != "paper"
     edges = Edges.of(graph, equivalent_information(factors, settings.metric, settings.weights))
@@ -101,7 +104,7 @@ def _judge(
     if doubtful.any():
         closures = np.flatnonzero(doubtful[outline.ties])
         judged, rest = outline.ties[closures], np.setdiff1d(np.flatnonzero(doubtful), outline.ties)
-        growth = Growth(outline, closures, runs, run[judged], incumbent)
+        growth = Growth(outline, closures, runs, run[judged], incumbent.ties if incumbent else None)
         verdicts = yield from growth.decide(poses, used, refuted)
         poses, kept = yield from shares(outline, verdicts, closures, runs)
         weight[judged], used = kept, verdicts.used

@@ -15,7 +15,7 @@ from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.entries import BY_FRONT_END, Note
 from cord_ros.inputs.records import names_of
 from cord_ros.store.holdings import Holdings, Packed
-from cord_ros.store.team_graph import Topology, robot_in, trajectory_of
+from cord_ros.store.team_graph import Topology, robot_in, trajectory_of, without_lineage
 from cord_ros.work import Work, finish
 
 
@@ -185,8 +185,7 @@ def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
 
 def _on_trust(keys: Ints, own: int) -> Ints:
     """Teammates' poses are named alike before and after their logs have come."""
-    unknown = make_keys(trajectory_of(robot_in(keys), BY_FRONT_END), index_of(keys))
-    return np.where(robot_of(keys) == own, keys, unknown)
+    return np.where(robot_of(keys) == own, keys, without_lineage(keys))
 
 
 def _existing(factors: Packed, noted: Ints) -> Ints:

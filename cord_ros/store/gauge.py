@@ -31,6 +31,12 @@ def towed(graph: TeamGraph, roots: Ints) -> Bools:
     return (roots > 0) & follows & np.isnan(graph.declared[roots, 0, 0])
 
 
+def precedence(graph: TeamGraph) -> Ints:
+    """The poses, by their claim to stay where they are when frames merge."""
+    undeclared = np.isnan(graph.declared[:, 0, 0])
+    return np.lexsort((undeclared, robot_of(graph.keys), graph.late, ~graph.given))
+
+
 def fix(graph: TeamGraph, poses: Floats, part: Ints) -> tuple[Floats, Ints, Ints]:
     """The poses in their frames, each one's frame, and the root of each frame but the priors'.
 
@@ -38,8 +44,7 @@ def fix(graph: TeamGraph, poses: Floats, part: Ints) -> tuple[Floats, Ints, Ints
     given pose, or else the first of the lowest robot, counting latecomers last. A part that only
     follows a gap in the odometry stays at the pose before the gap.
     """
-    trajectory, declared = robot_of(graph.keys), np.isfinite(graph.declared[:, 0, 0])
-    order = np.lexsort((~declared, trajectory, graph.late, ~graph.given))
+    declared, order = np.isfinite(graph.declared[:, 0, 0]), precedence(graph)
     roots = order[best_of(part[order], np.zeros(len(order)))]
     roots = roots[part[roots] > 0]
     follows = towed(graph, roots)

@@ -13,7 +13,7 @@ from cord_ros.factors.metric import by_kind
 from cord_ros.factors.problem import WORLD, Problem
 from cord_ros.solver.linear import spanning_forest
 from cord_ros.store.chains import Edges, Spans
-from cord_ros.store.team_graph import TeamGraph
+from cord_ros.store.team_graph import TeamGraph, without_lineage
 from cord_ros.tuning import TUNING
 from cord_ros.work import Work
 
@@ -28,7 +28,8 @@ class Outline:
         self.src = np.concatenate([knot_of[edges.src[ties]], steps.src])
         self.dst = np.concatenate([knot_of[edges.dst[ties]], steps.dst])
         self.kind = np.append(graph.factors.kind[ties], np.full(len(steps.dst), Kind.ODOMETRY))
-        self.ids = np.concatenate([graph.ids[ties], mixed(graph.keys[self.knots[steps.dst]])])
+        reached = without_lineage(graph.keys[self.knots[steps.dst]])
+        self.ids = np.concatenate([graph.ids[ties], mixed(reached)])
         self.measurement = np.concatenate([edges.measurement[ties], steps.measurement])
         self.covariance = np.concatenate([edges.covariance[ties], steps.covariance])
         self.information = gaussians.inverse(self.covariance)

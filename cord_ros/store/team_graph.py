@@ -27,6 +27,11 @@ def robot_in(keys: Ints) -> Ints:
     return robot_of(keys) >> LINEAGE_BITS
 
 
+def without_lineage(keys: Ints) -> Ints:
+    """Keys by trajectory that are the same in every run, as a lineage is drawn at random."""
+    return make_keys(trajectory_of(robot_in(keys), 1), index_of(keys))
+
+
 def by_robot(keys: Ints) -> Ints:
     return make_keys(robot_in(keys), index_of(keys))
 

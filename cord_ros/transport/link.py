@@ -26,6 +26,7 @@ class Link:
         self.listens = False  # it is a base station, and no teammate
         self.outbox, self.inbox = Outbox(), Inbox()
         self.heard_at = now
+        self.head_start = 0.0  # seconds by which it started before this robot
         self.willing = True
         self.audible = True  # most of its datagrams get through
         self._hellos_heard = 2**_LATELY - 1  # a bit for each of the last few

@@ -117,6 +117,7 @@ class Radio:
             hello = contents.hello
             if hello is None or not link.greet(packet, hello, self.robot, self.now):
                 return
+            link.head_start = packet.uptime * wire.UPTIME_UNIT - self.ages.clock
             start = packet.epoch % 2**16, packet.uptime % 2**32, hello.presence.log
             own = Age(link.robot, *start, hello.pages, 0)
             for age in () if link.listens else (own, *contents.ages):

@@ -128,3 +128,34 @@ def test_the_papers_method_keeps_its_poses_and_velocities_as_the_graph_grows():
     before, after = np.diff(paths, axis=0)[:, :, :3, 3]
     assert agent.status().kept == 2 and np.abs(before).max() > 1e-4
     assert np.linalg.norm(after - before) < 0.5 * np.linalg.norm(before)
+
+
+def drive_on(team, first, last):
+    for index in range(first, last):
+        for robot, agent in team.agents.items():
+            agent.add_factors(line(robot, 2, index))
+        run(team, 5)
+
+
+def test_one_closure_places_a_robot_at_once_but_moves_two_that_share_a_frame_only_with_another():
+    team = side_by_side(4, count=2)
+    drive_on(team, 1, 50)
+    abreast(team, 1, 2, [5, 10, 15])
+    abreast(team, 0, 1, [20])
+    abreast(team, 2, 3, [20])
+    drive_on(team, 50, 70)
+    assert [agent.status().frame_robot for agent in team.agents.values()] == [0, 1, 1, 1]
+    abreast(team, 0, 1, [60])
+    drive_on(team, 70, 90)
+    assert [agent.status().frame_robot for agent in team.agents.values()] == [0, 0, 0, 0]
+
+
+def test_a_robot_that_started_with_the_others_is_no_latecomer_however_late_it_meets_them():
+    team = side_by_side(3)
+    abreast(team, 1, 2, [0, 10, 20])
+    connect(team, {0}, {1, 2})
+    run(team, 400)
+    connect(team, {0, 1, 2})
+    run(team, 40)
+    abreast(team, 0, 1, [0, 10, 20])
+    assert [agent.status().frame_robot for agent in converge(team).agents.values()] == [0, 0, 0]

@@ -19,6 +19,7 @@ from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.geometry import se3
+from cord_ros.outliers.decision import Incumbent
 from cord_ros.outliers.review import decide
 from cord_ros.settings import Settings
 from cord_ros.sim.aliasing import with_noise
@@ -91,7 +92,8 @@ def test_a_close_call_goes_to_the_map_in_use_and_a_clear_one_does_not():
         )
         keys = make_keys(0, np.arange(300))
         graph = team_graph(PoseGraph(keys, keys, factors))
-        ids = None if incumbent is None else graph.ids[graph.ties][: int(incumbent)]
+        ties = graph.ids[graph.ties][: bool(incumbent)]
+        ids = None if incumbent is None else Incumbent(ties, ties[:0])
         return bool(finish(decide(graph, Settings(), ids)).weight[graph.ties][0])
 
     even = next(offset for offset in range(60, 120, 2) if not kept(offset, None))
