@@ -44,6 +44,7 @@ class Liaison:
         self._logs, self._attached = logs, radio.epoch  # the serial of the log of attachments
         self._input_at = self._shared_at = 0
         self._may_be_late = True
+        self._frames: tuple[list[int], bool] = [], False
         self._met: set[int] = set()
         self._invented: set[int] = set()
 
@@ -152,6 +153,9 @@ class Liaison:
 
     def transmit(self, paused: bool) -> list[Datagram]:
         estimator, now = self._estimator, self._radio.now
+        if (frames := (estimator.standing.team, estimator.standing.tentative)) != self._frames:
+            self._frames = frames  # teammates that miss this news stay far off
+            self._radio.gossip.press()
         if not estimator.standing.team:
             self._shared_at = now
         self._may_be_late &= not estimator.standing.team

@@ -151,8 +151,10 @@ class Growth:
 
     def _revise(self, trial: Trial, part: Ints) -> tuple[Bools, Bools, Ints]:
         """Which closures leave, which come, and which of those join two parts."""
-        # Joining two parts bends neither, so it need not wait.
-        leaning = np.where(trial.bridge, self._leaning.clip(0), self._leaning * trial.vague)
+        # Joining two parts bends neither, so it need not wait. Nor may a join that merely came
+        # first outrank a better one: it is only lifted over even odds, and over its equals.
+        lift = np.minimum(self._leaning.clip(0), np.maximum(TUNING.last_bar - trial.odds, 0.1))
+        leaning = np.where(trial.bridge, lift, self._leaning * trial.vague)
         odds, kept = trial.odds + leaning, self._kept
         leaving = kept & (odds < -TUNING.hysteresis)
         culprits = leaving & trial.weighty

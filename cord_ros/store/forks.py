@@ -59,7 +59,7 @@ def set_apart(logs: Sequence[Source], conflicting: Conflicts) -> bool:
     before = [log.lineage for log in logs]
     for log in sorted(logs, key=lambda s: (s.may_fork, s.inherited, s.low - s.high, s.id)):
         if any(frozenset((log.number, other)) in conflicting for other in keeping):
-            log.lineage = lineage_from(log.id[1], log.birthmark)
+            log.lineage = lineage_from(log.id[1] + 1, log.birthmark)  # its own may be the claimed
         else:
             log.lineage = log.claimed
             keeping.append(log.number)

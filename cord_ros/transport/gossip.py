@@ -50,6 +50,7 @@ class _Peer:
     attached: set[LogId] = field(default_factory=set)  # those that it says hold attachments
     told: int = 0  # the last datagram to it before its latest hello
     unaware: bool = False  # it has a backlog, and may not have heard that this robot can help
+    pressed: int = 0  # the first datagram with news that must reach it, until one has
     backlog: bool = False  # either has
     asked_at: float = -math.inf
     tries: int = 0  # in a row, that brought no page
@@ -139,8 +140,15 @@ class Gossip:
             )
         if contents.control:
             peer.unaware &= not (contents.wants or contents.control.heard > peer.told)
+            peer.pressed *= contents.control.heard < peer.pressed
             if contents.wants:
                 self._enqueue(peer, contents.wants, contents.control.heard, now)
+
+    def press(self) -> None:
+        """Offer what is held until that is heard, to those that may well miss the next hellos."""
+        for peer in self._peers.values():
+            if peer.link.two_way and not peer.link.clear and not peer.link.listens:
+                peer.pressed, peer.tries = peer.link.outbox.sequence + 1, 0
 
     def _needs_sketch(self, link: Link, want: Want) -> bool:
         """Whether there is no more to give, or a cap or a weak link holds the pages up."""
@@ -196,7 +204,7 @@ class Gossip:
             p for p in self._peers.values() if now - p.link.heard_at <= PATIENCE + p.link.interval
         ]
         for peer in near:
-            peer.backlog = peer.unaware
+            peer.backlog = peer.unaware or peer.pressed > 0
             if peer.offers:
                 peer.offers = {k: n for k, n in peer.offers.items() if self._logs.lacks(k, *n)}
                 for log in peer.offers:

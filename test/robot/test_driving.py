@@ -159,3 +159,14 @@ def test_a_robot_that_started_with_the_others_is_no_latecomer_however_late_it_me
     run(team, 40)
     abreast(team, 0, 1, [0, 10, 20])
     assert [agent.status().frame_robot for agent in converge(team).agents.values()] == [0, 0, 0]
+
+
+def test_a_false_join_that_came_first_gives_way_to_three_closures_while_robots_drive():
+    team = side_by_side(2, count=2)
+    drive_on(team, 1, 50)
+    team.agents[0].add_factors(closure((0, 45), (1, 0), planar(0)))
+    drive_on(team, 50, 60)
+    assert team.agents[1].status().tentative
+    abreast(team, 0, 1, [10, 13, 16])
+    drive_on(team, 60, 70)
+    assert miss(team) < 0.01

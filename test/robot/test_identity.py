@@ -144,3 +144,14 @@ def test_a_reset_of_a_clone_that_nobody_has_met_does_not_erase_the_original():
     among([a, b, clone], 100)
     among([a, first, b], 200)
     assert lengths(a) == [31] and len(first.trajectory().poses) == 31
+
+
+def test_a_copy_of_an_empty_state_that_outgrows_the_original_is_kept_apart_from_it():
+    watcher, original, clone = Robot(0, epoch=1), Robot(1, epoch=2), Robot(1, epoch=3)
+    clone.recall(original.remember())
+    tell(original, 0, 5)
+    tell(clone, 0, 9, step=1.5)
+    for robot in (original, clone):
+        among([watcher, robot], 8)
+    among([watcher], 40)
+    assert lengths(watcher) == [6, 10]
