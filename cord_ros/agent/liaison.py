@@ -111,6 +111,8 @@ class Liaison:
             self._intake.ledger.answer(answers)
             radio.hurry()  # the teammate may be waiting for the pose that it names
         self._intake.resolve()
+        if holdings.named and not estimator.listening:
+            author.begin()  # factors name it by a log, though it may have measured nothing
         if len(wanted := self._awaited()) and radio.now - self._input_at >= _ODOMETRY_WAIT:
             self._invented.update(wanted.tolist())
             author.declare(Note.EXISTS, wanted)

@@ -57,13 +57,19 @@ class Author:
 
     @property
     def log(self) -> Log:
-        if self._log is None:
-            serial, self._next = self._next, next_serial(self._next)
-            past = self._birthmark, self._inherited
-            self._log = Log(self._intake.robot, serial, self.lineage, self._exact, *past)
-            self.serials.append(serial)
-            for robot, lineage in sorted(self.elders):
-                self._log.note(Note.YOUNGER, dst_robot=robot, lineage=lineage)
+        return self._log or self._open()
+
+    def begin(self) -> None:
+        if not self.serials:
+            self._open()
+
+    def _open(self) -> Log:
+        serial, self._next = self._next, next_serial(self._next)
+        past = self._birthmark, self._inherited
+        self._log = Log(self._intake.robot, serial, self.lineage, self._exact, *past)
+        self.serials.append(serial)
+        for robot, lineage in sorted(self.elders):
+            self._log.note(Note.YOUNGER, dst_robot=robot, lineage=lineage)
         return self._log
 
     def resume(self, serials: Iterable[int], lineage: int, inherited: int) -> None:

@@ -41,7 +41,7 @@ class Shortlist:
     def enter(self) -> Sheet:
         """The next one that the atlas has."""
         sheet = self._atlas.sheets[len(self)]
-        coin = zlib.crc32(repr(tuple(sheet.name)).encode()) & 1
+        coin = zlib.crc32(b"%d %d" % (sheet.name.robot, sheet.name.anchor)) >> 8 & 1
         look = descriptor.describe(sheet.submap.surface.walls)
         self._rows.append(table(_ROW, coin=[coin], listed_at=np.nan, look=look))
         return sheet

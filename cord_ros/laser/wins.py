@@ -22,7 +22,7 @@ class Wins:
     def __init__(self, robot: Robot, atlas: Atlas) -> None:
         self._robot, self._atlas = robot, atlas
         self._changes: dict[tuple[int, Pair], int] = defaultdict(int)  # by teller
-        self._read = 0
+        self._items, self._read = robot.attachments()[0], 0
 
     @property
     def current(self) -> bool:
@@ -31,6 +31,8 @@ class Wins:
     def refresh(self) -> bool:
         """Whether there is news."""
         items, news = self._robot.attachments()[0], False
+        if items is not self._items:  # some have been set aside
+            self._items, self._read = items, 0
         for item in items[self._read :]:
             if item.data.startswith(TAG) and len(item.data) == len(TAG) + _NOTE.size:
                 *names, changes = _NOTE.unpack_from(item.data, len(TAG))

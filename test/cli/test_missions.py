@@ -34,7 +34,8 @@ def test_robots_out_of_range_share_nothing_until_they_meet_and_get_a_picture(tmp
 def test_only_a_given_tick_limit_shortens_a_mission(tmp_path):
     path = written(tmp_path, parting(seconds=30))
     report, _ = solve(tmp_path / "out", path)
-    assert report["converged"] and report["ticks"] > 180 * 20 and "contacts" not in report
+    assert report["converged"] and report["error_over_time"][-1][0] == 180
+    assert "contacts" not in report
     assert report["error_after"] < report["error_before"]
     assert len((tmp_path / "out/trace.csv").read_text().splitlines()) < 600
     report, _ = solve(tmp_path / "out", path, "--ticks", 40)

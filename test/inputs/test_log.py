@@ -63,7 +63,7 @@ def test_a_log_cannot_speak_for_two_other_robots():
 @settings(max_examples=150)
 @given(st.data())
 def test_a_damaged_page_is_refused_or_leaves_a_finite_map(data):
-    estimator = Estimator(0, 1, Settings(), Counter())
+    estimator = Estimator(0, 1, Holdings(0), Settings(), Counter())
     begin, page = pages_of(tangle(poses=4).factors)
     damaged = bytearray(page[: data.draw(st.sampled_from([None, None, 3, 100]))])
     for _ in range(data.draw(st.integers(1, 3))):

@@ -120,7 +120,8 @@ def test_runs_are_joined_elsewhere_only_while_other_contests_are_won():
 
     def joined_after(teller, pair, won):
         wins[teller].tell(pair, won)
-        survey.finish()
+        for _ in range(40):  # without the front-ends, which have verdicts of their own
+            survey.team.tick()
         wins[0].refresh()
         return wins[0].joined_elsewhere((a, b))
 
@@ -169,8 +170,9 @@ def test_bad_scans_and_submaps_are_counted_and_change_nothing():
     bad = [replace(drive[9], odometry=None, laser=replace(drive[9].laser, **c)) for c in spoilt]
     survey = Survey([0], [0], Settings())
     agent = survey.team.agents[0]
-    agent.attach(codec.TAG + bytes(5000))
     surveyed(survey, drive, bad)
+    agent.attach(codec.TAG + bytes(5000))
+    survey.finish()
     faults = agent.status().faults
     assert faults.pop("submap damaged") == 1
     assert sum(faults.values()) == len(spoilt) and all("scan" in rule for rule in faults)
