@@ -3,42 +3,27 @@
 from __future__ import annotations
 
 import secrets
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cord_ros.agent import memory
-from cord_ros.agent.corrector import Corrector
-from cord_ros.agent.estimator import Estimator
-from cord_ros.agent.liaison import Liaison
-from cord_ros.agent.observer import Observer
-from cord_ros.agent.overview import Overview
+from cord_ros.agent.life import Life
 from cord_ros.arrays import Floats, Ints
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_INDEX, MAX_ROBOTS
 from cord_ros.inputs.attachments import Attachment, LogId
-from cord_ros.inputs.author import Author
-from cord_ros.inputs.entries import next_serial
-from cord_ros.inputs.intake import Intake
-from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.inputs.screening import is_pose
-from cord_ros.inputs.singles import End, Singles
+from cord_ros.inputs.singles import End
 from cord_ros.postings import fingerprint
 from cord_ros.settings import Settings
-from cord_ros.store.holdings import Holdings
-from cord_ros.store.sketches import Sketches
-from cord_ros.transport.logs import Logs
-from cord_ros.transport.missions import Mission
-from cord_ros.transport.radio import Datagram, Radio
+from cord_ros.transport.radio import Datagram
 from cord_ros.views import Closures, Keyframe, LinkStatus, Present, Status, Trajectory
 
-_CORRECTIONS = 0x5BD1E995  # keeps the serial of their log apart from the others of one start
 
-
-class Robot:
+class Robot(Life):
     """It has no clock and does no I/O. Bad values are repaired or dropped, and counted.
 
     `add_factor`, `receive`, `tick`, `trajectory` and `covariance` are public; the rest serves the
@@ -58,39 +43,8 @@ class Robot:
             raise CordError(f"robot id must be from 0 to {MAX_ROBOTS - 1}, not {robot_id!r}")
         if key is not None and not (isinstance(key, (bytes, bytearray)) and key):
             raise CordError("key must be bytes, and not empty")
-        self.robot, self.settings = int(robot_id), settings or Settings()
-        self.paused = False  # still takes input and answers teammates, but does not move
-        self.starts = self.partings = 0  # how often it has set all aside, and anything at all
-        self.before_parting: Callable[[], None] = lambda: None  # the last chance to store it
-        self._key, self._mission = key and bytes(key), Mission()
-        self._epoch = (secrets.randbits(32) if epoch is None else epoch) % 2**32 or 1
-        self._prior: PriorMap | None = None
-        self._listening, self._datum, self._revised = False, 0, 0
-        self._start()
-
-    def _start(self) -> None:
-        self._faults: Counter[str] = Counter()
-        self._singles = Singles(self._faults)
-        self._intake = Intake(self.robot, self.settings, self._faults)
-        self._author = Author(self._intake, self._epoch, exact=self.settings.preset == "paper")
-        self._connect()
-
-    def _connect(self) -> None:
-        """All that rests on the logs, of which it then holds none."""
-        robot, settings, faults, intake = self.robot, self.settings, self._faults, self._intake
-        holdings, gone = Holdings(robot, self._mission.gone), self._mission.gone
-        self._estimator = estimator = Estimator(
-            robot, self._author.lineage, holdings, settings, faults
-        )
-        sketches = Sketches(robot, holdings)
-        self._logs = logs = Logs(holdings.read, sketches, faults, holdings.attachments.logs, gone)
-        self._radio = Radio(robot, self._epoch, logs, self._mission, self._key, settings, faults)
-        self._radio.datum = self._datum
-        self._radio.gossip.listening = estimator.listening = self._listening
-        self._liaison = Liaison(intake, self._author, self._radio, logs, estimator, faults)
-        self._observer = Observer(intake, self._radio, estimator, settings, faults)
-        self.corrector = Corrector((robot, self._epoch ^ _CORRECTIONS), logs, estimator, settings)
-        self.overview = Overview(self._radio, estimator, self._liaison.succession.lineages)
+        epoch = (secrets.randbits(32) if epoch is None else epoch) % 2**32 or 1
+        super().__init__(int(robot_id), settings or Settings(), key and bytes(key), epoch)
 
     def add_factor(
         self,
@@ -139,11 +93,6 @@ class Robot:
         self._take_in()
         return self._observer.covariance(index)
 
-    def _take_in(self) -> None:
-        if factors := self._singles.take():
-            self.corrector.follow(*self._intake.add_factors(factors))
-        self._liaison.write_log()
-
     def add_factors(self, factors: Factors) -> None:
         """In any order. Repeats count once; factors between other robots are ignored."""
         self.corrector.follow(*self._intake.add_factors(factors))
@@ -183,87 +132,6 @@ class Robot:
         self._take_in()
         self._liaison.start_from(np.sort(indices), poses[np.argsort(indices)])
 
-    def load(self, prior: PriorMap) -> None:
-        """Hold an earlier mission's map, and pass it on. After `recall`, if there is one."""
-        self._prior = prior
-        self._liaison.load(prior)
-
-    def reset(self) -> None:
-        """Start again, and have the team set this trajectory aside. Corrections stay."""
-        self._take_in()
-        holdings, earlier = self._estimator.holdings, self._logs
-        own = holdings.logs_of([self._estimator.trajectory])
-        self._start_again([*own, (self.robot, self._author.serial)])
-        self._logs.take_over(earlier, sorted(holdings.corrections.logs))
-        self._author.elders = {
-            (s.id[0], s.lineage) for s in holdings.sources.valid() if s.id not in own
-        }
-
-    def new_mission(self) -> list[int]:
-        """Have the team set everything aside. Returns the robots that this one knew of."""
-        self._take_in()
-        heard = [(link.robot, link.presence.log) for link in self._radio.roll.everyone.values()]
-        known = [*self._logs.pages, *self._logs.reaches, *self._author.teammates.items(), *heard]
-        known = [log for log in known if log[0] < MAX_ROBOTS and log[1]]
-        if self._listening and not known:
-            raise CordError("this base station has not heard of any robot yet")
-        self._start_again([*known, (self.robot, self._author.serial)], self._mission.number + 1)
-        return sorted({robot for robot, _ in known})
-
-    @property
-    def mission(self) -> int:
-        return self._mission.number
-
-    def _heed_usher(self) -> None:
-        usher, ours = self._radio.usher, [*self._author.serials, self._author.serial]
-        ended, summons = [*usher.ended, *self._liaison.succession.finished()], usher.summons
-        usher.ended, usher.summons = [], 0
-        named = not set(ended).isdisjoint((self.robot, serial) for serial in ours)
-        if summons and (named or (self._listening and ended)):
-            self._take_in()
-            own = [log for log in self._logs.pages if log[0] == self.robot]
-            self._start_again([*ended, *own], summons)
-            self.note_fault(f"mission {summons} has begun: the earlier state was set aside")
-        elif ended or summons:
-            self._set_aside(ended)
-            self._mission.number = summons or self._mission.number
-            self._faults[f"joined mission {summons}"] += bool(summons)
-
-    def _part(self, ended: Iterable[LogId]) -> None:
-        self.before_parting()
-        self._revised, self.partings = self.revision + 1, self.partings + 1
-        self._mission.end(ended)
-        self._epoch = next_serial(self._epoch ^ self._author.lineage)
-
-    def _start_again(self, ended: Iterable[LogId], mission: int = 0) -> None:
-        self._part(ended)
-        self._mission.number, self.starts = mission or self._mission.number, self.starts + 1
-        self._start()
-        self._author.may_rejoin = False
-        if self._listening:
-            self.listen()
-        if self._prior:
-            self.load(self._prior)
-
-    def _set_aside(self, ended: list[LogId]) -> None:
-        """Go on without these logs, as after a restart."""
-        logs, radio, estimator = self._logs, self._radio, self._estimator
-        if held := {log[0] for log in ended if logs.reach(log)}:
-            self._part(ended)
-        self._mission.end(ended)
-        teammates = self._author.teammates
-        for robot, _ in teammates.items() & set(ended):
-            del teammates[robot]
-        if not held:
-            return
-        self._connect()
-        self._logs.take_over(logs, logs.pages)
-        self._radio.bytes_sent, self._radio.ages.clock = radio.bytes_sent, radio.ages.clock
-        self._estimator.given = estimator.given
-        memory.show(memory.estimate_of(estimator), self._intake, self._estimator)
-        self._liaison.resume(decided=False)
-        self._faults.update(f"a trajectory of robot {robot} was set aside" for robot in held)
-
     def correct(self, correction: str, names: Sequence[str]) -> int:
         """Have the team reject, trust or release closures. Returns how many the names meant."""
         self._take_in()
@@ -292,11 +160,6 @@ class Robot:
         """That robots in reach have offered, attachments too."""
         return self._radio.gossip.coming
 
-    def listen(self) -> None:
-        """Be a base station, which is given no input and is nobody's teammate."""
-        self._radio.gossip.listening = self._estimator.listening = self._listening = True
-        self._liaison.resume(decided=False)  # so it never logs that it came late
-
     def note_delay(self, seconds: float) -> None:
         """Time that passed beyond what the ticks account for. All news has aged by it."""
         self._radio.ages.clock += seconds
@@ -324,17 +187,6 @@ class Robot:
     def holdings_digest(self) -> int:
         """The same on robots that hold the same entries."""
         return self._logs.digest
-
-    @property
-    def revision(self) -> int:
-        """Changes whenever the trajectory or the closures do."""
-        self._take_in()
-        return (
-            self._revised
-            + self._estimator.track.revision
-            + self._estimator.holdings.revision
-            + self._estimator.changes
-        )
 
     @property
     def step(self) -> int:

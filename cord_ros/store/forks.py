@@ -15,12 +15,41 @@ from cord_ros.arrays import Ints, Records
 from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.inputs.entries import lineage_from
-from cord_ros.store.sources import Source
+from cord_ros.store.sources import Source, Sources
 
 _LATEST = 3  # steps in a row. Fewer may be a front-end that refines its odometry.
 _NEAR = np.repeat([0.005, 0.05], 3)  # rad and m by which that, or a sketch, may be off
 
 Conflicts = set[frozenset[int]]  # pairs of sources, by their numbers
+
+
+class Forks:
+    def __init__(self, sources: Sources) -> None:
+        self._sources = sources
+        self._conflicts: dict[tuple[int, int], Conflicts] = {}  # by robot and lineage
+
+    def inspect(self, rows: Records, new: int) -> None:
+        """Compare the logs in whose range the steps among the last `new` rows fall."""
+        steps, sources = steps_in(rows[len(rows) - new :]), list(self._sources.values())
+        low, high = np.sort(index_of(np.stack([steps["src"], steps["dst"]])), axis=0)
+        grown = [(sources[number], steps["log"] == number) for number in set(steps["log"].tolist())]
+        for source, own in grown:
+            source.low = min(source.low, int(low[own].min()))
+            source.high = max(source.high, int(high[own].max()))
+        for source, own in grown:
+            name = source.id[0], source.claimed
+            others = [s for s in self._claimants(*name) if s is not source]
+            if any(((s.low < high[own]) & (high[own] <= s.high)).any() for s in others):
+                self._conflicts[name] = _conflicts([source, *others], rows)
+
+    def rank(self) -> bool:
+        """Returns whether any log has changed its trajectory."""
+        changed = [_set_apart(self._claimants(*n), pairs) for n, pairs in self._conflicts.items()]
+        self._conflicts = {name: pairs for name, pairs in self._conflicts.items() if pairs}
+        return any(changed)
+
+    def _claimants(self, robot: int, lineage: int) -> list[Source]:
+        return [source for source in self._sources.valid(robot) if source.claimed == lineage]
 
 
 def steps_in(rows: Records) -> Records:
@@ -41,7 +70,7 @@ def diverge(different: Ints) -> bool:
     return bool(len(different) and (different[-1] == 2 or different[-_LATEST:].all()))
 
 
-def conflicts(logs: Sequence[Source], rows: Records) -> Conflicts:
+def _conflicts(logs: Sequence[Source], rows: Records) -> Conflicts:
     """A step into a pose that a log's robot already had when it began is only a revision."""
     steps = steps_in(rows[np.isin(rows["log"], [log.number for log in logs])])
     reached = index_of(np.maximum(steps["src"], steps["dst"]))
@@ -53,7 +82,7 @@ def conflicts(logs: Sequence[Source], rows: Records) -> Conflicts:
     }
 
 
-def set_apart(logs: Sequence[Source], conflicting: Conflicts) -> bool:
+def _set_apart(logs: Sequence[Source], conflicting: Conflicts) -> bool:
     """The one that was there first keeps the trajectory, or else the longer. True on a change."""
     keeping: list[int] = []
     before = [log.lineage for log in logs]

@@ -9,7 +9,7 @@ import numpy as np
 
 from cord_ros.arrays import Floats, Growing, Ints, Records, table
 from cord_ros.factors.batch import Ends, Factors
-from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, index_of, make_keys, robot_of
+from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, make_keys, robot_of
 from cord_ros.factors.kinds import KNOWN
 from cord_ros.factors.noise import make_definite
 from cord_ros.geometry import se3, so3
@@ -19,7 +19,7 @@ from cord_ros.inputs.corrections import Corrections
 from cord_ros.inputs.entries import ENTRY, Contents, News, Note
 from cord_ros.inputs.records import from_triangles, tag_of
 from cord_ros.inputs.sketch import Sketch
-from cord_ros.store import forks
+from cord_ros.store.forks import Forks
 from cord_ros.store.sources import Source, Sources
 from cord_ros.store.team_graph import robot_in, trajectory_of
 
@@ -76,7 +76,7 @@ class Holdings:
         self._askers: dict[int, int] = {}  # the robot of each request, by its tag
         self._shared: list[bytes] = []
         self._rebindings: list[tuple[Source, Records]] = []  # notes that filing has yet to apply
-        self._conflicts: dict[tuple[int, int], forks.Conflicts] = {}  # by robot and lineage
+        self._forks = Forks(self.sources)
         self._unfiled: list[tuple[Source, Contents, int, int]] = []
 
     def read(self, log: LogId, page: bytes) -> bool:
@@ -242,7 +242,12 @@ class Holdings:
         if len(triangles):
             self._noise.append(table(_NOISE, matrix=make_definite(from_triangles(triangles))[0]))
         self._rebind()
-        self._look_for_forks(forks.steps_in(self._rows.rows[len(self._rows) - len(raw) :]))
+        self._forks.inspect(self._rows.rows, len(raw))
+        self._rank_forks()
+
+    def _rank_forks(self) -> None:
+        if self._forks.rank():
+            self._count(News.OTHER)
 
     def _rebind(self) -> None:
         rows = self._rows.rows
@@ -252,31 +257,6 @@ class Holdings:
             meant = (ends == source.id[0] + note["dst_robot"]) & (stated[own] == note["tag"])
             stated[own[meant & KNOWN[rows["kind"][own]]]] = note["lineage"]
         self._rebindings = []
-
-    def _look_for_forks(self, steps: Records) -> None:
-        logs, sources = steps["log"], list(self.sources.values())
-        ends = index_of(steps["src"]), index_of(steps["dst"])
-        low, high = np.minimum(*ends), np.maximum(*ends)
-        for source in (sources[number] for number in set(logs.tolist())):
-            own = logs == source.number
-            source.low = min(source.low, int(low[own].min()))
-            source.high = max(source.high, int(high[own].max()))
-        for source in (sources[number] for number in set(logs.tolist())):
-            name, reached = (source.id[0], source.claimed), high[logs == source.number]
-            others = [s for s in self._claimants(*name) if s is not source]
-            if any(((s.low < reached) & (reached <= s.high)).any() for s in others):
-                self._conflicts[name] = forks.conflicts([source, *others], self._rows.rows)
-        self._rank_forks()
-
-    def _claimants(self, robot: int, lineage: int) -> list[Source]:
-        return [source for source in self.sources.valid(robot) if source.claimed == lineage]
-
-    def _rank_forks(self) -> None:
-        for name in list(self._conflicts):
-            if forks.set_apart(self._claimants(*name), self._conflicts[name]):
-                self._count(News.OTHER)
-            if not self._conflicts[name]:
-                del self._conflicts[name]
 
     def authors(self, packed: Packed) -> Ints:
         """The trajectory of the robot that was told of each, whoever then logged it."""

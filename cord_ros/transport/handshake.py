@@ -17,12 +17,12 @@ _MOST_KNOWN = 16_384
 class Handshake:
     def __init__(self) -> None:
         self._seen: dict[tuple[int, int], tuple[Inbox, Inbox]] = {}  # hellos, and all else
-        self._knocking: dict[int, tuple[int, int]] = {}  # by robot: its epoch, and knocks left
-        self._answering: dict[int, int] = {}
+        self._knocks: dict[tuple[int, int], int] = {}  # that are left. All are by robot and epoch.
+        self._answering: list[tuple[int, int]] = []
 
     def admits(self, packet: Packet) -> bool:
         if (seen := self._seen.get((packet.sender, packet.epoch))) is None:
-            self._knocking[packet.sender] = packet.epoch, _KNOCKS
+            self._knocks[packet.sender, packet.epoch] = _KNOCKS
             return False
         hello = packet.receiver == EVERYONE
         if not seen[not hello].admit(packet.sequence):
@@ -32,18 +32,17 @@ class Handshake:
     def hear(self, packet: Packet, call: Call) -> bool:
         """A call that echoes this robot's epoch. True if its sender is new."""
         sender = packet.sender, packet.epoch
-        if call.purpose == Purpose.KNOCK:
-            self._answering[packet.sender] = packet.epoch
-        if self._knocking.get(packet.sender, (0,))[0] == packet.epoch:
-            del self._knocking[packet.sender]
+        if call.purpose == Purpose.KNOCK and sender not in self._answering:
+            self._answering.append(sender)
+        self._knocks.pop(sender, None)
         if new := sender not in self._seen and len(self._seen) < _MOST_KNOWN:
             self._seen[sender] = Inbox(call.hellos), Inbox(packet.sequence)
         return new
 
     def calls(self) -> list[tuple[int, Call]]:
         """That are due in this tick, each with its receiver."""
-        due = [(r, Call(Purpose.WELCOME, epoch, 0, [])) for r, epoch in self._answering.items()]
-        due += [(r, Call(Purpose.KNOCK, epoch, 0, [])) for r, (epoch, _) in self._knocking.items()]
-        self._knocking = {r: (epoch, n - 1) for r, (epoch, n) in self._knocking.items() if n > 1}
-        self._answering = {}
+        due = [(r, Call(Purpose.WELCOME, epoch, 0, [])) for r, epoch in self._answering]
+        due += [(r, Call(Purpose.KNOCK, epoch, 0, [])) for r, epoch in self._knocks]
+        self._knocks = {sender: left - 1 for sender, left in self._knocks.items() if left > 1}
+        self._answering = []
         return due

@@ -121,3 +121,13 @@ def test_a_changed_datagram_is_refused_or_says_the_same(at, patch):
 def test_a_key_that_is_no_bytes_is_refused_without_being_shown(key):
     with pytest.raises(CordError, match=r"^key must be bytes, and not empty$"):
         Robot(0, key=key)
+
+
+def test_a_recording_that_never_stops_does_not_keep_two_robots_from_joining():
+    tape, robots = recorded(pair(), 3), pair(epochs=(3, 4))
+    for _ in range(20):
+        among(robots, 1)
+        for datagram in tape:
+            for robot in robots:
+                robot.receive(datagram)
+    assert robots[0].status().kept == 3
