@@ -12,7 +12,7 @@ class Tuning:
 
     # Evidence
     tails: float = 8.0  # degrees of freedom of true errors, which reach far beyond a Gaussian's
-    doubt: float = 0.2  # weight of wider errors, where short loops are quieter than stated
+    doubt: float = 0.2  # weight of wider errors: from a bias, or where short loops are quiet
     bias: float = 0.2  # sigmas in every step, that odometry may have beside its stated noise
     longest_bias: int = 500  # steps for which it lasts
     least_miss: float = 10.0  # sigmas: a closure that is nearer than this to the truth is true

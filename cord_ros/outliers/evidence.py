@@ -66,8 +66,12 @@ class ErrorModel:
         # A bias adds up with the steps of a loop, and noise only with their square root.
         steps = np.clip(turns / self.stated[:3].sum() - 1, 0, TUNING.longest_bias)
         biased = 1 + TUNING.bias**2 * steps
-        if_true = np.logaddexp(density(1.0), density(biased))
-        if_true -= np.log1p(biased ** (-self.freedom / 2))  # it only adds to the tail
+        # Odometry that is fit to steer by is not biased by radians, however long the loop.
+        turned = (residual[:, :3] ** 2).sum(axis=1) / TUNING.plausible_turn**2
+        if_true = np.logaddexp(density(1.0), density(biased) + np.log(TUNING.doubt) - turned / 2)
+        if_true -= np.log1p(
+            TUNING.doubt * biased ** (-self.freedom / 2)
+        )  # it only adds to the tail
         # Short loops may be quiet by luck, so what was stated is never ruled out.
         for power in (1, 2) if self.scale < 1 else ():
             looser = density(self.scale ** (-power / 2))

@@ -20,6 +20,7 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.geometry import se3
 from cord_ros.outliers.decision import Incumbent
+from cord_ros.outliers.evidence import ErrorModel
 from cord_ros.outliers.review import decide
 from cord_ros.settings import Settings
 from cord_ros.sim.aliasing import with_noise
@@ -119,3 +120,14 @@ def test_two_maps_that_are_as_likely_show_in_the_status_and_the_covariance_until
     assert [unsure(agent) for agent in team.agents.values()] == [0, 0]
     assert team.agents[1].covariance(10)[0, 0] < 0.5**2
     np.testing.assert_allclose(position(team, 1), [0, 2, 0], atol=0.01)
+
+
+def test_a_bias_explains_a_long_loop_s_miss_but_not_one_of_over_a_radian():
+    errors = ErrorModel(1.0, 6, 1e-4 * np.ones(6), np.array([0.1, 0.1, 3, 1e5, 1e5, 100]))
+    covariance = np.diag([1e-3, 1e-3, 0.02, 400, 400, 25])[None]
+
+    def odds(turn, chi2=60):
+        sideways = np.sqrt(400 * max(chi2 - turn**2 / 0.02, 0))
+        return errors.log_odds(np.array([[0, 0, turn, 0, sideways, 0]]), covariance)[0][0]
+
+    assert odds(0.1) > odds(1.09) + 1
