@@ -22,7 +22,7 @@ _COSMO = {
     )
     for name, radio in (("Wi-Fi", "wifi"), ("radio", "proradio"))
 }
-_DAYS, _UNSEEN_DAYS = range(4), range(31, 35)  # nothing was tuned on the latter
+_DAYS, _UNSEEN_DAYS = range(4), range(41, 45)  # nothing was tuned on the latter
 _CITIES = range(40, 50)
 _CAP = 2000  # bytes a second
 _HEADER = [
@@ -88,4 +88,4 @@ def run(bench: Bench) -> None:
     cities = [missions.play("city", missions.referee.city(10, seed=s), s) for s in _CITIES]
     tunnels = missions.on_days("tunnels_wifi.jrl.gz", [0])
     missions.table("Larger teams", {"tunnels, 8 robots": tunnels, "city, 10 robots": cities})
-    missions.cosmo("COSMO-Bench, days 31 to 34", _UNSEEN_DAYS)
+    missions.cosmo("COSMO-Bench, days 41 to 44", _UNSEEN_DAYS)

@@ -177,7 +177,7 @@ class Observer:
         ]
         if len(self._estimator.holdings.prior_maps()) > 1:
             errors.append(
-                "the team has several prior maps: give all robots one file, and new state"
+                "the team has several prior maps: give all robots one file, and a new mission"
             )
         for link in roll.in_reach():
             names = [name for name, a, b in zip(SETUP, own, link.presence.setup) if a != b]

@@ -38,6 +38,7 @@ class _Judged:
     poses: Floats
     weight: Floats
     firmness: Floats
+    possible: Bools  # closures that are left out, but only just
     sources: dict[int, Source]
 
 
@@ -51,11 +52,13 @@ def decide(
     doubtful = (factors.kind == Kind.CLOSURE) & robust & ~np.isin(graph.ids, graph.trusted)
     poses, (weight, firmness) = np.empty((len(graph.keys), 4, 4)), np.ones((2, len(factors)))
     sources: dict[int, Source] = {}
+    possible = np.zeros(len(factors), bool)
     for rows, own in graph.teams():
         team = yield from _judge(graph.of(rows, own), doubtful[own], settings, incumbent)
         poses[rows], weight[own], firmness[own] = team.poses, team.weight, team.firmness
-        sources |= team.sources
-    lone, contested = frames.lone_bridges(graph, doubtful, weight > 0)
+        sources, possible[own] = sources | team.sources, team.possible
+    # Closures that nearly agree on a frame place a part far better than no closure does.
+    lone, contested = frames.lone_bridges(graph, doubtful, (weight > 0) | possible)
     if incumbent is not None and len(lone):
         moves, in_use = frames.uprooting(graph, weight > 0, lone, incumbent.frames)
         contested = ((contested | moves) & ~np.isin(graph.ids[lone], incumbent.ties)) | in_use
@@ -84,6 +87,7 @@ def _judge(
     yield 200 + 1.0 * len(factors)
     merit, run = np.full(len(factors), _CERTAIN), np.full(len(factors), -1)
     (weight, firmness, excess), sources = np.ones((3, len(factors))), {}
+    possible = np.zeros(len(factors), bool)
     if doubtful.any():
         runs = yield from find_runs(graph, edges, np.flatnonzero(doubtful))
         unknown = np.zeros(len(runs), bool)
@@ -108,6 +112,7 @@ def _judge(
         verdicts = yield from growth.decide(poses, used, refuted)
         poses, kept = yield from shares(outline, verdicts, closures, runs)
         weight[judged], used = kept, verdicts.used
+        possible[judged] = ~verdicts.trial.apart & (verdicts.trial.odds > TUNING.clearly_false)
         weight[rest] = yield from judge_the_rest(outline, verdicts, runs.errors, edges, rest)
         errors = runs.errors.on(poses, frames.parts_of(outline, used)[:-1])
         firmness[judged], unsure = doubts(graph, outline, closures, verdicts, runs, run[judged])
@@ -116,7 +121,7 @@ def _judge(
         weight[doubtful] *= trust_at(errors.scale)
     weight[factors.kind == Kind.POSITION_PRIOR] = fixes.kept(graph, outline, poses, used, robust)
     poses = outline.spans.interpolate(poses, np.arange(len(graph.keys)))
-    return _Judged(poses, weight / excess, firmness * (weight > 0) / excess, sources)
+    return _Judged(poses, weight / excess, firmness * (weight > 0) / excess, possible, sources)
 
 
 def _sources(

@@ -131,3 +131,19 @@ def test_a_bias_explains_a_long_loop_s_miss_but_not_one_of_over_a_radian():
         return errors.log_odds(np.array([[0, 0, turn, 0, sideways, 0]]), covariance)[0][0]
 
     assert odds(0.1) > odds(1.09) + 1
+
+
+def test_two_closures_that_nearly_agree_join_two_frames_though_only_one_is_kept():
+    def outcome(offset):
+        ends = [
+            closure((0, 0), (1, 0), planar(0, 2)),
+            closure((0, 299), (1, 299), planar(0, offset)),
+        ]
+        blunders = [closure((r, 5), (r, 9), planar(40)) for r in (0, 1)]
+        keys = make_keys(np.repeat([0, 1], 300), np.tile(np.arange(300), 2))
+        factors = Factors.concatenate([line(0, 300), line(1, 300), *ends, *blunders])
+        decision = finish(decide(team_graph(PoseGraph(keys, keys, factors)), Settings()))
+        return int((decision.weight[decision.graph.ties] > 0).sum()), len(set(decision.frame))
+
+    outcomes = [outcome(offset) for offset in (2, *range(20, 400, 20), 2000)]
+    assert list(dict.fromkeys(outcomes)) == [(2, 1), (1, 1), (0, 2)]
