@@ -67,7 +67,7 @@ class Block:
         is_free[knots.row[(knots.before != NONE) & ~awake[knots.before]]] = False
         self.awake, self.shared = awake, shared
         self.turn = 0.0  # the largest of the last kick
-        self.ringing = False  # that kick had far more to put right than the one before
+        self._doublings = 0  # kicks in a row, that each had twice as much to put right
         self.graph = graph = Subgraph(state, anchors, np.flatnonzero(is_free))
         theirs = shared[bodies.knot[graph.dst]] | (
             shared[bodies.knot[graph.src]] & (graph.src >= 0)
@@ -79,6 +79,10 @@ class Block:
         self._grip = np.zeros((len(graph.free), 6))  # the diagonal of the stiffness of its ties
         self._doubted = False  # the last kick was too long
         self._promise = np.inf  # the fall in chi2 that it promised
+
+    @property
+    def ringing(self) -> bool:
+        return self._doublings > 1
 
     def serves(self, awake: Bools, shared: Bools) -> bool:
         """Whether it covers these stretches, and is not much more work than a new one."""
@@ -109,7 +113,7 @@ class Block:
         knot, urge = state.bodies.knot[graph.free], state.knots.urge
         yield 100 + mass.hessian.cost + 0.4 * count
         last, self._promise = self._promise, -dot(kick, gradient)
-        self.ringing = self._promise > 2 * last
+        self._doublings = (self._doublings + 1) * (self._promise > 2 * last)
         if self._promise <= (
             tolerance.block if self._promise > CREEPING * last else tolerance.polish
         ):
