@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from cord_ros.agent.estimator import Estimator
-from cord_ros.arrays import Bools, Ints, Records, locate
+from cord_ros.arrays import Ints, Records, locate
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.closure_list import ClosureIndex, ClosureList
@@ -87,12 +87,8 @@ class Corrector:
     def rejected(self) -> int:
         """How many of the closures held users have rejected. No review has those."""
         if self._held.logs and self._counted[0] != (revision := self._estimator.holdings.revision):
-            self._counted = revision, int(self._barred(*self._closures()).sum())
+            self._counted = revision, int(self._estimator.holdings.barred(*self._closures()).sum())
         return self._counted[1]
-
-    def _barred(self, closures: Factors, names: Ints) -> Bools:
-        robots = robot_in(closures.src), robot_in(closures.dst)
-        return self._held.barred(names, closures.kind, *robots)
 
     def listed(self) -> ClosureList:
         (closures, names), state = self._closures(), self._estimator.state
@@ -110,7 +106,7 @@ class Corrector:
         said = np.full(len(names), Correction.RELEASE)
         for correction in (Correction.TRUST, Correction.REJECT):
             said[np.isin(names, self._held.under(correction))] = correction
-        fate[self._barred(closures, names)] = Fate.REJECTED
+        fate[self._estimator.holdings.barred(closures, names)] = Fate.REJECTED
         closures = replace(closures, src=by_robot(closures.src), dst=by_robot(closures.dst))
         words = [Correction(code).word for code in said.tolist()]
         return ClosureList.of(closures, names, fate, words, poses, together, self._settings)

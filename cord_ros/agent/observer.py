@@ -22,7 +22,7 @@ from cord_ros.postings import SETUP
 from cord_ros.settings import Settings
 from cord_ros.store import gauge
 from cord_ros.store.assembly import Resolver
-from cord_ros.store.team_graph import by_robot, robot_in
+from cord_ros.store.team_graph import by_robot
 from cord_ros.transport.radio import Radio
 from cord_ros.views import Closures, Fate, LinkState, Present, Status, Trajectory, unsure_sentence
 
@@ -107,8 +107,7 @@ class Observer:
 
     def _fates(self) -> Ints:
         (held, names), estimator = self._closures(), self._estimator
-        robots = robot_in(held.src), robot_in(held.dst)
-        rejected = estimator.holdings.corrections.barred(names, held.kind, *robots)
+        rejected = estimator.holdings.barred(held, names)
         return np.where(rejected, Fate.REJECTED, estimator.standing.fates(names))
 
     def closures(self) -> Closures:

@@ -117,9 +117,7 @@ class Succession:
     def _relog(self, lineage: int, replaced: list[int]) -> bool:
         own = [s for s in self._sources.valid(self._robot) if s.id[1] in self._author.serials]
         rows = _of(own, self._holdings.rows())
-        rows = rows[
-            (rows["kind"] <= Kind.CLOSURE) & (robot_of(rows["src"]) != robot_of(rows["dst"]))
-        ]
+        rows = _between_robots(rows)
         names = names_of(rows["src"], rows["dst"], rows["tag"])
         staying = np.isin(rows["log"], [log.number for log in own if log.id[1] not in replaced])
         meant = dict(zip(names.tolist(), rows["lineage"].tolist()))
@@ -142,9 +140,7 @@ class Succession:
         ended = [trajectory_of(*name) for name in self._sources.successors()]
         driven = [trajectory_of(log.id[0], log.lineage) for log in logs if log.high >= 0]
 
-        rows = rows[
-            (rows["kind"] <= Kind.CLOSURE) & (robot_of(rows["src"]) != robot_of(rows["dst"]))
-        ]
+        rows = _between_robots(rows)
         ends = robot_of(np.stack([resolver.keys(rows, end) for end in ("src", "dst")]))
         names = np.unique(np.append(ends, driven)).astype(np.int64)
         real = np.isin(ends, driven).all(axis=0)
@@ -160,3 +156,7 @@ class Succession:
 
 def _of(logs: list[Source], rows: Records) -> Records:
     return rows[np.isin(rows["log"], [log.number for log in logs])]
+
+
+def _between_robots(rows: Records) -> Records:
+    return rows[(rows["kind"] <= Kind.CLOSURE) & (robot_of(rows["src"]) != robot_of(rows["dst"]))]

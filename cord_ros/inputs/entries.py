@@ -59,10 +59,8 @@ def lineage_from(serial: int, birthmark: int) -> int:
 
 def _layout(real: str) -> np.dtype[np.void]:
     ends = [("src_robot", "<u2"), ("dst_robot", "<u2"), ("src", "<u4"), ("dst", "<u4")]
-    names = [
-        ("lineage", "<u4"),
-        ("tag", "<u4"),
-    ]  # the other robot's log, or 0; a hash of the factor
+    # The other robot's log or 0, and a hash of the factor.
+    names = [("lineage", "<u4"), ("tag", "<u4")]
     return np.dtype([("kind", "u1"), ("noise", "<u2"), *ends, *names, ("pose", real, 6)])
 
 

@@ -69,9 +69,8 @@ class ErrorModel:
         # Odometry that is fit to steer by is not biased by radians, however long the loop.
         turned = (residual[:, :3] ** 2).sum(axis=1) / TUNING.plausible_turn**2
         if_true = np.logaddexp(density(1.0), density(biased) + np.log(TUNING.doubt) - turned / 2)
-        if_true -= np.log1p(
-            TUNING.doubt * biased ** (-self.freedom / 2)
-        )  # it only adds to the tail
+        # The bias only adds to the tail.
+        if_true -= np.log1p(TUNING.doubt * biased ** (-self.freedom / 2))
         # Short loops may be quiet by luck, so what was stated is never ruled out.
         for power in (1, 2) if self.scale < 1 else ():
             looser = density(self.scale ** (-power / 2))

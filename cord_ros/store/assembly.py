@@ -153,8 +153,7 @@ def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
     yield 100 + 0.2 * len(names)
     ends = np.stack([factors.src, factors.dst])
     found = locate(keys, ends.ravel())[1].reshape(ends.shape)
-    whole = found[0] & found[1]
-    allowed = ~holdings.corrections.barred(names, factors.kind, *robot_in(ends))
+    whole, allowed = found[0] & found[1], ~holdings.barred(factors, names)
     loose, usable = factors.entry[~whole & allowed], whole & allowed
     yield 200 + 0.3 * len(names)
 

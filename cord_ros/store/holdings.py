@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Growing, Ints, Records, table
+from cord_ros.arrays import Bools, Floats, Growing, Ints, Records, table
 from cord_ros.factors.batch import Ends, Factors
 from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, make_keys, robot_of
 from cord_ros.factors.kinds import KNOWN
@@ -265,6 +265,11 @@ class Holdings:
         for k in np.flatnonzero(src != dst).tolist() if self._askers else ():
             told[k] = self._askers.get(rows["tag"][packed.entry[k]], told[k])
         return robot_of(np.where(told == dst, packed.dst, packed.src))
+
+    def barred(self, factors: Ends, names: Ints) -> Bools:
+        """Whether users have shut out each of these factors, whose keys are by trajectory."""
+        robots = robot_in(factors.src), robot_in(factors.dst)
+        return self.corrections.barred(names, factors.kind, *robots)
 
     def information(self, rows: Records) -> Floats:
         """Zero for an entry that is no factor."""

@@ -10,7 +10,6 @@ from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.store.assembly import Assembly, Resolver
 from cord_ros.store.holdings import Holdings, Packed
-from cord_ros.store.team_graph import robot_in
 from cord_ros.views import Fate
 from cord_ros.work import Work
 
@@ -139,9 +138,7 @@ class LiveGraph:
         before, self._loose, self.stranded = self._loose, names[:0], False
         if not len(packed):
             return
-        robots = robot_in(packed.src), robot_in(packed.dst)
-        barred = self.holdings.corrections.barred(names, packed.kind, *robots)
-        new = ~np.isin(names, self.ties.name) & ~barred
+        new = ~np.isin(names, self.ties.name) & ~self.holdings.barred(packed, names)
         (src, has_src), (dst, has_dst) = self.locate(packed.src), self.locate(packed.dst)
         self._loose, new = packed.entry[new & ~(has_src & has_dst)], new & has_src & has_dst
         columns = {

@@ -55,7 +55,7 @@ class Usher:
                 self._missions.clear()
             self._missions[sender] = packet.mission
             if packet.mission != ours:
-                self._note_other(packet, packet.mission, now)
+                self._note_other(packet, now)
                 return False
             self._others.pop(packet.sender, None)
         else:
@@ -69,8 +69,9 @@ class Usher:
                 self.calls[packet.sender] = Call(Purpose.GONE, packet.epoch, 0, stale[:MOST_CALLED])
         return True
 
-    def _note_other(self, packet: Packet, theirs: int, now: int) -> None:
-        before, first, last = self._others.get(robot := packet.sender, (theirs, now, now))
+    def _note_other(self, packet: Packet, now: int) -> None:
+        robot, theirs = packet.sender, packet.mission
+        before, first, last = self._others.get(robot, (theirs, now, now))
         again = before == theirs and now - last <= _FORGOTTEN
         self._others[robot] = theirs, first if again else now, now
         if theirs > self._mission.number and now >= self._next_plea.get(robot, 0):
