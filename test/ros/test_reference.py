@@ -47,7 +47,11 @@ def test_the_package_states_one_version():
 
 def test_every_topic_and_service_is_in_the_reference(lab):
     lab.start(datum="0,0,0", map_voxel=0.5).call("resume")
-    lab.start("/b", base=True).call("resume")
+    (base := lab.start("/b", base=True)).call("resume")
+    # DDS can connect a node's services before it lists the node.
+    base.until(
+        lambda: {("cord", "/r"), ("cord", "/b")} <= {*lab.node.get_node_names_and_namespaces()}
+    )
     names = [
         name
         for listing in ("publisher", "subscriber", "service")
