@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cord_ros.errors import CordError
-from cord_ros.process import prepare
+from cord_ros.support.process import prepare
 
 _HERE = Path(__file__).resolve().parent
 _ONLY_WHEN_NAMED = ("fleet", "growth", "laser", "missions", "reflex", "soak", "uncertainty")

@@ -9,9 +9,9 @@ import numpy as np
 from benchmarks.harness import Bench, Case, trace
 from benchmarks.harness.plots import panels
 from benchmarks.paper import quoted
-from cord_ros.arrays import Floats
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.sim.scenarios import scenario
+from cord_ros.support.arrays import Floats
 
 _JACOBI_STEP = 0.5  # the paper tuned its own by hand, and does not give it
 _ABLATION_DELAY = 7

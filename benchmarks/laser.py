@@ -19,15 +19,14 @@ import numpy as np
 
 from benchmarks.harness import Bench
 from benchmarks.harness.referee import load_script
-from cord_ros.arrays import Floats
 from cord_ros.cli.main import main
 from cord_ros.factors.keys import MAX_ROBOTS, robot_of
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.formats.carmen import read_carmen
-from cord_ros.formats.read import read_graph
-from cord_ros.formats.recording import Entry
-from cord_ros.formats.saved_map import read_saved_map
-from cord_ros.formats.timeline import squares_after_fit
+from cord_ros.formats.bags.carmen import read_carmen
+from cord_ros.formats.bags.recording import Entry
+from cord_ros.formats.graphs.read import read_graph
+from cord_ros.formats.results.timeline import squares_after_fit
+from cord_ros.formats.stored.saved_map import read_saved_map
 from cord_ros.geometry import se3
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.laser.plane import Points, Pose
@@ -37,6 +36,7 @@ from cord_ros.sim.lidar import Rig, box, drive, route
 from cord_ros.sim.mission import Report
 from cord_ros.sim.survey import Survey
 from cord_ros.sim.team import Team
+from cord_ros.support.arrays import Floats
 
 _FIGURES = ("rms", "relations_m", "revisits_m", "scans_missing")
 _SCANS = 600  # a robot, in a generated building

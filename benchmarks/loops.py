@@ -10,7 +10,6 @@ from tf2_msgs.msg import TFMessage
 
 from benchmarks.harness import Bench, NotMeasured
 from benchmarks.harness.nodes import live_team
-from cord_ros.arrays import Floats, Ints
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
@@ -25,6 +24,7 @@ from cord_ros.ros.runner.live import LiveTeam
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report
 from cord_ros.sim.scenarios import scenario
+from cord_ros.support.arrays import Floats, Ints
 
 POSES, KEYFRAME_RATE = 10_000, 10
 BLIND, DRIFT = 100, 1e-3  # keyframes without a closure, and robot 0's radians of error in each

@@ -8,17 +8,17 @@ import numpy as np
 
 from benchmarks.harness import BENCHMARKS, PLANAR, Bench, Case
 from benchmarks.harness.twin import require_gtsam, twin_graph, twin_values
-from cord_ros.arrays import Bools
 from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.formats.accuracy import rms_after_fit
-from cord_ros.formats.read import read_graph
-from cord_ros.formats.result import Result
+from cord_ros.formats.graphs.read import read_graph
+from cord_ros.formats.results.accuracy import rms_after_fit
+from cord_ros.formats.results.result import Result
 from cord_ros.sim.run import solve
 from cord_ros.sim.scenarios import scenario, with_false_closures
 from cord_ros.solver.initialise import chained
 from cord_ros.solver.linear import components
+from cord_ros.support.arrays import Bools
 
 _TICKS = 600
 _SEEDS = 3

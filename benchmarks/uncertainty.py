@@ -10,10 +10,10 @@ import numpy as np
 
 from benchmarks.harness import Bench
 from benchmarks.harness.referee import load_referee
-from cord_ros.arrays import Floats
 from cord_ros.factors.noise import swap_blocks
 from cord_ros.geometry import se3
 from cord_ros.robot import Robot
+from cord_ros.support.arrays import Floats
 
 _ROBOTS = 3
 _GATE = 12.59  # chi2 with six degrees of freedom is below this 95 times in 100

@@ -19,7 +19,7 @@ _HOMES = {
     "LinkProfile": "emulation.links",
     "Robot": "robot",
     "Settings": "settings",
-    "read_graph": "formats.read",
+    "read_graph": "formats.graphs.read",
     "solve": "sim.run",
 }
 

@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 
 from cord_ros.agent import memory
 from cord_ros.agent.life import Life
-from cord_ros.arrays import Floats, Ints
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_INDEX, MAX_ROBOTS
 from cord_ros.inputs.attachments import Attachment, LogId
 from cord_ros.inputs.screening import is_pose
 from cord_ros.inputs.singles import End
-from cord_ros.postings import fingerprint
+from cord_ros.interface.postings import fingerprint
+from cord_ros.interface.views import Closures, Keyframe, LinkStatus, Present, Status, Trajectory
 from cord_ros.settings import Settings
+from cord_ros.support.arrays import Floats, Ints
 from cord_ros.transport.radio import Datagram
-from cord_ros.views import Closures, Keyframe, LinkStatus, Present, Status, Trajectory
 
 
 class Robot(Life):

@@ -11,13 +11,13 @@ from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3
 from cord_ros.inputs.log import Log
 from cord_ros.inputs.records import identify, to_records
+from cord_ros.interface.views import Fate
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import reports_of
 from cord_ros.sim.team import Team
 from cord_ros.solver.reference import optimise
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.transport.packet import Packet
-from cord_ros.views import Fate
 
 TIGHT = diagonal_information(0.01, 0.05)
 SECOND = 10**9

@@ -8,10 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 from teams import closure, line, pages_of, planar
 
-from cord_ros.compiled import DEFINITIONS, kernels
 from cord_ros.factors.batch import Factors
 from cord_ros.geometry import se3, so3
 from cord_ros.sim import run  # noqa: F401  (imports every module that has a kernel)
+from cord_ros.support.compiled import DEFINITIONS, kernels
 
 ANGLES = np.repeat([0, 1e-12, 1e-4, 9e-4, 2e-3, 0.099, 0.101, 1, 3, np.pi - 3e-3, np.pi - 1e-7], 6)
 COUNT = len(ANGLES)
@@ -123,7 +123,7 @@ def test_an_edge_out_of_range_is_refused():
 def test_a_checkout_that_was_never_built_reaches_the_same_cost():
     program = (
         "from cord_ros.sim.run import solve; from cord_ros.sim.scenarios import scenario;"
-        "from cord_ros.compiled import kernels;"
+        "from cord_ros.support.compiled import kernels;"
         "print(kernels is None, solve(scenario('grid', 2, 27)).cost)"
     )
     without = "import sys; sys.modules['cord_ros._kernels'] = None;"

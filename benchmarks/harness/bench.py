@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.harness.cases import Case
 from cord_ros.cli.progress import Progress
-from cord_ros.formats.read import read_graph
+from cord_ros.formats.graphs.read import read_graph
 
 _FOLDERS = ("benchmarks", "planar", "outliers", "per-robot", ".")
 

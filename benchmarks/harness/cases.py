@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from cord_ros.arrays import Floats
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.factors.problem import Problem
 from cord_ros.settings import Settings
 from cord_ros.solver.initialise import chordal_start
 from cord_ros.solver.reference import optimise
+from cord_ros.support.arrays import Floats
 
 BENCHMARKS = ("smallGrid3D", "sphere2500", "torus3D", "cubicle", "parking-garage")
 PLANAR = ("intel", "CSAIL", "kitti_00")

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cord_ros.agent.memory import Memory
-from cord_ros.arrays import Floats, Ints
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
@@ -20,11 +19,12 @@ from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3, so3
 from cord_ros.inputs.records import names_for
+from cord_ros.interface.views import Fate
 from cord_ros.robot import Robot
 from cord_ros.sim.aliasing import with_noise
 from cord_ros.solver.reference import optimise
 from cord_ros.store.assembly import Resolver
-from cord_ros.views import Fate
+from cord_ros.support.arrays import Floats, Ints
 
 _ROBOTS, _TICKS, _PATIENCE = 4, 400, 1500
 _INFORMATION = diagonal_information(0.01, 0.05)

@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
-from cord_ros.process import prepare
+from cord_ros.support.process import prepare
 
 T = TypeVar("T")
 

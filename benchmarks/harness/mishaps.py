@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from cord_ros.emulation.links import LinkProfile
-from cord_ros.formats.checkpoint import StateStore
-from cord_ros.formats.result import rejected_rows
+from cord_ros.formats.results.result import rejected_rows
+from cord_ros.formats.stored.checkpoint import StateStore
 from cord_ros.geometry import se3, so3
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report, reports_of

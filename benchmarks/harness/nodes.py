@@ -11,7 +11,7 @@ from typing import Any
 from benchmarks.harness.memory import resident_megabytes
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.formats.recording import Entry
+from cord_ros.formats.bags.recording import Entry
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.ros.runner.client import client_node
 from cord_ros.ros.runner.domain import private_domain

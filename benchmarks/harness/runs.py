@@ -10,10 +10,10 @@ import numpy as np
 
 from benchmarks.harness.bench import Bench
 from benchmarks.harness.cases import Case
-from cord_ros.arrays import Floats
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import reports_of
+from cord_ros.support.arrays import Floats
 
 if TYPE_CHECKING:
     from cord_ros.sim.team import Team

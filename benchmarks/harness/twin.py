@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.harness.bench import NotMeasured
 from benchmarks.harness.cases import Case
-from cord_ros.arrays import Floats
 from cord_ros.factors import noise
+from cord_ros.support.arrays import Floats
 
 
 def require_gtsam() -> Any:

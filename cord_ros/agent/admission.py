@@ -7,17 +7,17 @@ import numpy as np
 from cord_ros.agent.review import Review
 from cord_ros.agent.schedule import Schedule
 from cord_ros.agent.uncertainty import Uncertainty
-from cord_ros.arrays import Ints
 from cord_ros.dynamics.cord import Cord
 from cord_ros.dynamics.impulse import Impulse
 from cord_ros.factors.kinds import ABSOLUTE, DOUBTED, Kind
 from cord_ros.inputs.corrections import Correction
+from cord_ros.interface.views import Fate
 from cord_ros.outliers import gate
 from cord_ros.settings import Settings
 from cord_ros.store import gauge
+from cord_ros.support.arrays import Ints
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.views import Fate
-from cord_ros.work import Work
 
 
 class Admission:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from cord_ros.agent.review import Review
-from cord_ros.arrays import Floats, Ints, last_marked
 from cord_ros.dynamics.springs import Anchors
 from cord_ros.dynamics.state import State
 from cord_ros.factors import noise
@@ -19,8 +18,9 @@ from cord_ros.solver.mass import departure
 from cord_ros.store import gauge
 from cord_ros.store.holdings import Holdings
 from cord_ros.store.live_graph import NONE, LiveGraph, Ties
+from cord_ros.support.arrays import Floats, Ints, last_marked
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.work import Work
 
 _FIRM = 1e3  # an anchor's stiffness over a usual factor's
 _KEEL = 0.3, 1e3  # sigmas, in radians and metres

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from cord_ros.agent.estimator import Estimator
-from cord_ros.arrays import Ints, Records, locate
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.closure_list import ClosureIndex, ClosureList
@@ -17,11 +16,12 @@ from cord_ros.factors.keys import MAX_IDS
 from cord_ros.factors.kinds import Kind
 from cord_ros.inputs.corrections import ROBOT_WORDS, Correction
 from cord_ros.inputs.records import ends_in, names_in
+from cord_ros.interface.views import Fate
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import Resolver
 from cord_ros.store.team_graph import by_robot, robot_in
+from cord_ros.support.arrays import Ints, Records, locate
 from cord_ros.transport.logs import Logs
-from cord_ros.views import Fate
 
 
 class Corrector:

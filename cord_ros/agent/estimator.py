@@ -15,7 +15,6 @@ from cord_ros.agent.schedule import Schedule
 from cord_ros.agent.standing import Standing
 from cord_ros.agent.track import Track
 from cord_ros.agent.uncertainty import Uncertainty
-from cord_ros.arrays import Floats, Ints, Records
 from cord_ros.dynamics.cord import Cord
 from cord_ros.dynamics.interior import filled_in
 from cord_ros.dynamics.neighbours import Neighbours, Partners
@@ -23,13 +22,14 @@ from cord_ros.dynamics.published import Published
 from cord_ros.dynamics.separators import Separators
 from cord_ros.dynamics.state import State
 from cord_ros.inputs.naming import own_odometry
-from cord_ros.postings import Peer, setup_of
+from cord_ros.interface.postings import Peer, setup_of
+from cord_ros.interface.views import LinkState
 from cord_ros.settings import Settings
 from cord_ros.store.holdings import Holdings
 from cord_ros.store.team_graph import LINEAGE_BITS, trajectory_of
+from cord_ros.support.arrays import Floats, Ints, Records
+from cord_ros.support.work import Job, Work
 from cord_ros.tuning import TUNING
-from cord_ros.views import LinkState
-from cord_ros.work import Job, Work
 
 _GROWTH_TICKS = 40  # between two helpings of plain odometry
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from cord_ros.agent.estimator import Estimator
 from cord_ros.agent.succession import Succession
-from cord_ros.arrays import Floats, Ints
 from cord_ros.factors.keys import MAX_ROBOTS, index_of, robot_of
 from cord_ros.inputs.attachments import pages_of
 from cord_ros.inputs.author import Author
@@ -16,12 +15,13 @@ from cord_ros.inputs.entries import BY_FRONT_END, Note, next_serial
 from cord_ros.inputs.intake import Intake
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.inputs.records import FACTOR, names_of
-from cord_ros.postings import Presence
+from cord_ros.interface.postings import Presence
+from cord_ros.interface.views import LinkState
 from cord_ros.store import gauge
 from cord_ros.store.assembly import Resolver
+from cord_ros.support.arrays import Floats, Ints
 from cord_ros.transport.logs import Logs
 from cord_ros.transport.radio import Datagram, Radio
-from cord_ros.views import LinkState
 
 _ODOMETRY_WAIT = 40  # ticks without input, after which a closure alone may create a pose
 _LARGEST_LEAP = 10_000  # indices past the end of the odometry that it may do so

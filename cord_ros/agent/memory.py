@@ -9,7 +9,6 @@ import numpy as np
 from cord_ros.agent.estimator import Estimator
 from cord_ros.agent.standing import VERDICT, Standing
 from cord_ros.agent.track import POSE
-from cord_ros.arrays import Records, table
 from cord_ros.factors.keys import index_of
 from cord_ros.inputs.author import Author
 from cord_ros.inputs.entries import Note
@@ -17,6 +16,7 @@ from cord_ros.inputs.intake import Intake
 from cord_ros.inputs.naming import own_odometry
 from cord_ros.inputs.odometry import SAMPLE
 from cord_ros.inputs.records import FACTOR, names_in, names_of
+from cord_ros.support.arrays import Records, table
 from cord_ros.transport.logs import Logs
 from cord_ros.transport.missions import Mission
 

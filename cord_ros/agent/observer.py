@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from cord_ros.agent.estimator import Estimator
-from cord_ros.arrays import Floats, Ints
 from cord_ros.errors import CordError
 from cord_ros.factors import noise
 from cord_ros.factors.batch import Factors
@@ -18,13 +17,22 @@ from cord_ros.geometry import se3
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.intake import CONFLICT, Intake
 from cord_ros.inputs.records import names_in, to_factors
-from cord_ros.postings import SETUP
+from cord_ros.interface.postings import SETUP
+from cord_ros.interface.views import (
+    Closures,
+    Fate,
+    LinkState,
+    Present,
+    Status,
+    Trajectory,
+    unsure_sentence,
+)
 from cord_ros.settings import Settings
 from cord_ros.store import gauge
 from cord_ros.store.assembly import Resolver
 from cord_ros.store.team_graph import by_robot
+from cord_ros.support.arrays import Floats, Ints
 from cord_ros.transport.radio import Radio
-from cord_ros.views import Closures, Fate, LinkState, Present, Status, Trajectory, unsure_sentence
 
 
 class Observer:

@@ -9,16 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from cord_ros.agent.estimator import Estimator
-from cord_ros.arrays import Floats, Ints
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_ROBOTS, index_of, make_keys, robot_of
 from cord_ros.geometry import se3
 from cord_ros.inputs.prior_map import PriorMap
+from cord_ros.interface.views import Fate
 from cord_ros.store import gauge
 from cord_ros.store.live_graph import NONE
 from cord_ros.store.team_graph import LINEAGE_BITS, robot_in, trajectory_of
+from cord_ros.support.arrays import Floats, Ints
 from cord_ros.transport.radio import Radio
-from cord_ros.views import Fate
 
 _NONE = np.empty(0, np.int64)
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Ints
 from cord_ros.outliers.breaks import decide_doubting, guessed
 from cord_ros.outliers.decision import Decision, Incumbent, as_given
 from cord_ros.outliers.marginals import Marginals
@@ -14,8 +13,9 @@ from cord_ros.settings import Settings
 from cord_ros.store.assembly import Assembly
 from cord_ros.store.condensed import condensed, plain
 from cord_ros.store.holdings import Holdings
+from cord_ros.support.arrays import Ints
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.work import Work
 
 
 @dataclass(frozen=True, eq=False)

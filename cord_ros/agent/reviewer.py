@@ -13,17 +13,17 @@ import numpy as np
 from cord_ros.agent.review import Review, review
 from cord_ros.agent.schedule import Schedule
 from cord_ros.agent.uncertainty import Uncertainty
-from cord_ros.arrays import Ints
 from cord_ros.factors.keys import index_of, robot_of
+from cord_ros.interface.postings import Peer, Posting
+from cord_ros.interface.views import LinkState
 from cord_ros.outliers.decision import Incumbent, overruled
-from cord_ros.postings import Peer, Posting
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import assemble
 from cord_ros.store.holdings import Holdings
 from cord_ros.store.live_graph import LiveGraph
+from cord_ros.support.arrays import Ints
+from cord_ros.support.work import Job, Work
 from cord_ros.tuning import TUNING
-from cord_ros.views import LinkState
-from cord_ros.work import Job, Work
 
 BEYOND_FLOATS = "graph beyond floating point"
 _DIGEST = struct.Struct("<Q")

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cord_ros.arrays import Ints, Records, locate, table
 from cord_ros.factors.keys import robot_of
 from cord_ros.factors.kinds import Kind
+from cord_ros.interface.views import Fate
 from cord_ros.outliers.decision import Decision
 from cord_ros.solver.linear import components
 from cord_ros.store.live_graph import LiveGraph
 from cord_ros.store.team_graph import LINEAGE_BITS
-from cord_ros.views import Fate
+from cord_ros.support.arrays import Ints, Records, locate, table
 
 VERDICT = np.dtype([("name", "<i8"), ("fate", "u1")])
 

@@ -6,7 +6,6 @@ from collections import Counter
 
 import numpy as np
 
-from cord_ros.arrays import Records
 from cord_ros.factors.keys import MAX_ROBOTS, robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.inputs.attachments import LogId
@@ -19,6 +18,7 @@ from cord_ros.store.assembly import Resolver
 from cord_ros.store.holdings import Holdings
 from cord_ros.store.sources import Source
 from cord_ros.store.team_graph import LINEAGE_BITS, trajectory_of
+from cord_ros.support.arrays import Records
 from cord_ros.transport.radio import Radio
 
 FORKED = "state is an old or a second copy: the robot goes on as a new trajectory"

@@ -6,11 +6,11 @@ from bisect import bisect_left
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Growing, Ints, Records, locate, table
 from cord_ros.dynamics.state import State
 from cord_ros.factors.keys import MAX_INDEX, index_of
 from cord_ros.geometry import se3
 from cord_ros.store.live_graph import Chain
+from cord_ros.support.arrays import Floats, Growing, Ints, Records, locate, table
 
 POSE = np.dtype([("index", "<i8"), ("pose", "<f8", (4, 4))])
 _RECENT = 64

@@ -8,7 +8,6 @@ import numpy as np
 
 from cord_ros.agent.review import Review
 from cord_ros.agent.track import Track
-from cord_ros.arrays import Floats, Records
 from cord_ros.dynamics import impulse
 from cord_ros.dynamics.coarse_mass import CoarseMass
 from cord_ros.dynamics.state import State
@@ -26,7 +25,8 @@ from cord_ros.store.condensed import plain
 from cord_ros.store.holdings import Holdings
 from cord_ros.store.live_graph import LiveGraph
 from cord_ros.store.team_graph import LINEAGE_BITS, trajectory_of
-from cord_ros.work import Work, finish
+from cord_ros.support.arrays import Floats, Records
+from cord_ros.support.work import Work, finish
 
 
 class _Known(NamedTuple):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cord_ros.cli.asking import add_node_flag, console_for
 from cord_ros.errors import CordError
-from cord_ros.formats.closure_table import closure_table, read_entries
+from cord_ros.formats.results.closure_table import closure_table, read_entries
 from cord_ros.inputs.corrections import ROBOT_WORDS, WORDS
 
 

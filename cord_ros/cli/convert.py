@@ -10,10 +10,10 @@ import numpy as np
 
 from cord_ros.cli import flags, inputs
 from cord_ros.errors import CordError
-from cord_ros.formats.bag import STORAGES
-from cord_ros.formats.graph_bag import write_bag
-from cord_ros.formats.result import renumbered
-from cord_ros.formats.write import write_g2o
+from cord_ros.formats.bags.bag import STORAGES
+from cord_ros.formats.bags.graph_bag import write_bag
+from cord_ros.formats.results.result import renumbered
+from cord_ros.formats.results.write import write_g2o
 from cord_ros.sim.mission import reports_of
 from cord_ros.sim.run import starting_poses
 

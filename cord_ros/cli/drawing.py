@@ -8,13 +8,13 @@ from itertools import combinations
 
 import numpy as np
 
-from cord_ros.arrays import Floats, transposed
 from cord_ros.factors.keys import robot_of
 from cord_ros.factors.kinds import Kind
-from cord_ros.formats.result import Result
-from cord_ros.formats.timeline import Timeline
+from cord_ros.formats.results.result import Result
+from cord_ros.formats.results.timeline import Timeline
 from cord_ros.geometry import se3
-from cord_ros.views import Fate
+from cord_ros.interface.views import Fate
+from cord_ros.support.arrays import Floats, transposed
 
 # No red and no grey, which mark closures.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#9467bd", "#56b4e9", "#8c564b", "#e377c2", "#bcbd22")

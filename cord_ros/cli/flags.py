@@ -14,7 +14,7 @@ from cord_ros.emulation.links import LinkProfile, parse_delay
 from cord_ros.emulation.reach import RADIOS
 from cord_ros.errors import CordError
 from cord_ros.formats.parameters import read_parameters
-from cord_ros.formats.saved_map import read_saved_map
+from cord_ros.formats.stored.saved_map import read_saved_map
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.ros.share import config_file

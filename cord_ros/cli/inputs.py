@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.cli.flags import Options
 from cord_ros.cli.recorded import from_bags
 from cord_ros.cli.source import Input
@@ -20,12 +19,12 @@ from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, index_of, robot_of
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.formats.bag_search import find_bags
-from cord_ros.formats.carmen import is_carmen
-from cord_ros.formats.folder import graph_files
-from cord_ros.formats.jrl import is_jrl, read_jrl
-from cord_ros.formats.read import read_graph
-from cord_ros.formats.symbols import symbols_of
+from cord_ros.formats.bags.carmen import is_carmen
+from cord_ros.formats.bags.search import find_bags
+from cord_ros.formats.graphs.folder import graph_files
+from cord_ros.formats.graphs.jrl import is_jrl, read_jrl
+from cord_ros.formats.graphs.read import read_graph
+from cord_ros.formats.graphs.symbols import symbols_of
 from cord_ros.frontends.intake import start_prior
 from cord_ros.frontends.settings import parse_pose
 from cord_ros.inputs.prior_map import PriorMap
@@ -33,6 +32,7 @@ from cord_ros.sim.building import BUILDING
 from cord_ros.sim.mission import Report, reports_as_listed, reports_of, true_routes
 from cord_ros.sim.run import starting_poses
 from cord_ros.sim.scenarios import SCENARIOS, scenario
+from cord_ros.support.arrays import Floats
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from cord_ros.formats.team_key import write_key
+from cord_ros.formats.stored.team_key import write_key
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

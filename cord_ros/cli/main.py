@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from cord_ros import __version__
 from cord_ros.errors import CordError
-from cord_ros.process import prepare
+from cord_ros.support.process import prepare
 
 # Each is a module here, with add_arguments(parser) and run(args). Only the one in use is imported.
 COMMANDS = {

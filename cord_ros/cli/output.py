@@ -17,12 +17,18 @@ from cord_ros.cli.drawing import headline
 from cord_ros.errors import CordError
 from cord_ros.factors.keys import robot_of
 from cord_ros.factors.kinds import Kind
-from cord_ros.formats.closure_table import closure_table
 from cord_ros.formats.faults import Journal
-from cord_ros.formats.map_server import write_map
-from cord_ros.formats.result import Result
-from cord_ros.formats.saved_map import SAVED_MAP, saved_map_at, write_saved_map
-from cord_ros.formats.write import write_covariances, write_file, write_g2o, write_ply, write_tum
+from cord_ros.formats.results.closure_table import closure_table
+from cord_ros.formats.results.map_server import write_map
+from cord_ros.formats.results.result import Result
+from cord_ros.formats.results.write import (
+    write_covariances,
+    write_file,
+    write_g2o,
+    write_ply,
+    write_tum,
+)
+from cord_ros.formats.stored.saved_map import SAVED_MAP, saved_map_at, write_saved_map
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.ros.summary import about_closures
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.cli.drawing import (
     MAX_CLOUD,
     cloud_of,
@@ -17,9 +16,10 @@ from cord_ros.cli.drawing import (
     headline,
     lines_of,
 )
-from cord_ros.formats.result import Result
-from cord_ros.formats.timeline import Timeline
+from cord_ros.formats.results.result import Result
+from cord_ros.formats.results.timeline import Timeline
 from cord_ros.frontends.optional import require
+from cord_ros.support.arrays import Floats
 
 _PAGE = """<!DOCTYPE html>
 <html lang="en">

@@ -16,9 +16,9 @@ from cord_ros.cli.drawing import (
     headline,
     lines_of,
 )
-from cord_ros.formats.map_server import shades
-from cord_ros.formats.result import Result
-from cord_ros.formats.timeline import Timeline
+from cord_ros.formats.results.map_server import shades
+from cord_ros.formats.results.result import Result
+from cord_ros.formats.results.timeline import Timeline
 from cord_ros.frontends.optional import require
 
 _MAX_LEGEND = 12

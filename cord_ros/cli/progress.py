@@ -6,7 +6,7 @@ import shutil
 import sys
 import time
 
-from cord_ros.formats.result import Sample
+from cord_ros.formats.results.result import Sample
 
 
 class Progress:

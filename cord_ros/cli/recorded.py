@@ -13,9 +13,9 @@ from cord_ros.cli.flags import Options
 from cord_ros.cli.progress import Progress
 from cord_ros.cli.source import Input, Scanned
 from cord_ros.cli.surveying import graph_heard, surveyed
+from cord_ros.formats.bags.graph_bag import with_stored_ids
+from cord_ros.formats.bags.recording import Recording
 from cord_ros.formats.faults import warn_of_fault
-from cord_ros.formats.graph_bag import with_stored_ids
-from cord_ros.formats.recording import Recording
 from cord_ros.frontends.laser_scan import LASER_SCAN
 from cord_ros.frontends.scans import POINT_CLOUD, ScanMap
 from cord_ros.sim import resolve

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from cord_ros.cli import flags, inputs, output
 from cord_ros.cli.progress import Progress
-from cord_ros.formats.closure_table import read_corrections, read_entries
 from cord_ros.formats.faults import journal
-from cord_ros.formats.result import Result
+from cord_ros.formats.results.closure_table import read_corrections, read_entries
+from cord_ros.formats.results.result import Result
 from cord_ros.sim.run import MAX_TICKS, solve
 
 log = logging.getLogger(__name__)

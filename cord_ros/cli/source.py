@@ -7,18 +7,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints
 from cord_ros.emulation.reach import Coverage
 from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.formats.recording import Entry
-from cord_ros.formats.result import Result
-from cord_ros.formats.timeline import Timeline
+from cord_ros.formats.bags.recording import Entry
+from cord_ros.formats.results.result import Result
+from cord_ros.formats.results.timeline import Timeline
 from cord_ros.frontends.scans import ScanMap, downsampled
 from cord_ros.inputs.prior_map import PriorMap
+from cord_ros.interface.views import Trajectory
 from cord_ros.sim.mission import Report
 from cord_ros.sim.survey import Survey
-from cord_ros.views import Trajectory
+from cord_ros.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

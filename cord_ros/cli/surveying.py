@@ -14,7 +14,7 @@ from cord_ros.cli.progress import Progress
 from cord_ros.cli.source import Input, Scanned
 from cord_ros.errors import CordError
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.formats.carmen import read_carmen
+from cord_ros.formats.bags.carmen import read_carmen
 from cord_ros.formats.faults import warn_of_fault
 from cord_ros.frontends.settings import FrontendSettings, parse_pose
 from cord_ros.sim import resolve

@@ -16,15 +16,15 @@ from cord_ros.cli import flags, inputs, output
 from cord_ros.cli.live_imports import needing_ros
 from cord_ros.cli.progress import Progress
 from cord_ros.errors import CordError
-from cord_ros.formats.bag import STORAGES, BagWriter
+from cord_ros.formats.bags.bag import STORAGES, BagWriter
+from cord_ros.formats.bags.recording import Entry, Recording
 from cord_ros.formats.faults import journal
-from cord_ros.formats.recording import Entry, Recording
-from cord_ros.formats.result import Result, Sample
-from cord_ros.formats.team_key import read_key
-from cord_ros.resources import require_memory
+from cord_ros.formats.results.result import Result, Sample
+from cord_ros.formats.stored.team_key import read_key
 from cord_ros.ros.runner.domain import private_domain
 from cord_ros.ros.runner.roster import Member, roster
 from cord_ros.sim.team import require_small_team
+from cord_ros.support.resources import require_memory
 
 PATIENCE = 300.0  # seconds after the input's end, unless --timeout says otherwise
 _MAX_DOMAIN = 232

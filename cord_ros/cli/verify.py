@@ -12,14 +12,14 @@ from pathlib import Path
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, locate
 from cord_ros.errors import CordError
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.factors.problem import Problem
-from cord_ros.formats.read import read_graph
-from cord_ros.formats.result import with_default_noise
+from cord_ros.formats.graphs.read import read_graph
+from cord_ros.formats.results.result import with_default_noise
 from cord_ros.settings import Settings
 from cord_ros.solver.certificate import Certificate, certify
+from cord_ros.support.arrays import Bools, Floats, locate
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, apply, distinct, scatter
 from cord_ros.dynamics.guard import CREEPING, borne, dot
 from cord_ros.dynamics.springs import Anchors, strung
 from cord_ros.dynamics.state import State
@@ -19,8 +18,9 @@ from cord_ros.solver.cholesky import factorise
 from cord_ros.solver.integrator import Dynamics, kinetic_energy, next_velocity, retract
 from cord_ros.solver.mass import RIDGE, WorldMass
 from cord_ros.store.live_graph import NONE
+from cord_ros.support.arrays import Bools, Floats, Ints, apply, distinct, scatter
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.work import Work
 
 # The other end of a shared edge moves too, at worst the opposite way: 2 would cover that in
 # full, and the look-ahead tolerates anything above 1.5.

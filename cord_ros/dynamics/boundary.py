@@ -7,10 +7,10 @@ import struct
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints, Records, locate
 from cord_ros.geometry import se3, so3
-from cord_ros.postings import POSES_A_PART, Part
+from cord_ros.interface.postings import POSES_A_PART, Part
 from cord_ros.solver.integrator import predict
+from cord_ros.support.arrays import Floats, Ints, Records, locate
 
 MAX_COORDINATE = 1e10
 _RADIAN = 2.0**29

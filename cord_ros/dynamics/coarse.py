@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.dynamics.coarse_mass import MOST_UPDATES, CoarseMass
 from cord_ros.dynamics.guard import CREEPING, borne, dot
 from cord_ros.dynamics.springs import Anchors, Forces, Springs
 from cord_ros.dynamics.state import State
 from cord_ros.solver.integrator import retract
+from cord_ros.support.arrays import Floats
+from cord_ros.support.work import Work, finish
 from cord_ros.tuning import TUNING
-from cord_ros.work import Work, finish
 
 _POOR = 0.1  # of a kick's promise: if the next promises more, the mass is to blame
 _SETTLED = 1e-3  # of the first kick's: one that promises less is the last, and is taken on trust

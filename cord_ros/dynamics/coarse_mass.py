@@ -10,8 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints, apply, scatter, transposed
-from cord_ros.compiled import compiled
 from cord_ros.dynamics.springs import Springs
 from cord_ros.dynamics.state import State
 from cord_ros.factors import gaussians
@@ -20,7 +18,9 @@ from cord_ros.geometry import se3
 from cord_ros.solver.cholesky import Cholesky, factorise
 from cord_ros.solver.mass import RIDGE, departure
 from cord_ros.store.live_graph import NONE
-from cord_ros.work import Work
+from cord_ros.support.arrays import Floats, Ints, apply, scatter, transposed
+from cord_ros.support.compiled import compiled
+from cord_ros.support.work import Work
 
 MOST_UPDATES = 32
 _SLIGHT = 1e-3  # rad

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, apply
 from cord_ros.dynamics.block import Block, Kick
 from cord_ros.dynamics.coarse import Coarse
 from cord_ros.dynamics.guard import dot
@@ -18,8 +17,9 @@ from cord_ros.dynamics.springs import Anchors, Forces
 from cord_ros.dynamics.state import State
 from cord_ros.dynamics.tolerance import Tolerance
 from cord_ros.solver.integrator import retract
+from cord_ros.support.arrays import Bools, Floats, Ints, apply
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.work import Work
 
 _HURRIED_STEPS = 2
 

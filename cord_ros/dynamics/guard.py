@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.geometry import so3
+from cord_ros.support.arrays import Floats
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.work import Work
 
 CREEPING = 0.7  # of a kick's promise: if the next promises more, nothing measures their valley
 _OVERSHOOT = 0.5  # of the slope at the start, that may be left with the other sign

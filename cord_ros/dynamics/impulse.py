@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.dynamics.coarse_mass import CoarseMass
 from cord_ros.dynamics.state import State
 from cord_ros.factors.metric import edge_cost
 from cord_ros.factors.problem import WORLD
 from cord_ros.geometry import se3, so3
 from cord_ros.solver.integrator import retract
+from cord_ros.support.arrays import Floats
 from cord_ros.tuning import TUNING
 
 

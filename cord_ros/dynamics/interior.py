@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints
 from cord_ros.dynamics.block import Subgraph
 from cord_ros.dynamics.springs import Anchors
 from cord_ros.dynamics.state import State
 from cord_ros.solver.cholesky import factorise
 from cord_ros.solver.integrator import retract
 from cord_ros.solver.mass import RIDGE
+from cord_ros.support.arrays import Floats, Ints
+from cord_ros.support.work import finish
 from cord_ros.tuning import TUNING
-from cord_ros.work import finish
 
 _NEAR = 0.02  # metres and radians: after a step this short, under a millimetre is left
 

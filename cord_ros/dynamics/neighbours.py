@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict, deque
 
 from cord_ros.dynamics.boundary import Ghosts
-from cord_ros.postings import Part, Peer, Posting
+from cord_ros.interface.postings import Part, Peer, Posting
 
 
 class Neighbour:

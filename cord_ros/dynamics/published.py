@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from cord_ros.arrays import Floats, Ints
 from cord_ros.dynamics.block import Subgraph
 from cord_ros.dynamics.boundary import MAX_COORDINATE, Boundary
 from cord_ros.dynamics.neighbours import Neighbours, Partners
@@ -16,7 +15,8 @@ from cord_ros.factors.problem import Linearisation
 from cord_ros.solver.integrator import Dynamics, kinetic_energy, next_velocity, retract
 from cord_ros.solver.linear import Factorisation
 from cord_ros.solver.published_hessian import published_hessian
-from cord_ros.work import Work, finish
+from cord_ros.support.arrays import Floats, Ints
+from cord_ros.support.work import Work, finish
 
 _DAMPING_FLOOR = 1e-6  # the paper's epsilon, whose value it does not give
 _TOLERANCE = 1e-9  # of chi2: a step that changes less is calm

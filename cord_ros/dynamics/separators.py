@@ -12,14 +12,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, apply, locate
 from cord_ros.dynamics.block import Block
 from cord_ros.dynamics.boundary import Boundary
 from cord_ros.dynamics.neighbours import Neighbour, Neighbours, Partners
 from cord_ros.dynamics.state import State
 from cord_ros.factors.keys import index_of
-from cord_ros.postings import Part
+from cord_ros.interface.postings import Part
 from cord_ros.solver.integrator import retract
+from cord_ros.support.arrays import Bools, Floats, Ints, apply, locate
 
 _ONGOING = 30  # times what is worth sending
 

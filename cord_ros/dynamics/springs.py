@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, apply, scatter
 from cord_ros.dynamics.state import State
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import robot_of
@@ -15,6 +14,7 @@ from cord_ros.factors.metric import edge_cost
 from cord_ros.factors.problem import WORLD, Linearisation, Problem
 from cord_ros.geometry import se3
 from cord_ros.store.live_graph import NONE
+from cord_ros.support.arrays import Bools, Floats, Ints, apply, scatter
 
 
 class Anchors(NamedTuple):

@@ -18,15 +18,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Columns, Floats, Ints, apply, last_marked
-from cord_ros.compiled import compiled
 from cord_ros.factors import gaussians
 from cord_ros.factors.keys import robot_of
 from cord_ros.geometry import se3
 from cord_ros.settings import Settings
 from cord_ros.store.chains import accumulate_steps, unpacked_steps
 from cord_ros.store.live_graph import NONE, LiveGraph
-from cord_ros.work import Work
+from cord_ros.support.arrays import Bools, Columns, Floats, Ints, apply, last_marked
+from cord_ros.support.compiled import compiled
+from cord_ros.support.work import Work
 
 _BATCH = 8192  # poses
 _TWIST, _BLOCK = np.zeros(6), np.zeros((6, 6))

@@ -8,8 +8,8 @@ from itertools import combinations
 
 import numpy as np
 
-from cord_ros.arrays import Floats
-from cord_ros.formats.timeline import Contact
+from cord_ros.formats.results.timeline import Contact
+from cord_ros.support.arrays import Floats
 
 _CONTACT = 0.1  # the chance above which two robots count as in contact
 _MAX_STEPS = 4000  # at which contacts are looked for

@@ -9,9 +9,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cord_ros.arrays import Bools, Floats, Ints
 from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, robot_of
 from cord_ros.factors.kinds import ABSOLUTE
+from cord_ros.support.arrays import Bools, Floats, Ints
 
 # In place of a kind: the row takes back all that its robot was told between the same two poses,
 # but for what comes in the same batch. Bags hold it, so the number is for good.

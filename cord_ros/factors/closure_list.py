@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, apply
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_INDEX, index_of, make_keys, robot_of
 from cord_ros.factors.metric import equivalent_information
 from cord_ros.geometry import se3, so3
 from cord_ros.settings import Settings
+from cord_ros.support.arrays import Bools, Floats, Ints, apply
 
 _NAME = re.compile(r"r([0-9]{1,4})\.([0-9]{1,10})-r([0-9]{1,4})\.([0-9]{1,10})(?:-([0-9a-f]{4}))?")
 

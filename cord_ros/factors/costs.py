@@ -11,10 +11,10 @@ from typing import Protocol
 
 import numpy as np
 
-from cord_ros.arrays import Floats, apply, transposed
-from cord_ros.compiled import compiled
 from cord_ros.factors import noise
 from cord_ros.geometry import se3, so3
+from cord_ros.support.arrays import Floats, apply, transposed
+from cord_ros.support.compiled import compiled
 
 
 class EdgeCost(Protocol):

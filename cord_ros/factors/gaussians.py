@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Floats, apply, transposed
-from cord_ros.compiled import compiled
+from cord_ros.support.arrays import Floats, apply, transposed
+from cord_ros.support.compiled import compiled
 
 
 @compiled

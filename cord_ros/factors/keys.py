@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cord_ros.arrays import Ints
+from cord_ros.support.arrays import Ints
 
 MAX_ROBOTS = 1024
 MAX_IDS = 2 * MAX_ROBOTS  # the upper half are the robots of a prior map

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.factors.costs import EdgeCost, Position
+from cord_ros.support.arrays import Floats
 
 
 class Kind(IntEnum):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints
 from cord_ros.factors import noise
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.costs import Chordal, EdgeCost, Geodesic, isotropic
 from cord_ros.factors.kinds import KINDS, PARTIAL
+from cord_ros.support.arrays import Floats, Ints
 
 
 class _ByKind:

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, transposed
 from cord_ros.factors import gaussians
 from cord_ros.geometry.se3 import IN_PLANE, OFF_PLANE
+from cord_ros.support.arrays import Bools, Floats, transposed
 
 UNMEASURED_VARIANCE = 1e6  # and above, by the habit of ROS drivers
 MIN_INFORMATION, MAX_INFORMATION = 1e-12, 1e14

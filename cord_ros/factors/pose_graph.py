@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_ROBOTS, robot_of
+from cord_ros.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

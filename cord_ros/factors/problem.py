@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cord_ros.arrays import Floats, Ints, scatter, transposed
-from cord_ros.compiled import compiled
 from cord_ros.factors.costs import EdgeCost
 from cord_ros.factors.metric import edge_cost
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.geometry import se3
+from cord_ros.support.arrays import Floats, Ints, scatter, transposed
+from cord_ros.support.compiled import compiled
 
 WORLD = -1  # as a row: the fixed frame that priors are measured in
 

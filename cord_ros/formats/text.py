@@ -15,7 +15,7 @@ from io import BufferedIOBase
 from pathlib import Path
 
 from cord_ros.errors import CordError
-from cord_ros.resources import free_memory, require_memory
+from cord_ros.support.resources import free_memory, require_memory
 
 MAX_BYTES = 512 * 2**20  # of one file, once unpacked
 _MAX_VALUE = 1e30

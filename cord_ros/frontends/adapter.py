@@ -10,10 +10,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cord_ros.arrays import Floats
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_IDS, MAX_INDEX, NO_STAMP, make_keys
 from cord_ros.frontends.messages import Note
+from cord_ros.support.arrays import Floats
 
 End = tuple[int, int]  # robot and index
 

@@ -11,8 +11,8 @@ from collections import deque
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.geometry import so3
+from cord_ros.support.arrays import Floats
 
 _SAMPLES = 200  # of odometry, to cover a fix that comes late
 _NEAR = 5 * 10**8  # nanoseconds between a fix and the odometry that stands for it

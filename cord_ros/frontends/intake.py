@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
@@ -20,6 +19,7 @@ from cord_ros.frontends.satellite import FIX, Satellite
 from cord_ros.frontends.settings import FrontendSettings, parse_pose
 from cord_ros.frontends.swarm_slam import SwarmSlam
 from cord_ros.inputs.screening import is_pose
+from cord_ros.support.arrays import Floats
 
 ADAPTERS: dict[str, type[Adapter]] = {
     "pose_graph_tools": PoseGraphTools,

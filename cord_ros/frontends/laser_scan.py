@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.frontends import messages
-from cord_ros.laser.scan import Scan
+from cord_ros.laser.matching.scan import Scan
+from cord_ros.support.arrays import Floats
 
 LASER_SCAN = "sensor_msgs/msg/LaserScan"
 LASER_FACTORS = "laser_factors"  # the topic on which a node tells what its front-end measured

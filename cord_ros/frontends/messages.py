@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.factors import noise
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, NO_STAMP, index_of, make_keys, robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
+from cord_ros.support.arrays import Floats
 
 FACTOR_ARRAY = "cord_ros/msg/FactorArray"
 ODOMETRY = "nav_msgs/msg/Odometry"

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, transposed
 from cord_ros.factors import noise
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.kinds import Kind
 from cord_ros.frontends import messages
 from cord_ros.geometry import se3
 from cord_ros.inputs.screening import is_pose
+from cord_ros.support.arrays import Bools, Floats, transposed
 
 TF = "tf2_msgs/msg/TFMessage"
 _MAX_NAME, _MAX_FRAMES = 256, 10_000

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.frontends import messages
 from cord_ros.frontends.mounts import Mounts, frame_name
+from cord_ros.support.arrays import Floats
 
 _SILENCE = 10**9  # nanoseconds of another source, after which the one in use has ended
 _MAX_RIVALS = 16

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.factors import noise
 from cord_ros.factors.batch import WITHDRAWAL, Factors
 from cord_ros.factors.keys import index_of
@@ -18,6 +17,7 @@ from cord_ros.geometry import se3
 from cord_ros.geometry.se3 import IN_PLANE, OFF_PLANE
 from cord_ros.inputs.naming import own_odometry
 from cord_ros.inputs.restarts import RUN
+from cord_ros.support.arrays import Floats
 
 MAP_GRAPH = "rtabmap_msgs/msg/MapGraph"
 MAP_DATA = "rtabmap_msgs/msg/MapData"  # holds a MapGraph; read from bags that lack the other

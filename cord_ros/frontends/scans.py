@@ -8,11 +8,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from cord_ros.arrays import Floats, locate
 from cord_ros.frontends import messages
 from cord_ros.frontends.mounts import Mounts
 from cord_ros.frontends.settings import FrontendSettings, parse_pose
-from cord_ros.views import Trajectory
+from cord_ros.interface.views import Trajectory
+from cord_ros.support.arrays import Floats, locate
 
 POINT_CLOUD = "sensor_msgs/msg/PointCloud2"
 MAX_WAITING = 30  # scans ahead of the odometry; the oldest give way

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.errors import CordError
 from cord_ros.geometry import se3
 from cord_ros.settings import Validated, setting
+from cord_ros.support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,18 @@ class FrontendSettings(Validated):
         0.0, "Metres between the points of the map. Above 0, turns scans on", low=0.0, high=1e3
     )
     scan_pose: str = setting(
-        "0,0,0", "The scanner's pose on the robot, like `start_pose`, if not as `/tf_static` has it"
+        "0,0,0", "The scanner's pose on the robot, like `start_pose`, if not as TF has it"
+    )
+    scan_delay: str = setting(
+        "auto", "Seconds by which scans are stamped late. `auto` finds that while driving"
+    )
+    scan_order: str = setting(
+        "auto",
+        "Whether a scan's first beam was measured first or last. `auto` finds that while driving",
+        choices=("auto", "forward", "reversed"),
+    )
+    localise_only: bool = setting(
+        False, "Find the robot in `prior_map`, and add nothing to the map"
     )
 
     def __post_init__(self) -> None:
@@ -54,6 +65,13 @@ class FrontendSettings(Validated):
         if self.start_pose:
             parse_pose("start_pose", self.start_pose)
         parse_pose("scan_pose", self.scan_pose)
+        if (
+            self.scan_delay != "auto"
+            and abs(parse_numbers("scan_delay", self.scan_delay, 1)[0]) > 2
+        ):
+            raise CordError(f"scan_delay must be auto, or from -2 to 2, not {self.scan_delay!r}")
+        if self.localise_only and not self.prior_map:
+            raise CordError("localise_only needs a prior_map to localise in")
 
 
 def parse_numbers(name: str, text: str, *counts: int) -> list[float]:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.kinds import Kind
 from cord_ros.frontends import messages
 from cord_ros.frontends.adapter import Adapter, Topic
 from cord_ros.frontends.mounts import frame_name
 from cord_ros.geometry import se3
+from cord_ros.support.arrays import Floats
 
 KEYFRAME = "cslam_common_interfaces/msg/KeyframeOdom"
 OWN_CLOSURE = "cslam_common_interfaces/msg/IntraRobotLoopClosure"

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Floats, apply, transposed
-from cord_ros.compiled import compiled
 from cord_ros.geometry import so3
+from cord_ros.support.arrays import Floats, apply, transposed
+from cord_ros.support.compiled import compiled
 
 OFF_PLANE = [0, 1, 5]
 IN_PLANE = [2, 3, 4]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from cord_ros.arrays import Floats
-from cord_ros.compiled import compiled
+from cord_ros.support.arrays import Floats
+from cord_ros.support.compiled import compiled
 
 _HAT = np.zeros((3, 9))
 _HAT[[0, 1, 2], [7, 2, 3]] = 1.0

@@ -13,13 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints, Records
 from cord_ros.factors.keys import robot_of
 from cord_ros.geometry import se3
 from cord_ros.inputs.entries import Note, lineage_from, next_serial
 from cord_ros.inputs.intake import Intake
 from cord_ros.inputs.log import Log
 from cord_ros.inputs.records import FACTOR, names_in, unnamed
+from cord_ros.support.arrays import Floats, Ints, Records
 
 Page = tuple[tuple[int, int], bytes, bool]  # its log, its bytes, and whether it is urgent
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.factors import noise
 from cord_ros.geometry import se3, so3
 from cord_ros.settings import Settings
+from cord_ros.support.arrays import Floats
 
 SECOND = 10**9
 JUMPED, STRAYED = "odometry jumped", "odometry strayed and came back"

@@ -11,10 +11,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Ints
 from cord_ros.errors import CordError
 from cord_ros.factors.kinds import Kind
 from cord_ros.inputs.entries import PAGE_BYTES, Page
+from cord_ros.support.arrays import Bools, Ints
 
 _RECORD = np.dtype([("name", "<i8"), ("turn", "<u4"), ("correction", "u1")])
 WORDS = ("reject", "trust", "release")  # a user's corrections

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Records
-from cord_ros.compiled import compiled
 from cord_ros.factors.keys import MAX_IDS, MAX_INDEX
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.noise import MAX_INFORMATION
 from cord_ros.inputs.records import FACTOR
 from cord_ros.inputs.screening import MAX_DISTANCE
+from cord_ros.support.arrays import Floats, Records
+from cord_ros.support.compiled import compiled
 
 PAGE_BYTES = 1200
 BY_FRONT_END = 1  # the birthmark of every trajectory whose indices a front-end gives

@@ -7,7 +7,6 @@ from collections import Counter
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Records
 from cord_ros.factors.batch import WITHDRAWAL, Factors
 from cord_ros.factors.keys import robot_of
 from cord_ros.factors.kinds import Kind
@@ -18,8 +17,9 @@ from cord_ros.inputs.naming import Naming, own_odometry
 from cord_ros.inputs.odometry import Cut, Odometry
 from cord_ros.inputs.records import identify, to_factors, to_records, unnamed
 from cord_ros.inputs.restarts import Restarts
+from cord_ros.interface.views import Keyframe
 from cord_ros.settings import Settings
-from cord_ros.views import Keyframe
+from cord_ros.support.arrays import Floats, Records
 
 _FIRST_KEYFRAMES = 30
 _RETRIES_A_TICK = 5000

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Growing, Ints, Records
 from cord_ros.factors.keys import robot_of
 from cord_ros.inputs.records import FACTOR, ends_in, names_in, tag_of, unnamed
+from cord_ros.support.arrays import Bools, Growing, Ints, Records
 
 MAX_WAITING = 100_000
 _OWN_NAMED, _PEER_NAMED, _NAMED = 1, 2, 3

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, Records, table
 from cord_ros.factors.keys import MAX_INDEX, index_of, robot_of
 from cord_ros.geometry import se3, so3
 from cord_ros.inputs import entries
 from cord_ros.inputs.entries import ENTRY, Note
 from cord_ros.inputs.records import DIAGONAL, tag_of
+from cord_ros.support.arrays import Bools, Floats, Ints, Records, table
 
 _NEGLIGIBLE = 1e-4  # sigmas of rounding
 _FINE = 1e-4  # metres of rounding, where no sigma is stated

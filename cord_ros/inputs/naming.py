@@ -9,7 +9,6 @@ from itertools import chain
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, Records, transposed
 from cord_ros.factors import noise
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import NO_STAMP, index_of, make_keys, robot_of
@@ -17,6 +16,7 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
 from cord_ros.inputs.odometry import Odometry
 from cord_ros.inputs.records import to_factors, to_records, unnamed
+from cord_ros.support.arrays import Bools, Floats, Ints, Records, transposed
 
 
 def own_odometry(kind: Ints, src: Ints, dst: Ints, robot: int) -> Bools:

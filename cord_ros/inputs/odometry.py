@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Growing, Records
 from cord_ros.factors import noise
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
@@ -25,8 +24,9 @@ from cord_ros.inputs.continuity import (
     motion,
 )
 from cord_ros.inputs.screening import is_pose
+from cord_ros.interface.views import Keyframe
 from cord_ros.settings import Settings
-from cord_ros.views import Keyframe
+from cord_ros.support.arrays import Floats, Growing, Records
 
 # A run is a stretch in which neither the clock nor the odometry frame jumped.
 SAMPLE = np.dtype([("stamp", "<i8"), ("pose", "<f8", 7), ("run", "<i4"), ("keyframe", "<i4")])

@@ -13,7 +13,6 @@ from itertools import chain
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints, locate
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_IDS, MAX_ROBOTS, index_of, make_keys, robot_of
@@ -24,6 +23,7 @@ from cord_ros.inputs.attachments import LogId, pages_of
 from cord_ros.inputs.entries import Note
 from cord_ros.inputs.log import Log
 from cord_ros.inputs.records import identify, to_records
+from cord_ros.support.arrays import Floats, Ints, locate
 
 _FIRM = diagonal_information(5e-4, 5e-3)  # far under any closure's sigmas
 _PIN_EVERY = 32  # poses: the outline has a knot that often in any case

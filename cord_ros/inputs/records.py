@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, Records, mixed, table
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, index_of
 from cord_ros.geometry import se3
+from cord_ros.support.arrays import Bools, Floats, Ints, Records, mixed, table
 
 FACTOR = np.dtype(
     [

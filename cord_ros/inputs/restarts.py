@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cord_ros.arrays import Bools
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_INDEX, NO_STAMP, index_of, make_keys, robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
 from cord_ros.inputs.continuity import BRIDGE
 from cord_ros.inputs.odometry import Odometry
+from cord_ros.support.arrays import Bools
 
 RUN = 10**7  # indices: keyframe 7 of the front-end's second run is 10,000,007
 RESTARTED = "front-end counts from the start again"

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, transposed
 from cord_ros.factors import noise
 from cord_ros.factors.batch import WITHDRAWAL, Factors
 from cord_ros.factors.keys import MAX_IDS, MAX_INDEX, NO_STAMP, index_of, robot_of
@@ -15,6 +14,7 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
 from cord_ros.inputs.records import unnamed
 from cord_ros.settings import Settings
+from cord_ros.support.arrays import Bools, Floats, Ints, transposed
 
 MAX_BATCH = 1_000_000
 MAX_DISTANCE = 1e8  # metres

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, Records, table
 from cord_ros.factors import gaussians
 from cord_ros.factors.kinds import Kind
 from cord_ros.inputs import entries
 from cord_ros.inputs.entries import ENTRY
 from cord_ros.inputs.records import DIAGONAL
+from cord_ros.support.arrays import Bools, Floats, Ints, Records, table
 
 MOST_ENTRIES = 255  # as a page has no more matrices
 _STEP = np.repeat([0.002, 0.02], 3)  # radians and metres to which steps are rounded

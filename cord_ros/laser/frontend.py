@@ -8,22 +8,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, make_keys
 from cord_ros.factors.kinds import Kind
 from cord_ros.inputs.screening import is_pose
-from cord_ros.laser import codec
-from cord_ros.laser.atlas import Atlas
-from cord_ros.laser.closing import Closer
-from cord_ros.laser.grid import Placed
-from cord_ros.laser.odometry import Keyframe, ScanOdometry
+from cord_ros.laser.closing.closer import Closer
+from cord_ros.laser.mapping import codec
+from cord_ros.laser.mapping.atlas import Atlas
+from cord_ros.laser.mapping.grid import Placed
+from cord_ros.laser.mapping.submap import Submapper
+from cord_ros.laser.matching.odometry import Keyframe, ScanOdometry
+from cord_ros.laser.matching.scan import Scan
+from cord_ros.laser.matching.wheels import Wheels
 from cord_ros.laser.plane import Pose, spatial_information
-from cord_ros.laser.scan import Scan
-from cord_ros.laser.submap import Submapper
 from cord_ros.laser.tuning import TUNING
-from cord_ros.laser.wheels import Wheels
 from cord_ros.robot import Robot
+from cord_ros.support.arrays import Floats
 
 
 class LaserFrontend:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cord_ros.arrays import Floats
 from cord_ros.geometry import se3
+from cord_ros.support.arrays import Floats
 
 Points = NDArray[Any]  # complex
 

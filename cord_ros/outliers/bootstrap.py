@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints, apply, scatter, transposed
-from cord_ros.compiled import compiled
 from cord_ros.factors import gaussians
 from cord_ros.geometry import se3
 from cord_ros.outliers.fit import Fit
 from cord_ros.store.outline import Outline
+from cord_ros.support.arrays import Floats, Ints, apply, scatter, transposed
+from cord_ros.support.compiled import compiled
 
 DRAWS = 32
 _UNBIAS = 1 / (DRAWS - 7)  # makes the inverse of a sample covariance right on average

@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from cord_ros.arrays import Ints
 from cord_ros.factors.kinds import Kind
+from cord_ros.interface.views import Fate
 from cord_ros.outliers.decision import Decision, Incumbent
 from cord_ros.outliers.review import decide
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import Assembly
 from cord_ros.store.holdings import Holdings
 from cord_ros.store.team_graph import TeamGraph
+from cord_ros.support.arrays import Ints
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.views import Fate
-from cord_ros.work import Work
 
 
 def guessed(assembly: Assembly, holdings: Holdings) -> Ints:

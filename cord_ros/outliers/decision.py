@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints
 from cord_ros.factors.kinds import Kind
+from cord_ros.interface.views import Fate
 from cord_ros.outliers.evidence import ErrorModel
 from cord_ros.store import gauge
 from cord_ros.store.team_graph import TeamGraph
+from cord_ros.support.arrays import Bools, Floats, Ints
 from cord_ros.tuning import TUNING
-from cord_ros.views import Fate
 
 
 def trust_at(scale: float) -> float:

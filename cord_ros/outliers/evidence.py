@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints, mixed
 from cord_ros.factors import gaussians
 from cord_ros.geometry import se3
+from cord_ros.support.arrays import Floats, Ints, mixed
 from cord_ros.tuning import TUNING
 
 MEDIAN_CHI2 = {3: 2.37, 6: 5.35}  # by degrees of freedom

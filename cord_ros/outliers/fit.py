@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats
 from cord_ros.factors.problem import Linearisation, Problem
 from cord_ros.geometry import so3
 from cord_ros.solver.cholesky import Cholesky, factorise
 from cord_ros.solver.integrator import retract
 from cord_ros.solver.linear import components
 from cord_ros.solver.mass import RIDGE
+from cord_ros.support.arrays import Bools, Floats
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.work import Work
 
 _LINEARISE, _ASSEMBLE, _CALL = 0.25, 0.6, 100.0  # microseconds: an edge, an edge, and fixed
 

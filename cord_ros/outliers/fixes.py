@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, apply
 from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3, so3
 from cord_ros.outliers.evidence import MEDIAN_CHI2
@@ -15,8 +14,9 @@ from cord_ros.outliers.fit import settle
 from cord_ros.outliers.frames import parts_of
 from cord_ros.store.outline import Outline
 from cord_ros.store.team_graph import TeamGraph
+from cord_ros.support.arrays import Bools, Floats, apply
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.work import Work
 
 
 def placed(outline: Outline, poses: Floats, used: Bools) -> Work[tuple[Floats, Bools]]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints
 from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
 from cord_ros.outliers.relaxation import relaxed_outline
@@ -13,7 +12,8 @@ from cord_ros.solver.linear import components
 from cord_ros.store import gauge
 from cord_ros.store.outline import Outline
 from cord_ros.store.team_graph import TeamGraph, robot_in
-from cord_ros.work import Work
+from cord_ros.support.arrays import Bools, Floats, Ints
+from cord_ros.support.work import Work
 
 
 def parts_of(outline: Outline, used: Bools) -> Ints:

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.factors import gaussians
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.kinds import PARTIAL
 from cord_ros.factors.metric import edge_cost, equivalent_information
 from cord_ros.geometry import se3
+from cord_ros.interface.views import Fate
 from cord_ros.outliers.decision import Source
 from cord_ros.settings import Settings
+from cord_ros.support.arrays import Floats
 from cord_ros.tuning import TUNING
-from cord_ros.views import Fate
 
 
 def confirms(tie: Factors, relative: Floats, scale: float, settings: Settings) -> bool:

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from cord_ros.arrays import Bools, Floats, Ints, distinct, scatter
 from cord_ros.geometry import se3, so3
 from cord_ros.store.chains import Edges, Spans
 from cord_ros.store.team_graph import TeamGraph
-from cord_ros.work import Work
+from cord_ros.support.arrays import Bools, Floats, Ints, distinct, scatter
+from cord_ros.support.work import Work
 
 _BATCH = 2000  # loops
 _LOOP_COST = 3.0

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints, scatter, transposed
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.metric import equivalent_information
@@ -20,8 +19,9 @@ from cord_ros.store import gauge
 from cord_ros.store.chains import Edges, Spans
 from cord_ros.store.outline import thinned
 from cord_ros.store.team_graph import TeamGraph
+from cord_ros.support.arrays import Floats, Ints, scatter, transposed
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.work import Work
 
 _RIDGE = 1e-15  # of the diagonal: it acts as a prior on every knot, so it is the least that counts
 

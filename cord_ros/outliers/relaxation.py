@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats
 from cord_ros.solver.initialise import relaxed
 from cord_ros.store.outline import Outline
+from cord_ros.support.arrays import Bools, Floats
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.work import Work
 
 
 def untwisted(outline: Outline, used: Bools, poses: Floats) -> Work[Floats]:

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats
 from cord_ros.factors.keys import robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.metric import equivalent_information
+from cord_ros.interface.views import Fate
 from cord_ros.outliers import fixes, frames
 from cord_ros.outliers.decision import Decision, Incumbent, Source, as_given, fates, trust_at
 from cord_ros.outliers.rivals import doubts
@@ -24,9 +24,9 @@ from cord_ros.store import gauge
 from cord_ros.store.chains import Edges
 from cord_ros.store.outline import thinned
 from cord_ros.store.team_graph import TeamGraph
+from cord_ros.support.arrays import Bools, Floats
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.views import Fate
-from cord_ros.work import Work
 
 _CERTAIN = 1e3  # the merit of a factor that is trusted
 

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
-from cord_ros.arrays import Bools, Floats, Ints, apply
 from cord_ros.geometry import so3
 from cord_ros.outliers.runs import Runs
 from cord_ros.outliers.verdicts import Verdicts
 from cord_ros.solver.linear import components
 from cord_ros.store.outline import Outline
 from cord_ros.store.team_graph import TeamGraph
+from cord_ros.support.arrays import Bools, Floats, Ints, apply
 from cord_ros.tuning import TUNING
 
 _MOST_RIVALS = 3

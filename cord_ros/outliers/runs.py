@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, median_rows
 from cord_ros.outliers.evidence import ErrorModel
 from cord_ros.outliers.loops import Loops
 from cord_ros.outliers.scale import estimate_noise
 from cord_ros.solver.linear import components
 from cord_ros.store.chains import Edges
 from cord_ros.store.team_graph import TeamGraph
+from cord_ros.support.arrays import Bools, Floats, Ints, median_rows
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.work import Work
 
 
 @dataclass(frozen=True)

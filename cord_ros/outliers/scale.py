@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints
 from cord_ros.factors import gaussians
 from cord_ros.geometry import se3, so3
 from cord_ros.outliers.evidence import MEDIAN_CHI2, ErrorModel
 from cord_ros.outliers.loops import Loops, Tested
 from cord_ros.store.chains import Edges
 from cord_ros.store.team_graph import TeamGraph
+from cord_ros.support.arrays import Bools, Floats, Ints
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.work import Work
 
 _GUESSES = 10 ** np.arange(0, 2.1, 0.5)  # of the scale, where loops are few
 

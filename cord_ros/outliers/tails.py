@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints
 from cord_ros.outliers.decision import trust_at
 from cord_ros.outliers.fit import settle
 from cord_ros.outliers.runs import Runs
 from cord_ros.outliers.verdicts import Verdicts
 from cord_ros.store.outline import Outline
+from cord_ros.support.arrays import Floats, Ints
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.work import Work
 
 _SPRUNG = 4.0  # times the chi2
 _REWEIGHINGS = 3

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, median_rows
 from cord_ros.factors import gaussians
 from cord_ros.geometry import se3
 from cord_ros.outliers import frames
@@ -24,8 +23,9 @@ from cord_ros.outliers.runs import Runs
 from cord_ros.solver.linear import spanning_forest
 from cord_ros.store.chains import Edges
 from cord_ros.store.outline import Outline
+from cord_ros.support.arrays import Bools, Floats, Ints, median_rows
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.work import Work
 
 _BATCH = 1500  # closures
 

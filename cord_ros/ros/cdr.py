@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.geometry import se3
-from cord_ros.views import Trajectory
+from cord_ros.interface.views import Trajectory
+from cord_ros.support.arrays import Floats
 
 _LITTLE_ENDIAN = b"\0\1\0\0"
 _LAST_STAMP = 2**31 * 10**9 - 1

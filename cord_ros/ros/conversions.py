@@ -14,8 +14,8 @@ from cord_ros.factors.closure_list import ClosureList
 from cord_ros.factors.keys import index_of, make_keys, robot_of
 from cord_ros.frontends import messages
 from cord_ros.geometry import se3
+from cord_ros.interface.views import Closures, Fate, Present, Trajectory
 from cord_ros.msg import Closure, Estimate
-from cord_ros.views import Closures, Fate, Present, Trajectory
 
 _CODES = {"f8": "d", "f4": "f", "i8": "q", "i4": "i", "u4": "I"}
 _LEAST_VARIANCE = 1e-9  # filters complain of a zero

@@ -7,8 +7,8 @@ import sys
 import threading
 
 from cord_ros.errors import CordError
-from cord_ros.process import prepare
 from cord_ros.ros.refusals import starting_ros
+from cord_ros.support.process import prepare
 
 _USAGE = "cord_node --ros-args -r __ns:=/robot0 -p robot:=0 [-r odom:=TOPIC] [--params-file FILE]"
 

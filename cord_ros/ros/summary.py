@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from cord_ros.views import LinkState
+from cord_ros.interface.views import LinkState
 
 STALE = 5.0  # seconds without a status after which a robot is shown as lost
 NO_FRAME = -2  # as the `frame_robot` of a status: it is a base station's

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints
 from cord_ros.errors import CordError
 from cord_ros.factors import noise
 from cord_ros.factors.batch import Factors
@@ -15,6 +14,7 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.geometry import se3, so3
 from cord_ros.solver.initialise import chordal_start
+from cord_ros.support.arrays import Bools, Floats, Ints
 
 # A false closure misplaces its pose by at least both of these.
 _FAR_METRES = 2.0

@@ -11,11 +11,11 @@ from itertools import product
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints
 from cord_ros.errors import CordError
-from cord_ros.formats.recording import Entry
+from cord_ros.formats.bags.recording import Entry
 from cord_ros.laser.plane import Points, Pose
 from cord_ros.sim.lidar import Rig, box, drive, route, stamp_of
+from cord_ros.support.arrays import Floats, Ints
 
 BUILDING = "building"
 _ROBOTS, _SCANS = 3, 600

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cord_ros.arrays import Floats
-from cord_ros.formats.recording import Entry
+from cord_ros.formats.bags.recording import Entry
+from cord_ros.laser.matching.scan import Scan
 from cord_ros.laser.plane import Points, Pose, dot
-from cord_ros.laser.scan import Scan
 from cord_ros.laser.tuning import SECOND
+from cord_ros.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

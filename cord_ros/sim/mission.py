@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.laser.scan import Scan
+from cord_ros.laser.matching.scan import Scan
+from cord_ros.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

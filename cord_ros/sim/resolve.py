@@ -10,8 +10,8 @@ import numpy as np
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, MAX_ROBOTS, NO_STAMP, index_of, make_keys, robot_of
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.formats.records import seen_earlier
-from cord_ros.formats.symbols import symbols_of
+from cord_ros.formats.graphs.records import seen_earlier
+from cord_ros.formats.graphs.symbols import symbols_of
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report
 from cord_ros.sim.team import Team

@@ -9,15 +9,14 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.emulation.reach import Coverage
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.factors.problem import Problem
-from cord_ros.formats.result import Result, Sample, rejected_rows, with_default_noise
-from cord_ros.formats.timeline import Timeline
+from cord_ros.formats.results.result import Result, Sample, rejected_rows, with_default_noise
+from cord_ros.formats.results.timeline import Timeline
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.inputs.records import names_for
@@ -25,6 +24,7 @@ from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report, reports_of
 from cord_ros.sim.team import Team
 from cord_ros.solver.initialise import chordal_start
+from cord_ros.support.arrays import Bools, Floats
 
 log = logging.getLogger(__name__)
 

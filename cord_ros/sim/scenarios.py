@@ -9,16 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from cord_ros.arrays import Floats, Ints
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_ROBOTS, make_keys
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.formats.symbols import symbols_of
+from cord_ros.formats.graphs.symbols import symbols_of
 from cord_ros.geometry import se3, so3
 from cord_ros.sim.aliasing import with_false_closures, with_noise
 from cord_ros.solver.initialise import chained
+from cord_ros.support.arrays import Floats, Ints
 
 __all__ = ["SCENARIOS", "scenario", "with_false_closures"]
 

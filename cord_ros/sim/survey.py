@@ -6,21 +6,21 @@ import time
 from collections.abc import Iterable
 from dataclasses import replace
 
-from cord_ros.arrays import Floats
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.factors.keys import MAX_ROBOTS, make_keys, robot_of
-from cord_ros.formats.result import Result
+from cord_ros.formats.results.result import Result
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.inputs.screening import is_pose
-from cord_ros.laser import codec
 from cord_ros.laser.frontend import LaserFrontend
-from cord_ros.laser.grid import draw
+from cord_ros.laser.mapping import codec
+from cord_ros.laser.mapping.grid import draw
+from cord_ros.laser.mapping.trail import Trail
 from cord_ros.laser.plane import Pose
-from cord_ros.laser.trail import Trail
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report
 from cord_ros.sim.team import Team
-from cord_ros.work import finish
+from cord_ros.support.arrays import Floats
+from cord_ros.support.work import finish
 
 _PACE = 2.0  # ticks a second of the mission: enough to match each submap before the next
 _MAX_TICKS = 20_000  # after the last scan

@@ -8,18 +8,18 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints
 from cord_ros.emulation.links import Emulator, LinkProfile
 from cord_ros.emulation.reach import Reception
 from cord_ros.errors import CordError
 from cord_ros.factors.keys import index_of, robot_of
-from cord_ros.formats.result import gathered
+from cord_ros.formats.results.result import gathered
 from cord_ros.inputs.prior_map import PriorMap
+from cord_ros.interface.views import LinkState, Trajectory
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report
+from cord_ros.support.arrays import Floats, Ints
 from cord_ros.transport.radio import Datagram
-from cord_ros.views import LinkState, Trajectory
 
 MAX_TEAM = 128  # each robot hears every other, so the work grows faster than their square
 

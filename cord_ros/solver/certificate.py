@@ -15,7 +15,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from cord_ros.arrays import Floats, transposed
 from cord_ros.errors import CordError
 from cord_ros.factors import noise
 from cord_ros.factors.kinds import Kind
@@ -25,6 +24,7 @@ from cord_ros.geometry import se3
 from cord_ros.solver.initialise import chordal_start
 from cord_ros.solver.linear import Factorisation, components
 from cord_ros.solver.reference import optimise
+from cord_ros.support.arrays import Floats, transposed
 
 _FINEST_GAP = 1e-7  # about where rounding begins to tell, on trajectories kilometres long
 _TIGHT_GAP = 1e-5

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from cord_ros.arrays import Floats, Ints, apply, scatter, transposed
-from cord_ros.compiled import kernels
 from cord_ros.factors.problem import Blocks
 from cord_ros.solver.linear import Factorisation
-from cord_ros.work import Work
+from cord_ros.support.arrays import Floats, Ints, apply, scatter, transposed
+from cord_ros.support.compiled import kernels
+from cord_ros.support.work import Work
 
 _PRODUCT, _BLOCK = 0.03, 0.06  # microseconds: for two blocks, and to pass over one
 _SLICE = 150_000  # products

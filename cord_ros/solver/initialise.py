@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from cord_ros.arrays import Floats, Ints, apply, scatter, transposed
 from cord_ros.factors import noise
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.factors.problem import Blocks
 from cord_ros.geometry import se3, so3
 from cord_ros.solver.cholesky import factorise
 from cord_ros.solver.linear import components
-from cord_ros.work import Work, finish
+from cord_ros.support.arrays import Floats, Ints, apply, scatter, transposed
+from cord_ros.support.work import Work, finish
 
 _PINNED = 1e15  # times its own stiffness
 

@@ -11,9 +11,9 @@ from typing import Protocol
 
 import numpy as np
 
-from cord_ros.arrays import Floats
-from cord_ros.compiled import compiled
 from cord_ros.geometry import se3
+from cord_ros.support.arrays import Floats
+from cord_ros.support.compiled import compiled
 
 
 class Hessian(Protocol):

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.sparse.linalg import splu
 
-from cord_ros.arrays import Floats, Ints, best_of
-from cord_ros.compiled import compiled
+from cord_ros.support.arrays import Floats, Ints, best_of
+from cord_ros.support.compiled import compiled
 
 
 class Factorisation:

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Floats, apply, transposed
 from cord_ros.geometry import se3, so3
 from cord_ros.solver.cholesky import Cholesky
+from cord_ros.support.arrays import Floats, apply, transposed
 
 RIDGE = 1e-13
 

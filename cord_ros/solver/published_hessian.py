@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from cord_ros.arrays import Floats, transposed
 from cord_ros.factors.costs import Chordal
 from cord_ros.factors.problem import Linearisation, Problem
 from cord_ros.geometry import so3
+from cord_ros.support.arrays import Floats, transposed
 
 _LAMBDA = 1e-6
 

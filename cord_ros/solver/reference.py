@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Floats
 from cord_ros.errors import CordError
 from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3, so3
 from cord_ros.solver.cholesky import Cholesky, factorise
-from cord_ros.work import finish
+from cord_ros.support.arrays import Floats
+from cord_ros.support.work import finish
 
 _LEAST_RIDGE = 1e-13  # holds every disconnected part still, whatever its priors leave free
 _MOST_RIDGE = 1e4

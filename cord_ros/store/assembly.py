@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, Records, best_of, distinct, locate, mixed
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_INDEX, index_of, make_keys, robot_of
 from cord_ros.factors.kinds import KNOWN, Kind
@@ -16,7 +15,8 @@ from cord_ros.inputs.entries import BY_FRONT_END, Note
 from cord_ros.inputs.records import names_of
 from cord_ros.store.holdings import Holdings, Packed
 from cord_ros.store.team_graph import Topology, robot_in, trajectory_of, without_lineage
-from cord_ros.work import Work, finish
+from cord_ros.support.arrays import Bools, Floats, Ints, Records, best_of, distinct, locate, mixed
+from cord_ros.support.work import Work, finish
 
 
 @dataclass(frozen=True, eq=False)

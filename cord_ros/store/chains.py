@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, apply
-from cord_ros.compiled import compiled
 from cord_ros.factors import gaussians
 from cord_ros.factors.metric import equivalent
 from cord_ros.geometry import se3
 from cord_ros.settings import Settings
 from cord_ros.store.holdings import Holdings
 from cord_ros.store.team_graph import TeamGraph
+from cord_ros.support.arrays import Bools, Floats, Ints, apply
+from cord_ros.support.compiled import compiled
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Ints
 from cord_ros.factors import gaussians
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.kinds import PARTIAL
@@ -17,7 +16,8 @@ from cord_ros.store.assembly import Assembly
 from cord_ros.store.chains import accumulate_steps, unpacked_steps
 from cord_ros.store.holdings import Holdings
 from cord_ros.store.team_graph import TeamGraph
-from cord_ros.work import Work
+from cord_ros.support.arrays import Bools, Ints
+from cord_ros.support.work import Work
 
 _BATCH = 8000  # poses
 

@@ -11,11 +11,11 @@ from itertools import combinations
 
 import numpy as np
 
-from cord_ros.arrays import Ints, Records
 from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.inputs.entries import lineage_from
 from cord_ros.store.sources import Source, Sources
+from cord_ros.support.arrays import Ints, Records
 
 _LATEST = 3  # steps in a row. Fewer may be a front-end that refines its odometry.
 _NEAR = np.repeat([0.005, 0.05], 3)  # rad and m by which that, or a sketch, may be off

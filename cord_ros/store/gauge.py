@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, best_of
 from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.geometry import se3
 from cord_ros.solver.initialise import chained
 from cord_ros.store.team_graph import LINEAGE_BITS, TeamGraph
+from cord_ros.support.arrays import Bools, Floats, Ints, best_of
 
 WORLD_FRAME = 0  # that of the priors
 GIVEN_FRAME = 1  # of a start that was handed to the whole team

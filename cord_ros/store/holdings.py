@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Growing, Ints, Records, table
 from cord_ros.factors.batch import Ends, Factors
 from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, make_keys, robot_of
 from cord_ros.factors.kinds import KNOWN
@@ -22,6 +21,7 @@ from cord_ros.inputs.sketch import Sketch
 from cord_ros.store.forks import Forks
 from cord_ros.store.sources import Source, Sources
 from cord_ros.store.team_graph import robot_in, trajectory_of
+from cord_ros.support.arrays import Bools, Floats, Growing, Ints, Records, table
 
 ROW = np.dtype(
     [

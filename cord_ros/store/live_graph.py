@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Columns, Floats, Ints, locate, mixed
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.factors.kinds import Kind
+from cord_ros.interface.views import Fate
 from cord_ros.store.assembly import Assembly, Resolver
 from cord_ros.store.holdings import Holdings, Packed
-from cord_ros.views import Fate
-from cord_ros.work import Work
+from cord_ros.support.arrays import Bools, Columns, Floats, Ints, locate, mixed
+from cord_ros.support.work import Work
 
 NONE = -1
 

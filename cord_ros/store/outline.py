@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, best_of, distinct, mixed
 from cord_ros.factors import gaussians
 from cord_ros.factors.costs import Geodesic
 from cord_ros.factors.keys import robot_of
@@ -14,8 +13,9 @@ from cord_ros.factors.problem import WORLD, Problem
 from cord_ros.solver.linear import spanning_forest
 from cord_ros.store.chains import Edges, Spans
 from cord_ros.store.team_graph import TeamGraph, without_lineage
+from cord_ros.support.arrays import Bools, Floats, Ints, best_of, distinct, mixed
+from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
-from cord_ros.work import Work
 
 
 class Outline:

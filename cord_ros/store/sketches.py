@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.arrays import table
 from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.inputs import sketch
 from cord_ros.inputs.attachments import LogId
 from cord_ros.inputs.entries import ENTRY
 from cord_ros.store.holdings import REPLACED, Holdings
+from cord_ros.support.arrays import table
 
 
 class Sketches:

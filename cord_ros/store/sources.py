@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cord_ros.arrays import Ints, Records
 from cord_ros.factors.keys import MAX_INDEX
 from cord_ros.inputs.attachments import LogId
+from cord_ros.support.arrays import Ints, Records
 
 
 @dataclass

@@ -8,12 +8,12 @@ from typing import Any, Generic
 
 import numpy as np
 
-from cord_ros.arrays import Bools, Floats, Ints, last_marked
 from cord_ros.factors.batch import Batch, Factors
 from cord_ros.factors.keys import index_of, make_keys, robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.problem import WORLD
 from cord_ros.solver.linear import components
+from cord_ros.support.arrays import Bools, Floats, Ints, last_marked
 
 LINEAGE_BITS = 20
 

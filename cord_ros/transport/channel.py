@@ -6,7 +6,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from cord_ros.postings import Part
+from cord_ros.interface.postings import Part
 from cord_ros.transport.packet import DATAGRAM_BYTES, HEADER_BYTES
 from cord_ros.transport.wire import Chunk
 

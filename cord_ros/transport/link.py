@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from cord_ros.postings import Part, Posting, Presence
+from cord_ros.interface.postings import Part, Posting, Presence
+from cord_ros.interface.views import LinkState
 from cord_ros.transport import wire
 from cord_ros.transport.channel import Inbox, Outbox, Piece
 from cord_ros.transport.packet import DATAGRAM_BYTES, HEADER_BYTES, Packet
 from cord_ros.transport.wire import Contents, Control, Hello
-from cord_ros.views import LinkState
 
 PATIENCE = 64  # ticks that a robot waits for an answer that is overdue
 _MISSED_HELLOS = 4

@@ -10,8 +10,8 @@ from typing import Protocol
 
 import numpy as np
 
-from cord_ros.arrays import Growing
 from cord_ros.factors.keys import MAX_IDS
+from cord_ros.support.arrays import Growing
 from cord_ros.transport.wire import NO_SKETCH, LogId, Want
 
 MAX_PAGE_BYTES = 1200

@@ -7,7 +7,8 @@ from collections import Counter, deque
 from collections.abc import Iterable, Mapping
 
 from cord_ros.factors.keys import MAX_ROBOTS
-from cord_ros.postings import Part, Posting, Presence
+from cord_ros.interface.postings import Part, Posting, Presence
+from cord_ros.interface.views import LinkState
 from cord_ros.settings import Settings
 from cord_ros.transport import wire
 from cord_ros.transport.ages import Ages
@@ -27,7 +28,6 @@ from cord_ros.transport.packet import (
 )
 from cord_ros.transport.roll import Roll
 from cord_ros.transport.wire import Age, Hello, LogId
-from cord_ros.views import LinkState
 
 MAX_PACKET_BYTES = 65536
 _HELLO_TICKS = 20

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections import defaultdict, deque
 
+from cord_ros.interface.views import LinkState, LinkStatus
 from cord_ros.transport.link import PATIENCE, Link
 from cord_ros.transport.packet import Packet, Refused
-from cord_ros.views import LinkState, LinkStatus
 
 _SLOW_RATIO = 8  # a link this much slower than the robot's best is not waited for
 _RIVALRY = 3 * PATIENCE  # ticks: longer than packets linger after a restart

@@ -3,7 +3,7 @@
 import json
 
 from cord_ros.cli.main import main
-from cord_ros.formats.read import read_graph
+from cord_ros.formats.graphs.read import read_graph
 
 
 def cord(*words):

@@ -10,8 +10,8 @@ from frontends import missions as m
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, make_keys
 from cord_ros.factors.kinds import Kind
-from cord_ros.formats.message_types import make
-from cord_ros.formats.read import read_graph
+from cord_ros.formats.bags.message_types import make
+from cord_ros.formats.graphs.read import read_graph
 from cord_ros.frontends.messages import factors_to_message, odometry_to_message
 from cord_ros.frontends.scans import cloud_message
 from cord_ros.geometry import se3

@@ -8,10 +8,10 @@ from laser.scenes import QUICK, ROUND, reports, rooms, tour
 
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.kinds import Kind
-from cord_ros.formats.bag import BagWriter
-from cord_ros.formats.message_types import make
-from cord_ros.formats.recording import Recording
-from cord_ros.formats.timeline import squares_after_fit
+from cord_ros.formats.bags.bag import BagWriter
+from cord_ros.formats.bags.message_types import make
+from cord_ros.formats.bags.recording import Recording
+from cord_ros.formats.results.timeline import squares_after_fit
 from cord_ros.frontends import messages
 from cord_ros.frontends.laser_scan import scan_to_message
 from cord_ros.frontends.mounts import mounts_to_message

@@ -10,7 +10,7 @@ import pytest
 from cli.commands import cord, solve
 from formats.jrl_samples import parting, written
 
-from cord_ros.formats.write import whole_folder, write_file
+from cord_ros.formats.results.write import whole_folder, write_file
 
 
 @pytest.mark.parametrize("packed", [False, True])

@@ -6,10 +6,10 @@ from cli.commands import cord, solve
 from formats.jrl_samples import parting, written
 from formats.samples import SQUARE
 
-from cord_ros.formats.jrl import read_jrl
-from cord_ros.formats.read import read_graph
-from cord_ros.formats.recording import Recording
-from cord_ros.formats.timeline import Timeline
+from cord_ros.formats.bags.recording import Recording
+from cord_ros.formats.graphs.jrl import read_jrl
+from cord_ros.formats.graphs.read import read_graph
+from cord_ros.formats.results.timeline import Timeline
 from cord_ros.frontends.settings import FrontendSettings
 
 

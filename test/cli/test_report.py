@@ -5,7 +5,7 @@ from cli.commands import cord, solve
 from formats.samples import CSV, step
 from frontends import missions as m
 
-from cord_ros.formats.read import read_graph
+from cord_ros.formats.graphs.read import read_graph
 
 
 def warned(capsys):

@@ -7,8 +7,8 @@ import pytest
 from cli.commands import cord, solve
 
 from cord_ros.factors.keys import make_keys
-from cord_ros.formats.saved_map import read_saved_map
-from cord_ros.formats.symbols import symbols_of
+from cord_ros.formats.graphs.symbols import symbols_of
+from cord_ros.formats.stored.saved_map import read_saved_map
 
 NOISE = "100 0 0 100 0 10000"
 

@@ -13,7 +13,7 @@ from cord_ros.dynamics.tolerance import Tolerance
 from cord_ros.geometry import se3
 from cord_ros.sim.scenarios import scenario
 from cord_ros.solver.integrator import retract
-from cord_ros.work import finish
+from cord_ros.support.work import finish
 
 RANDOM = np.random.default_rng(0)
 

@@ -13,7 +13,7 @@ from small_graphs import (
 
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.problem import Problem
-from cord_ros.formats.read import read_graph
+from cord_ros.formats.graphs.read import read_graph
 from cord_ros.geometry import se3
 from cord_ros.solver.initialise import chordal_start
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cord_ros.formats.read import read_graph
+from cord_ros.formats.graphs.read import read_graph
 
 UNIT_3D = "1 0 0 0 0 0 1 0 0 0 0 1 0 0 0 1 0 0 1 0 1"
 SQUARE = """\

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cord_ros.errors import CordError
-from cord_ros.formats.carmen import is_carmen, read_carmen
+from cord_ros.formats.bags.carmen import is_carmen, read_carmen
 
 LOG = """\
 # FLASER num_readings [range_readings] x y theta odom_x odom_y odom_theta

@@ -7,7 +7,7 @@ import pytest
 from teams import SECOND, abreast, among, closure, converge, planar, position, run
 
 from cord_ros.errors import CordError
-from cord_ros.formats.checkpoint import StateStore
+from cord_ros.formats.stored.checkpoint import StateStore
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 from cord_ros.sim.team import Team

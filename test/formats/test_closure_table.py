@@ -5,7 +5,7 @@ from teams import closure, line, planar
 
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
-from cord_ros.formats.closure_table import read_corrections
+from cord_ros.formats.results.closure_table import read_corrections
 from cord_ros.inputs.corrections import Correction
 
 FACTORS = Factors.concatenate(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from cord_ros.errors import CordError
 from cord_ros.factors.kinds import Kind
-from cord_ros.formats.write import write_g2o
+from cord_ros.formats.results.write import write_g2o
 from cord_ros.geometry import se3
 from cord_ros.settings import Settings
 

@@ -4,7 +4,7 @@ from formats.samples import CSV, step, symbol
 from cord_ros.errors import CordError
 from cord_ros.factors.keys import robot_of
 from cord_ros.factors.kinds import Kind
-from cord_ros.formats.read import read_graph
+from cord_ros.formats.graphs.read import read_graph
 
 A, B = symbol("a", 0), symbol("b", 0)
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from cord_ros.errors import CordError
 from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
-from cord_ros.formats.jrl import is_jrl, read_jrl
+from cord_ros.formats.graphs.jrl import is_jrl, read_jrl
 from cord_ros.geometry import se3
 
 

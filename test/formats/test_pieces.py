@@ -8,7 +8,7 @@ from frontends import missions as m
 from rosbags import rosbag1
 from rosbags.typesys import Stores, get_typestore
 
-from cord_ros.formats.recording import Recording
+from cord_ros.formats.bags.recording import Recording
 from cord_ros.frontends.settings import FrontendSettings
 
 

@@ -13,7 +13,7 @@ from cord_ros.factors import noise
 from cord_ros.factors.keys import MAX_ROBOTS, index_of, make_keys, robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.formats import text
-from cord_ros.formats.symbols import robots_named, symbols_of
+from cord_ros.formats.graphs.symbols import robots_named, symbols_of
 
 FORMS = {
     "gzip": lambda s: gzip.compress(s.encode()),

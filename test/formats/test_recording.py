@@ -5,9 +5,9 @@ from rosbags import rosbag1
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from cord_ros.errors import CordError
-from cord_ros.formats.bag import BagWriter
-from cord_ros.formats.message_types import make
-from cord_ros.formats.recording import Recording
+from cord_ros.formats.bags.bag import BagWriter
+from cord_ros.formats.bags.message_types import make
+from cord_ros.formats.bags.recording import Recording
 from cord_ros.frontends.scans import cloud_message
 from cord_ros.frontends.settings import FrontendSettings
 

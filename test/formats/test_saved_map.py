@@ -8,8 +8,8 @@ from teams import planar
 
 from cord_ros.errors import CordError
 from cord_ros.factors.keys import make_keys
-from cord_ros.formats import saved_map
-from cord_ros.formats.saved_map import read_saved_map, write_saved_map
+from cord_ros.formats.stored import saved_map
+from cord_ros.formats.stored.saved_map import read_saved_map, write_saved_map
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.robot import Robot
 

@@ -5,8 +5,8 @@ import pytest
 
 import cord_ros
 from cord_ros.factors.kinds import Kind
-from cord_ros.formats.accuracy import rms_after_fit
 from cord_ros.formats.faults import journal
+from cord_ros.formats.results.accuracy import rms_after_fit
 from cord_ros.geometry import se3
 
 # The second run starts 4 m to the left of the first one's start.

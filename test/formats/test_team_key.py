@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cord_ros.errors import CordError
-from cord_ros.formats.team_key import read_key, write_key
+from cord_ros.formats.stored.team_key import read_key, write_key
 
 
 def test_a_new_key_is_its_owner_s_alone_and_replaces_nothing(tmp_path):

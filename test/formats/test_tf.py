@@ -7,8 +7,8 @@ from frontends import rigs
 
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
-from cord_ros.formats.message_types import known_types, make
-from cord_ros.formats.recording import Recording
+from cord_ros.formats.bags.message_types import known_types, make
+from cord_ros.formats.bags.recording import Recording
 from cord_ros.frontends.scans import POINT_CLOUD, cloud_message, points_from
 from cord_ros.frontends.settings import FrontendSettings
 

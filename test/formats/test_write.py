@@ -6,8 +6,8 @@ from formats.samples import SQUARE, assert_same, read
 
 from cord_ros.errors import CordError
 from cord_ros.factors.problem import Problem
-from cord_ros.formats.read import read_graph
-from cord_ros.formats.write import write_file, write_g2o, write_tum
+from cord_ros.formats.graphs.read import read_graph
+from cord_ros.formats.results.write import write_file, write_g2o, write_tum
 from cord_ros.settings import Settings
 from cord_ros.sim.scenarios import scenario
 

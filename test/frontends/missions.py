@@ -10,7 +10,7 @@ import numpy as np
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from cord_ros.formats.message_types import known_types
+from cord_ros.formats.bags.message_types import known_types
 from cord_ros.frontends.messages import header_message, odometry_to_message, pose_messages
 from cord_ros.geometry import se3
 

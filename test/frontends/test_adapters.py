@@ -10,7 +10,7 @@ from cord_ros.factors import noise
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, NO_STAMP, index_of, make_keys
 from cord_ros.factors.kinds import Kind
-from cord_ros.formats.message_types import make
+from cord_ros.formats.bags.message_types import make
 from cord_ros.frontends import messages
 from cord_ros.frontends.intake import Intake
 from cord_ros.frontends.settings import FrontendSettings

@@ -12,9 +12,9 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from teams import planar
 
 from cord_ros.factors.kinds import Kind
-from cord_ros.formats.bag import BagWriter
-from cord_ros.formats.message_types import make
-from cord_ros.formats.recording import Recording
+from cord_ros.formats.bags.bag import BagWriter
+from cord_ros.formats.bags.message_types import make
+from cord_ros.formats.bags.recording import Recording
 from cord_ros.frontends.messages import ignore
 from cord_ros.frontends.rtabmap import MAP_DATA, MAP_GRAPH, Rtabmap
 from cord_ros.frontends.settings import FrontendSettings

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cord_ros.formats.message_types import make
+from cord_ros.formats.bags.message_types import make
 from cord_ros.frontends.scans import ScanMap, cloud_message, downsampled, points_from
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.geometry import se3

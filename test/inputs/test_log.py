@@ -14,7 +14,7 @@ from cord_ros.inputs import entries
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import assemble
 from cord_ros.store.holdings import Holdings
-from cord_ros.work import finish
+from cord_ros.support.work import finish
 
 
 def read_back(pages):

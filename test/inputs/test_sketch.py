@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from teams import TIGHT
 
-from cord_ros.arrays import table
 from cord_ros.factors.kinds import Kind
 from cord_ros.inputs import sketch
 from cord_ros.inputs.entries import ENTRY
 from cord_ros.inputs.records import DIAGONAL
+from cord_ros.support.arrays import table
 
 COUNT = 200
 RANDOM = np.random.default_rng(0)

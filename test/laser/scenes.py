@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from cord_ros.laser.odometry import ScanOdometry
+from cord_ros.laser.mapping.submap import Submapper
+from cord_ros.laser.matching.odometry import ScanOdometry
+from cord_ros.laser.matching.wheels import Wheels
 from cord_ros.laser.plane import Pose
-from cord_ros.laser.submap import Submapper
-from cord_ros.laser.wheels import Wheels
 from cord_ros.sim.building import floor
 from cord_ros.sim.lidar import Rig, box, drive, route
 from cord_ros.sim.mission import Report

@@ -8,8 +8,8 @@ from laser.scenes import QUICK, reports, through
 
 from cord_ros.factors.batch import WITHDRAWAL
 from cord_ros.factors.kinds import Kind
-from cord_ros.formats.checkpoint import StateStore
-from cord_ros.formats.timeline import squares_after_fit
+from cord_ros.formats.results.timeline import squares_after_fit
+from cord_ros.formats.stored.checkpoint import StateStore
 from cord_ros.laser.frontend import LaserFrontend
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings

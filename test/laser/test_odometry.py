@@ -8,12 +8,12 @@ import pytest
 from laser.scenes import CORRIDOR, QUICK, ROUND, error_of, keyframes_of, reports, rooms, tour
 
 from cord_ros.geometry import se3
-from cord_ros.laser.icp import register
+from cord_ros.laser.matching.icp import register
+from cord_ros.laser.matching.scan import Scan, View
+from cord_ros.laser.matching.surface import Surface
+from cord_ros.laser.matching.wheels import Wheels
 from cord_ros.laser.plane import Pose, spatial_information
-from cord_ros.laser.scan import Scan, View
-from cord_ros.laser.surface import Surface
 from cord_ros.laser.tuning import TUNING
-from cord_ros.laser.wheels import Wheels
 from cord_ros.sim.lidar import box, cast, route
 
 UPSIDE_DOWN = np.diag([1.0, -1.0, -1.0, 1.0])

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 from laser.scenes import CORRIDOR, QUICK, ROUND, error_of, rooms, submap_of, tour
 
-from cord_ros.laser import codec
-from cord_ros.laser.descriptor import describe
-from cord_ros.laser.grid import FREE, OCCUPIED, UNKNOWN, draw
-from cord_ros.laser.matching import confirm, match
+from cord_ros.laser.mapping import codec
+from cord_ros.laser.mapping.grid import FREE, OCCUPIED, UNKNOWN, draw
+from cord_ros.laser.matching.descriptor import describe
+from cord_ros.laser.matching.pairs import confirm, match
+from cord_ros.laser.matching.search import Shape
+from cord_ros.laser.matching.surface import Surface
 from cord_ros.laser.plane import Pose
-from cord_ros.laser.search import Shape
-from cord_ros.laser.surface import Surface
 from cord_ros.sim.lidar import box, route
-from cord_ros.work import finish
+from cord_ros.support.work import finish
 
 HALL = box(-5 - 3j, 5 + 3j)
 

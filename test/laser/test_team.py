@@ -10,15 +10,15 @@ from laser.scenes import QUICK, ROUND, reports, rooms, tour
 
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.factors.kinds import Kind
-from cord_ros.formats.checkpoint import StateStore
-from cord_ros.formats.saved_map import read_saved_map
-from cord_ros.formats.timeline import squares_after_fit
-from cord_ros.laser import codec
+from cord_ros.formats.results.timeline import squares_after_fit
+from cord_ros.formats.stored.checkpoint import StateStore
+from cord_ros.formats.stored.saved_map import read_saved_map
+from cord_ros.laser.closing.shortlist import Shortlist
+from cord_ros.laser.closing.wins import Wins
 from cord_ros.laser.frontend import LaserFrontend
-from cord_ros.laser.matching import match
-from cord_ros.laser.search import Shape
-from cord_ros.laser.shortlist import Shortlist
-from cord_ros.laser.wins import Wins
+from cord_ros.laser.mapping import codec
+from cord_ros.laser.matching.pairs import match
+from cord_ros.laser.matching.search import Shape
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 from cord_ros.sim.survey import Survey

@@ -12,6 +12,7 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3
+from cord_ros.interface.views import Fate
 from cord_ros.outliers.bootstrap import Bootstrap
 from cord_ros.outliers.fit import settle
 from cord_ros.outliers.review import decide
@@ -21,8 +22,7 @@ from cord_ros.sim.scenarios import scenario
 from cord_ros.solver.integrator import retract
 from cord_ros.store.chains import Edges, Spans
 from cord_ros.store.outline import Outline, thinned
-from cord_ros.views import Fate
-from cord_ros.work import finish
+from cord_ros.support.work import finish
 
 
 def as_edges(graph):

@@ -23,7 +23,7 @@ from cord_ros.emulation.links import LinkProfile
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, make_keys, robot_of
 from cord_ros.factors.kinds import Kind
-from cord_ros.formats.checkpoint import StateStore
+from cord_ros.formats.stored.checkpoint import StateStore
 from cord_ros.geometry import se3
 from cord_ros.settings import Settings
 from cord_ros.sim.aliasing import with_false_closures

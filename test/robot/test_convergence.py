@@ -19,7 +19,7 @@ from teams import (
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.factors.keys import robot_of
 from cord_ros.factors.problem import Problem
-from cord_ros.formats.read import read_graph
+from cord_ros.formats.graphs.read import read_graph
 from cord_ros.geometry import se3
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report, reports_of

@@ -10,8 +10,8 @@ from teams import abreast, closure, connect, converge, line, planar, position, r
 
 from cord_ros.errors import CordError
 from cord_ros.inputs.corrections import Correction, Corrections
+from cord_ros.interface.views import Fate
 from cord_ros.robot import Robot
-from cord_ros.views import Fate
 
 
 def fates(agent):

@@ -29,7 +29,7 @@ from cord_ros.outliers.marginals import Marginals
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 from cord_ros.sim.scenarios import scenario
-from cord_ros.work import finish
+from cord_ros.support.work import finish
 
 
 def along_a_line(steps):

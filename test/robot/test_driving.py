@@ -10,11 +10,11 @@ from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
+from cord_ros.interface.views import Fate
 from cord_ros.outliers.decision import overruled
 from cord_ros.settings import Settings
 from cord_ros.sim.scenarios import scenario
 from cord_ros.sim.team import Team
-from cord_ros.views import Fate
 
 MAPPED, BLIND = 400, 60  # poses
 

@@ -23,13 +23,13 @@ from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.noise import diagonal_information
-from cord_ros.formats.read import read_graph
+from cord_ros.formats.graphs.read import read_graph
 from cord_ros.geometry import se3
+from cord_ros.interface.views import Fate
 from cord_ros.settings import Settings
 from cord_ros.sim.aliasing import with_false_closures, with_noise
 from cord_ros.sim.scenarios import scenario
 from cord_ros.sim.team import Team
-from cord_ros.views import Fate
 
 GRID = scenario("grid")
 

@@ -19,13 +19,13 @@ from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.geometry import se3
+from cord_ros.interface.views import metres_unsure
 from cord_ros.outliers.decision import Incumbent
 from cord_ros.outliers.evidence import ErrorModel
 from cord_ros.outliers.review import decide
 from cord_ros.settings import Settings
 from cord_ros.sim.aliasing import with_noise
-from cord_ros.views import metres_unsure
-from cord_ros.work import finish
+from cord_ros.support.work import finish
 
 
 def closures(a, src, b, dst, seen):

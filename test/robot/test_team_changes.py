@@ -17,11 +17,11 @@ from teams import (
 from benchmarks.harness import fleet, mishaps
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.factors.keys import robot_of
+from cord_ros.interface.views import LinkState
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 from cord_ros.sim.scenarios import scenario
 from cord_ros.sim.team import Team
-from cord_ros.views import LinkState
 
 GRID = scenario("grid", 4, 27)
 DEAD = LinkProfile(loss=1.0)

@@ -12,11 +12,11 @@ from cord_ros.errors import CordError
 from cord_ros.factors.keys import make_keys
 from cord_ros.frontends.messages import nanoseconds, poses_from
 from cord_ros.geometry import se3
-from cord_ros.postings import Part
+from cord_ros.interface.postings import Part
+from cord_ros.interface.views import Closures, Fate, LinkState, Trajectory
 from cord_ros.ros import cdr, conversions
 from cord_ros.ros.node import markers
 from cord_ros.transport.packet import HEADER_BYTES, PROTOCOL, Packet
-from cord_ros.views import Closures, Fate, LinkState, Trajectory
 
 
 def trajectory(count):

@@ -8,7 +8,7 @@ from cord_ros.geometry import se3
 from cord_ros.solver import cholesky
 from cord_ros.solver.cholesky import factorise
 from cord_ros.solver.mass import WorldMass
-from cord_ros.work import Job, finish
+from cord_ros.support.work import Job, finish
 
 
 def system(size, edges):

@@ -7,7 +7,6 @@ from scipy import sparse
 from scipy.linalg import block_diag
 from small_graphs import gtsam_graph, gtsam_values, random_information, random_poses, slopes, tangle
 
-from cord_ros.arrays import apply, transposed
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3
@@ -15,6 +14,7 @@ from cord_ros.solver.initialise import chordal_start
 from cord_ros.solver.integrator import Dynamics, kinetic_energy, next_velocity, predict, retract
 from cord_ros.solver.linear import Factorisation
 from cord_ros.solver.reference import optimise
+from cord_ros.support.arrays import apply, transposed
 
 
 def factorised(matrix):

@@ -6,7 +6,7 @@ from small_graphs import COSTS, along_x, graph_of, gtsam_graph, gtsam_optimum, r
 from cord_ros.errors import CordError
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.problem import Problem
-from cord_ros.formats.read import read_graph
+from cord_ros.formats.graphs.read import read_graph
 from cord_ros.geometry import se3
 from cord_ros.sim.scenarios import scenario
 from cord_ros.solver.initialise import chordal_start

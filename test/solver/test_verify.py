@@ -9,7 +9,7 @@ from small_graphs import along_x, graph_of, tangle, twisted_ring
 from cord_ros.cli.main import main
 from cord_ros.cli.verify import NOT_CERTIFIED
 from cord_ros.factors.problem import Problem
-from cord_ros.formats.write import write_g2o
+from cord_ros.formats.results.write import write_g2o
 from cord_ros.settings import Settings
 from cord_ros.sim.scenarios import scenario, with_false_closures
 from cord_ros.solver.initialise import chordal_start

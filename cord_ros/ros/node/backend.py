@@ -11,22 +11,22 @@ from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.formats.checkpoint import StateStore
-from cord_ros.formats.map_server import write_map
-from cord_ros.formats.result import Result
-from cord_ros.formats.saved_map import SAVED_MAP, read_saved_map, write_saved_map
-from cord_ros.formats.symbols import symbols_of
-from cord_ros.formats.team_key import read_key
-from cord_ros.formats.write import whole_folder, write_g2o, write_ply, write_tum
+from cord_ros.formats.graphs.symbols import symbols_of
+from cord_ros.formats.results.map_server import write_map
+from cord_ros.formats.results.result import Result
+from cord_ros.formats.results.write import whole_folder, write_g2o, write_ply, write_tum
+from cord_ros.formats.stored.checkpoint import StateStore
+from cord_ros.formats.stored.saved_map import SAVED_MAP, read_saved_map, write_saved_map
+from cord_ros.formats.stored.team_key import read_key
 from cord_ros.frontends.intake import Intake
 from cord_ros.frontends.scans import ScanMap
 from cord_ros.frontends.settings import parse_numbers
+from cord_ros.interface.views import Status
 from cord_ros.laser.frontend import LaserFrontend
-from cord_ros.laser.grid import Placed, draw
+from cord_ros.laser.mapping.grid import Placed, draw
 from cord_ros.robot import Robot
 from cord_ros.ros.settings import Configuration
-from cord_ros.views import Status
-from cord_ros.work import finish
+from cord_ros.support.work import finish
 
 
 class Backend:

@@ -11,13 +11,13 @@ from cord_ros.errors import CordError
 from cord_ros.factors.keys import MAX_ROBOTS, index_of, make_keys, robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.formats.symbols import symbols_of
-from cord_ros.formats.write import write_g2o, write_tum
-from cord_ros.laser.atlas import Atlas
-from cord_ros.laser.grid import Placed
+from cord_ros.formats.graphs.symbols import symbols_of
+from cord_ros.formats.results.write import write_g2o, write_tum
+from cord_ros.interface.views import Fate, Status
+from cord_ros.laser.mapping.atlas import Atlas
+from cord_ros.laser.mapping.grid import Placed
 from cord_ros.ros.node.backend import Backend
 from cord_ros.ros.summary import NO_FRAME, age_text
-from cord_ros.views import Fate, Status
 
 
 class BaseStation(Backend):

@@ -10,14 +10,14 @@ from nav_msgs.msg import MapMetaData, OccupancyGrid
 from rclpy.node import Node
 
 from cord_ros.frontends import messages
-from cord_ros.laser.grid import Grid, draw
+from cord_ros.laser.mapping.grid import Grid, draw
 from cord_ros.laser.plane import Pose
 from cord_ros.laser.tuning import TUNING
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import make
 from cord_ros.ros.endpoints import publisher
 from cord_ros.ros.node.backend import Backend
-from cord_ros.work import Job
+from cord_ros.support.work import Job
 
 _MAP_PERIOD = 1.0  # seconds between two grids at least
 _TIME_SHARE = 0.05  # that drawing may take; a large grid is sent less often

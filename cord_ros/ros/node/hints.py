@@ -10,13 +10,13 @@ from typing import Any
 from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
+from cord_ros.interface.views import LinkStatus
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import type_name
 from cord_ros.ros.endpoints import Inbox, topics_of
 from cord_ros.ros.node.inputs import Inputs
 from cord_ros.ros.node.neighbours import Neighbours
 from cord_ros.ros.settings import NodeSettings
-from cord_ros.views import LinkStatus
 
 _CLOCK_GAP = 5.0  # seconds between odometry's stamps and the node's clock that break TF lookups
 _STOPPED = 5.0  # seconds without a message from a sensor that has spoken

@@ -7,9 +7,9 @@ import colorsys
 import numpy as np
 from visualization_msgs.msg import Marker
 
-from cord_ros.arrays import Floats, Ints
+from cord_ros.interface.views import Closures, Fate, Trajectory
 from cord_ros.ros.cdr import Shape
-from cord_ros.views import Closures, Fate, Trajectory
+from cord_ros.support.arrays import Floats, Ints
 
 _FATES = {
     Fate.KEPT: (0.85, 0.85, 0.85, 0.6),

@@ -9,12 +9,12 @@ from collections import deque
 from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
-from cord_ros.arrays import Floats
 from cord_ros.geometry import se3
 from cord_ros.ros import cdr, qos
 from cord_ros.ros.endpoints import publisher
 from cord_ros.ros.node.rivals import Rivals, Sent
 from cord_ros.ros.settings import NodeSettings
+from cord_ros.support.arrays import Floats
 
 _JUMP_BACK = 10**8  # nanoseconds; no stopped clock is outrun by this much
 

@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 from rclpy.node import Node
 
-from cord_ros.arrays import Floats
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import NO_STAMP, index_of, robot_of
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.formats.bag import BagWriter
-from cord_ros.formats.closure_table import index_of_closures
-from cord_ros.formats.result import Result, Sample, gathered, rejected_rows
-from cord_ros.formats.timeline import Timeline
+from cord_ros.formats.bags.bag import BagWriter
+from cord_ros.formats.results.closure_table import index_of_closures
+from cord_ros.formats.results.result import Result, Sample, gathered, rejected_rows
+from cord_ros.formats.results.timeline import Timeline
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.prior_map import PriorMap
+from cord_ros.interface.views import LinkState, Trajectory
 from cord_ros.msg import Keyframe
 from cord_ros.ros import conversions
 from cord_ros.ros.endpoints import topics_of
@@ -34,7 +34,7 @@ from cord_ros.ros.runner.processes import NodeProcess
 from cord_ros.ros.runner.recorder import Recorder
 from cord_ros.ros.runner.remote import Remote
 from cord_ros.settings import Settings
-from cord_ros.views import LinkState, Trajectory
+from cord_ros.support.arrays import Floats
 
 log = logging.getLogger(__name__)
 

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cord_ros.arrays import best_of
 from cord_ros.factors.batch import WITHDRAWAL, Factors
 from cord_ros.factors.keys import NO_STAMP, robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.formats.symbols import symbols_of
+from cord_ros.formats.graphs.symbols import symbols_of
 from cord_ros.inputs.records import pairs_of
+from cord_ros.support.arrays import best_of
 
 
 def with_measured(planned: PoseGraph, measured: Mapping[int, Factors]) -> PoseGraph:

@@ -12,7 +12,7 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from cord_ros.emulation.reach import Coverage
-from cord_ros.formats.recording import Entry, played_frames, played_scanner
+from cord_ros.formats.bags.recording import Entry, played_frames, played_scanner
 from cord_ros.frontends import messages
 from cord_ros.frontends.laser_scan import scan_to_message
 from cord_ros.ros import qos

@@ -11,18 +11,18 @@ from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
-from cord_ros.arrays import Floats
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.formats.bag import BagWriter
-from cord_ros.formats.graph_bag import write_ids
-from cord_ros.formats.message_types import make
-from cord_ros.formats.recording import played_frames, played_scanner
+from cord_ros.formats.bags.bag import BagWriter
+from cord_ros.formats.bags.graph_bag import write_ids
+from cord_ros.formats.bags.message_types import make
+from cord_ros.formats.bags.recording import played_frames, played_scanner
 from cord_ros.frontends.mounts import mounts_to_message
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import type_name
 from cord_ros.ros.endpoints import Inbox
 from cord_ros.ros.runner.roster import namespace_of
 from cord_ros.ros.settings import NodeSettings
+from cord_ros.support.arrays import Floats
 
 _PERIOD = 1.0  # seconds between two of a robot's paths, each of which holds all before it
 

@@ -13,7 +13,6 @@ from sensor_msgs.msg import LaserScan, PointCloud2
 from std_msgs.msg import Float32MultiArray
 from std_srvs.srv import Trigger
 
-from cord_ros.arrays import Floats
 from cord_ros.factors.batch import Factors
 from cord_ros.frontends.laser_scan import LASER_FACTORS
 from cord_ros.frontends.messages import factors_from_message
@@ -22,6 +21,7 @@ from cord_ros.msg import Estimate, FactorArray, Status
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import Inbox, publisher
 from cord_ros.ros.runner.roster import namespace_of
+from cord_ros.support.arrays import Floats
 
 _INPUTS = {
     "start": Estimate,

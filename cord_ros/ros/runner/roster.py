@@ -7,12 +7,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from cord_ros.arrays import Floats
 from cord_ros.emulation.links import LinkProfile
-from cord_ros.formats.saved_map import saved_map_at
+from cord_ros.formats.stored.saved_map import saved_map_at
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.geometry import se3
 from cord_ros.settings import Settings
+from cord_ros.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from cord_ros.agent.overview import TeamMap
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
-from cord_ros.formats.read import read_graph
+from cord_ros.formats.graphs.read import read_graph
 from cord_ros.geometry import se3
 from cord_ros.ros import qos
 from cord_ros.ros.node import team_picture

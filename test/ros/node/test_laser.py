@@ -16,7 +16,7 @@ from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import LaserScan
 from tf2_msgs.msg import TFMessage
 
-from cord_ros.formats.saved_map import read_saved_map
+from cord_ros.formats.stored.saved_map import read_saved_map
 from cord_ros.frontends.laser_scan import scan_to_message
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import make

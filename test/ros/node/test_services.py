@@ -11,7 +11,7 @@ from nav_msgs.msg import Path as PathMessage
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
-from cord_ros.formats.read import read_graph
+from cord_ros.formats.graphs.read import read_graph
 
 SECOND = 10**9
 

@@ -20,7 +20,7 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from cord_ros.factors.problem import Problem
-from cord_ros.formats.bag_search import find_bags
+from cord_ros.formats.bags.search import find_bags
 from cord_ros.frontends.messages import factors_to_message
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import make

@@ -1,0 +1,85 @@
+"""The list of closures as CSV. Read back, its `correction` column overrules the verdicts."""
+
+from __future__ import annotations
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from cord_ros.errors import CordError
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.closure_list import ClosureIndex, ClosureList
+from cord_ros.factors.kinds import Kind
+from cord_ros.formats import text
+from cord_ros.inputs.corrections import Correction
+from cord_ros.inputs.records import names_for
+from cord_ros.interface.views import Fate
+from cord_ros.support.arrays import Ints
+
+_COLUMNS = "name,correction,fate,position_error,rotation_error,sigmas,x,y,z"
+
+
+def closure_table(closures: ClosureList, ids: Ints | None = None) -> str:
+    """`ids` (n, 2) are what the input calls each closure's ends."""
+    numbers = np.hstack([closures.errors, closures.positions]).round(4) + 0.0
+    fates = (Fate(fate).name.lower() for fate in closures.fate.tolist())
+    rows = [
+        [name, correction, fate, *(f"{v:.12g}" if v == v else "" for v in values)]
+        for name, correction, fate, values in zip(
+            closures.names, closures.corrections, fates, numbers.tolist()
+        )
+    ]
+    for row, ends in zip(rows, [] if ids is None else ids.tolist()):
+        row += map(str, ends)
+    header = _COLUMNS + ("" if ids is None else ",from_id,to_id")
+    return "".join(f"{line}\n" for line in [header, *map(",".join, rows)])
+
+
+def index_of_closures(factors: Factors) -> ClosureIndex:
+    """Its rows are those of all the factors. The others get no ends, so no name finds them."""
+    src, dst = np.where(factors.kind == Kind.CLOSURE, [factors.src, factors.dst], -1)
+    return ClosureIndex(src, dst, names_for(factors))
+
+
+def read_corrections(path: Path, factors: Factors) -> dict[int, Correction]:
+    """By the rows of the factors that the file names."""
+    index = index_of_closures(factors)
+    corrections: dict[int, Correction] = {}
+    for line, name, correction in read_entries(path):
+        try:
+            for row in index.rows(name):
+                if corrections.setdefault(row, correction) != correction:
+                    raise CordError(f"an earlier line says otherwise of {name}")
+        except CordError as error:
+            raise text.DamagedLine(path, line, error) from error
+    return corrections
+
+
+def read_entries(path: Path) -> list[tuple[int, str, Correction]]:
+    """The line, name and correction of each row that has one."""
+    lines = enumerate(text.read_lines(path), 1)
+    rows = [(n, line) for n, line in lines if line.strip() and not line.startswith(("#", "sep="))]
+    delimiter = max(",;\t", key=rows[0][1].count) if rows else ","
+
+    def cells(number: int, line: str) -> list[str]:
+        try:
+            row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
+        except csv.Error as error:
+            raise text.DamagedLine(path, number, error) from error
+        return [cell.strip().lower() for cell in row]
+
+    header = cells(*rows[0]) if rows else []
+    if header.count("name") != 1 or header.count("correction") != 1:
+        raise CordError(f"{path} must begin with a line that has the columns name and correction")
+    entries = []
+    for number, line in rows[1:]:
+        row = dict(zip(header, cells(number, line)))
+        if any(row.values()) and not {"name", "correction"} <= row.keys():
+            raise text.DamagedLine(path, number, "the row lacks its name or its correction")
+        try:
+            if word := row.get("correction"):
+                entries.append((number, row["name"], Correction.named(word)))
+        except CordError as error:
+            raise text.DamagedLine(path, number, error) from error
+    return entries

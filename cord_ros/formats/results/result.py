@@ -1,0 +1,275 @@
+"""What a run ends with, whether the team was simulated or live."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cord_ros.factors.batch import Factors
+from cord_ros.factors.closure_list import ClosureList
+from cord_ros.factors.keys import MAX_IDS, index_of, robot_of
+from cord_ros.factors.kinds import Kind
+from cord_ros.factors.noise import swap_blocks
+from cord_ros.factors.pose_graph import PoseGraph
+from cord_ros.factors.problem import Problem
+from cord_ros.formats.graphs.records import seen_earlier
+from cord_ros.formats.graphs.symbols import serial_of
+from cord_ros.formats.results.accuracy import dead_reckoning, error_of
+from cord_ros.formats.results.timeline import Timeline
+from cord_ros.inputs.corrections import Correction
+from cord_ros.inputs.prior_map import PriorMap
+from cord_ros.inputs.records import names_for
+from cord_ros.inputs.screening import default_information
+from cord_ros.interface.views import Closures, Fate, Trajectory, metres_unsure
+from cord_ros.laser.mapping.grid import Grid
+from cord_ros.outliers.marginals import Marginals
+from cord_ros.settings import Settings
+from cord_ros.solver.linear import components
+from cord_ros.store.gauge import GIVEN_FRAME, WORLD_FRAME
+from cord_ros.store.team_graph import TeamGraph
+from cord_ros.support.arrays import Bools, Floats, Ints, locate
+from cord_ros.support.work import finish
+
+
+class Sample(NamedTuple):
+    """One row of a run's trace. NaN where the driver cannot tell."""
+
+    tick: int
+    cost: float
+    kinetic: float = float("nan")
+    potential: float = float("nan")
+    bytes_sent: int = 0
+
+
+def with_default_noise(graph: PoseGraph, settings: Settings) -> PoseGraph:
+    """Give the factors that state no information what an agent would."""
+    factors = graph.factors
+    default = default_information(factors.kind, settings)
+    information = factors.information.copy()
+    for block in (np.s_[:, :3, :3], np.s_[:, 3:, 3:]):
+        missing = ~information[block].any(axis=(1, 2))
+        information[block][missing] = default[block][missing]
+    return replace(graph, factors=replace(factors, information=information))
+
+
+def renumbered(graph: PoseGraph) -> PoseGraph:
+    """With ids from 0, as g2o's are 32 bits."""
+    return replace(graph, ids=np.arange(len(graph.keys), dtype=np.uint64))
+
+
+def gathered(keys: Ints, trajectories: Mapping[int, Trajectory], prior: PriorMap | None) -> Floats:
+    """Each key's pose in its robot's trajectory or in the prior map; NaN where it is in neither."""
+    poses = prior.poses_of(keys) if prior else np.full((len(keys), 4, 4), np.nan)
+    for robot, trajectory in trajectories.items():
+        own = np.flatnonzero(robot_of(keys) == robot)
+        rows, found = locate(trajectory.indices, index_of(keys[own]))
+        poses[own[found]] = trajectory.poses[rows[found]]
+    return poses
+
+
+def rejected_rows(factors: Factors, views: Iterable[Closures]) -> Bools:
+    """Which factors any robot has rejected."""
+    rejected = np.zeros(len(factors), bool)
+    parts = [
+        (v.src[o], v.dst[o], v.measurement[o]) for v in views for o in [v.fate == Fate.REJECTED]
+    ]
+    if not any(len(part[0]) for part in parts):
+        return rejected
+    src, dst, measurement = map(np.concatenate, zip(*parts))
+    rows = np.flatnonzero((factors.kind != Kind.ODOMETRY) & np.isin(factors.src, [src, dst]))
+    rejected[rows] = seen_earlier(
+        np.concatenate([src, factors.src[rows]]),
+        np.concatenate([dst, factors.dst[rows]]),
+        np.concatenate([measurement, factors.measurement[rows]]),
+        np.repeat([0, 1], [len(src), len(rows)]),
+    )[len(src) :]
+    return rejected
+
+
+@dataclass(frozen=True)
+class Result:
+    graph: PoseGraph
+    estimate: Floats  # (n, 4, 4), a row a key; NaN where no robot holds the pose
+    rejected: Bools  # a row a factor
+    settings: Settings
+    ticks: int
+    converged: bool
+    bytes_sent: int
+    trace: list[Sample] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)  # further entries of the report
+    cloud: Floats | None = None  # (k, 3) points of the map, if there were scans
+    timeline: Timeline | None = None  # of a mission with true poses, played at its own times
+    grid: Grid | None = None  # from the laser front-end
+    scan_poses: dict[int, tuple[Ints, Floats]] = field(default_factory=dict)  # with their stamps
+    waiting: Bools | None = None  # a row a factor: neither used nor rejected
+    # By robot, from their statuses: the noise scale, and the metres to a map about as likely.
+    noise_scales: Floats = field(default_factory=lambda: np.ones(MAX_IDS))
+    unsure: Floats = field(default_factory=lambda: np.zeros(MAX_IDS))
+    corrections: dict[int, Correction] = field(default_factory=dict)  # by the row of a factor
+    attachments: list[tuple[int, bytes]] = field(default_factory=list)  # submaps, with their robots
+
+    def as_reported_by(self, statuses: Sequence[Any]) -> Result:
+        """Those of the robots at the end, as views or as messages."""
+        frames, waits = np.full(MAX_IDS, WORLD_FRAME, np.int64), np.ones(MAX_IDS, bool)
+        scales, unsure = np.ones(MAX_IDS), np.zeros(MAX_IDS)
+        for status in statuses:
+            frames[status.robot], waits[status.robot] = status.frame, status.waiting > 0
+            scales[status.robot] = status.noise_scale
+            unsure[status.robot] = metres_unsure(status.waiting_for)
+        factors = self.graph.factors
+        a, b = robot_of(factors.src), robot_of(factors.dst)
+        apart = (factors.kind == Kind.CLOSURE) & (frames[a] != frames[b]) & waits[a] & waits[b]
+        unplaced = (factors.kind == Kind.POSITION_PRIOR) & (frames[a] > GIVEN_FRAME)
+        return replace(self, waiting=apart | unplaced, noise_scales=scales, unsure=unsure)
+
+    @cached_property
+    def kept(self) -> Bools:
+        return ~(self.rejected if self.waiting is None else self.rejected | self.waiting)
+
+    @cached_property
+    def placed(self) -> Bools:
+        return np.asarray(np.isfinite(self.estimate).all(axis=(1, 2)))
+
+    @cached_property
+    def poses(self) -> Floats:
+        """The estimate. A pose that no robot holds stays at its vertex, or at the origin."""
+        fallback = np.eye(4) if self.graph.guess is None else self.graph.guess
+        return np.where(self.placed[:, None, None], self.estimate, fallback)
+
+    @cached_property
+    def ends(self) -> Ints:
+        """(m, 2) rows of each factor's poses."""
+        factors = self.graph.factors
+        return self.graph.rows(np.column_stack([factors.src, factors.dst]))
+
+    @cached_property
+    def cost(self) -> float:
+        """Of `poses`, over the factors that were not rejected."""
+        return self._cost_of(~self.rejected)
+
+    @property
+    def cost_so_far(self) -> float:
+        """For the trace of a growing graph: without the factors whose poses are yet to come."""
+        return self._cost_of(~self.rejected & self.placed[self.ends].all(axis=1))
+
+    def _cost_of(self, counted: Bools) -> float:
+        s = self.settings
+        problem = Problem.of(with_default_noise(self.graph, s), s.metric, s.weights)
+        return problem.value(self.poses, counted)
+
+    @property
+    def stamps(self) -> Ints:
+        """Nanoseconds. A robot whose input has none gets each pose's id as seconds."""
+        ids, stamps, robot = self.graph.ids, self.graph.stamps, robot_of(self.graph.keys)
+        serial = serial_of(ids)
+        counted = (serial if serial.max() < 2**32 else np.arange(len(ids))) * 10**9
+        if stamps is None:
+            return counted
+        for own in (robot == r for r in np.unique(robot)):
+            known = own & (stamps >= 0)
+            if known.any():
+                between = np.interp(np.flatnonzero(own), np.flatnonzero(known), stamps[known])
+                counted[own] = np.where(known[own], stamps[own], between.astype(np.int64))
+        return counted
+
+    @cached_property
+    def groups(self) -> list[Ints]:
+        """The rows that kept factors join, largest first. Priors join through the map."""
+        count, kept = len(self.poses), self.kept
+        src = np.where(self.graph.factors.is_prior, count, self.ends[:, 0])
+        labels = components(count + 1, src[kept], self.ends[kept, 1])[:count]
+        order = np.argsort(labels, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+        return sorted(groups, key=len, reverse=True)
+
+    @cached_property
+    def parts(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "first_id": int(self.graph.ids[rows[0]]),
+                "poses": len(rows),
+                "robots": np.unique(robot_of(self.graph.keys[rows])).tolist(),
+            }
+            for rows in self.groups
+        ]
+
+    @cached_property
+    def main(self) -> Ints:
+        """The group that is the map: a prior map's, or else the largest, of those with submaps."""
+        scanned = np.isin(robot_of(self.graph.keys), [robot for robot, _ in self.attachments])
+        earlier = self.graph.earlier
+        return max(self.groups, key=lambda rows: (earlier[rows].any(), scanned[rows].any()))
+
+    @property
+    def apart(self) -> list[int]:
+        """The robots that have no pose in that."""
+        return np.setdiff1d(self.graph.robots, robot_of(self.graph.keys[self.main])).tolist()
+
+    @cached_property
+    def covariances(self) -> Floats:
+        """As `Robot.covariance` has them. NaN where there is no estimate, or no answer."""
+        factors = with_default_noise(self.graph, self.settings).factors
+        graph = TeamGraph.unplaced(self.graph.keys, factors, np.arange(len(factors)))
+        roots, robots = np.empty(0, np.int64), robot_of(self.graph.keys)
+        scales = self.noise_scales[robots[self.ends]].max(axis=1)
+        work = Marginals.of(graph, self.kept, self.poses, roots, scales, self.settings)
+        try:
+            with np.errstate(all="ignore"):
+                covariances = swap_blocks(finish(work).every())
+        except RuntimeError:
+            return np.full((len(self.poses), 6, 6), np.nan)
+        # The other map is then two standard deviations off at most.
+        covariances[:, :3, :3] += np.eye(3) * (self.unsure[robots, None, None] / 2) ** 2
+        return np.where(self.placed[:, None, None], covariances, np.nan)
+
+    @cached_property
+    def closures(self) -> ClosureList:
+        """In the order of the graph's."""
+        rows = np.flatnonzero(self.graph.factors.kind == Kind.CLOSURE)
+        closures = with_default_noise(self.graph, self.settings).factors[rows]
+        ends = self.ends[rows].T
+        fate = np.select([self.rejected, self.kept], [Fate.REJECTED, Fate.KEPT], Fate.WAITING)[rows]
+        words = [self.corrections.get(row, Correction.RELEASE).word for row in rows.tolist()]
+        part = np.empty(len(self.poses), np.int64)
+        for number, group in enumerate(self.groups):
+            part[group] = number
+        together = self.placed[ends].all(axis=0) & (part[ends[0]] == part[ends[1]])
+        return ClosureList.of(
+            closures, names_for(closures), fate, words, self.estimate[ends], together, self.settings
+        )
+
+    @cached_property
+    def errors(self) -> dict[str, float]:
+        """Metres RMS from the truth, if known, after one rigid fit."""
+        if self.graph.truth is None:
+            return {}
+        return {
+            "error_before": error_of(self.graph, dead_reckoning(self.graph)),
+            **(self.timeline.errors if self.timeline else {}),
+            "error_after": error_of(self.graph, self.poses),
+        }
+
+    def with_small_ids(self) -> Result:
+        """The poses counted from 0, robot by robot. The stamps stay what they were."""
+        return replace(self, graph=replace(renumbered(self.graph), stamps=self.stamps))
+
+    def report(self) -> dict[str, Any]:
+        return {
+            "cost": self.cost,
+            "ticks": int(self.ticks),
+            "converged": bool(self.converged),
+            "bytes_sent": int(self.bytes_sent),
+            "robots": self.graph.robots,
+            "poses": len(self.poses),
+            "factors": len(self.graph.factors),
+            **self.errors,
+            **self.details,
+            "settings": asdict(self.settings),
+            "parts": self.parts,
+            "rejected": self.graph.ids[self.ends[self.rejected]].tolist(),
+            **(self.timeline.report() if self.timeline else {}),
+        }

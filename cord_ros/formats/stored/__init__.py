@@ -1,0 +1,1 @@
+"""What a node keeps on disk for later: its state, a saved map and the team key."""

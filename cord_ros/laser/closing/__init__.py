@@ -1,0 +1,1 @@
+"""Which submaps to match, and which of the matches become loop closures."""

@@ -1,0 +1,1 @@
+"""Submaps, and the occupancy grid that is drawn from them."""

@@ -1,0 +1,133 @@
+"""The submaps of the whole team that one robot holds, and where its map puts them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from cord_ros.inputs.attachments import Attachment, LogId
+from cord_ros.laser.mapping import codec
+from cord_ros.laser.mapping.submap import Submap
+from cord_ros.laser.plane import Points, Pose
+from cord_ros.robot import Robot
+from cord_ros.support.arrays import Floats, Growing, table
+
+_ROW = np.dtype(
+    [
+        *((name, "<i8") for name in ("robot", "lineage", "anchor", "first", "last")),
+        ("before", "<i8"),  # the row of the submap before it in its run, or its own
+        ("shift", "<c16"),  # the step from there
+        ("turn", "<f8"),
+        ("centre", "<c16"),  # of its walls, in its own frame
+        ("held", "?"),  # until its log is withdrawn
+    ]
+)
+
+
+class Name(NamedTuple):
+    robot: int
+    lineage: int
+    anchor: int
+
+
+@dataclass(eq=False)
+class Run:
+    """Submaps that scan odometry joins without a gap. No closure changes its frame or shape."""
+
+    sheets: list[Sheet] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A submap as the atlas has it."""
+
+    name: Name
+    submap: Submap
+    log: LogId
+    row: int
+    run: Run = field(repr=False)
+    number: int  # in the run
+    pose: Pose  # in the run's frame
+    centre: complex  # of its walls, in that frame
+
+
+class Atlas:
+    """A robot's own come back through its log too, so that all hold the same bytes."""
+
+    def __init__(self, robot: Robot) -> None:
+        self.held: dict[Name, Sheet] = {}
+        self.submaps: dict[Name, Submap] = {}  # of those
+        self.sheets: list[Sheet] = []  # all that it has ever held, by row
+        self.table = Growing(_ROW)
+        self._robot = robot
+        self._read = self._withdrawn = 0
+
+    @property
+    def current(self) -> bool:
+        return self._read == len(self._robot.attachments()[0])
+
+    def refresh(self) -> None:
+        """Take in what has come."""
+        items, withdrawn = self._robot.attachments()
+        if len(withdrawn) != self._withdrawn:
+            self.held = {n: sheet for n, sheet in self.held.items() if sheet.log not in withdrawn}
+            self.submaps = {name: sheet.submap for name, sheet in self.held.items()}
+            self.table.rows["held"] = [sheet.log not in withdrawn for sheet in self.sheets]
+            self._read, self._withdrawn = 0, len(withdrawn)  # a name may have become free
+        for item in items[self._read :]:
+            if item.log not in withdrawn and item.data.startswith(codec.TAG):
+                self._take(item)
+        self._read = len(items)
+
+    def _take(self, item: Attachment) -> None:
+        try:
+            submap = codec.decode(item.data)
+        except ValueError:
+            self._robot.note_fault("submap damaged")
+            return
+        if (name := Name(item.log[0], item.lineage, submap.anchor)) in self.held:
+            return
+        row, before = len(self.sheets), self.held.get(name._replace(anchor=submap.previous))
+        run, pose = (before.run, before.pose.then(submap.step)) if before else (Run(), Pose())
+        walls = submap.surface.walls.points
+        centre = complex(walls.sum() / max(len(walls), 1))
+        sheet = Sheet(name, submap, item.log, row, run, len(run.sheets), pose, pose.apply(centre))
+        self.held[name], self.submaps[name] = sheet, submap
+        self.sheets.append(sheet)
+        run.sheets.append(sheet)
+        self.table.append(
+            table(
+                _ROW,
+                robot=[name.robot],
+                lineage=name.lineage,
+                anchor=name.anchor,
+                first=submap.first,
+                last=submap.last,
+                before=before.row if before else row,
+                shift=submap.step.at,
+                turn=submap.step.yaw,
+                centre=centre,
+                held=True,
+            )
+        )
+
+    def located(self) -> tuple[Points, Floats]:
+        """Each row's position and heading in this robot's map; NaN for those in another frame."""
+        rows = self.table.rows
+        poses = self._robot.locate(rows["robot"], rows["lineage"], rows["anchor"])
+        at, yaw = poses[:, 0, 3] + 1j * poses[:, 1, 3], np.arctan2(poses[:, 1, 0], poses[:, 0, 0])
+        # Those that are newer than the map hang on the ones before them.
+        while len(new := np.flatnonzero(np.isnan(yaw) & ~np.isnan(yaw[rows["before"]]))):
+            before = rows["before"][new]
+            at[new] = at[before] + np.exp(1j * yaw[before]) * rows["shift"][new]
+            yaw[new] = yaw[before] + rows["turn"][new]
+        at[~rows["held"]] = yaw[~rows["held"]] = np.nan
+        return at, yaw
+
+    def poses(self) -> dict[Name, Pose]:
+        """Of those that share this robot's frame."""
+        at, yaw = self.located()
+        rows = np.flatnonzero(~np.isnan(yaw)).tolist()
+        return {self.sheets[row].name: Pose(complex(at[row]), float(yaw[row])) for row in rows}

@@ -1,0 +1,1 @@
+"""Scans against scans, and submaps against submaps."""

@@ -1,0 +1,1 @@
+"""Arrays, compiled kernels, sliced work and the limits of the process."""
