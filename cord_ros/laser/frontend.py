@@ -166,3 +166,4 @@ class LaserFrontend:
     def _seal(self) -> None:
         if self._submapper.unsent and self._last and self._last[0]:
             self._robot.attach(codec.encode(self._submapper.seal()))
+            self.atlas.refresh()  # or a grid that is drawn before the next tick would lack it

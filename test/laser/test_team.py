@@ -193,3 +193,15 @@ def test_a_robot_finds_itself_in_a_saved_map_of_format_1():
     saved = agent.overview.saved()
     assert saved.robots == [1024, 1025] and len(saved.attachments) > len(prior.attachments)
     assert np.abs(saved.poses_of(prior.keys) - prior.poses).max() < 0.01
+
+
+def test_the_last_scans_stay_in_the_grid_from_the_moment_that_they_become_a_submap():
+    robot = Robot(0)
+    frontend = LaserFrontend(robot)
+    for report in heard(0)[:30]:
+        frontend.add_odometry(*report.odometry)
+        frontend.add_scan(report.laser)
+    ((draft, pose),) = frontend.placed()
+    frontend.finish()
+    ((sealed, same),) = frontend.placed()
+    assert sealed.anchor == draft.anchor and same == pose
