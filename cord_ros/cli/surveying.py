@@ -16,6 +16,7 @@ from cord_ros.errors import CordError
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.bags.carmen import read_carmen
 from cord_ros.formats.faults import warn_of_fault
+from cord_ros.frontends.laser_scan import laser_options
 from cord_ros.frontends.settings import FrontendSettings, parse_pose
 from cord_ros.sim import resolve
 from cord_ros.sim.building import BUILDING, building
@@ -74,13 +75,24 @@ def surveyed(
     )
     # The method under study gets the graph afterwards. Making it is the same for all.
     plain = replace(options.settings, max_bytes_per_second=0, preset="default", quiet=True)
-    survey = Survey(scanned.robots, scanned.scanning, plain, closing=not live, prior=options.prior)
+    survey = Survey(
+        scanned.robots,
+        scanned.scanning,
+        plain,
+        closing=not live,
+        prior=options.prior,
+        options=laser_options(options.frontend),
+    )
     seconds = 0.0
     with Progress() as progress:
         for entry in scanned.entries():
             progress.show(f"matched {(seconds := entry.time):.0f} s of scans")
             survey.feed(Report(entry.time, entry.robot, entry.factors, entry.odometry, entry.laser))
         survey.finish()
+    for note in survey.notes:
+        print(note, file=sys.stderr)
+    for warning in survey.warnings:
+        log.warning("%s", warning)
     graph = graph_heard(name, survey.team, faults)
     for robot in sorted(set(scanned.scanning) - set(graph.robots)):
         log.warning("%s: robot %d is left out, as none of its scans could be used", name, robot)

@@ -8,11 +8,24 @@ from typing import Any
 import numpy as np
 
 from cord_ros.frontends import messages
+from cord_ros.frontends.settings import FrontendSettings, parse_numbers, parse_pose
 from cord_ros.laser.matching.scan import Scan
+from cord_ros.laser.options import LaserOptions
+from cord_ros.laser.plane import Pose
 from cord_ros.support.arrays import Floats
 
 LASER_SCAN = "sensor_msgs/msg/LaserScan"
 LASER_FACTORS = "laser_factors"  # the topic on which a node tells what its front-end measured
+
+
+def laser_options(settings: FrontendSettings) -> LaserOptions:
+    delay, start = settings.scan_delay, settings.start_pose
+    return LaserOptions(
+        None if delay == "auto" else parse_numbers("scan_delay", delay, 1)[0],
+        settings.scan_order,
+        settings.localise_only,
+        Pose.of(parse_pose("start_pose", start)) if start else None,
+    )
 
 
 def scan_from_message(message: Any, mount: Floats) -> Scan:

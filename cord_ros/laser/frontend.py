@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -17,9 +16,10 @@ from cord_ros.laser.mapping import codec
 from cord_ros.laser.mapping.atlas import Atlas
 from cord_ros.laser.mapping.grid import Placed
 from cord_ros.laser.mapping.submap import Submapper
-from cord_ros.laser.matching.odometry import Keyframe, ScanOdometry
+from cord_ros.laser.matching.odometry import Keyframe
 from cord_ros.laser.matching.scan import Scan
-from cord_ros.laser.matching.wheels import Wheels
+from cord_ros.laser.matching.tracker import ScanTracker
+from cord_ros.laser.options import DEFAULTS, LaserOptions
 from cord_ros.laser.plane import Pose, spatial_information
 from cord_ros.laser.tuning import TUNING
 from cord_ros.robot import Robot
@@ -38,34 +38,28 @@ class LaserFrontend:
         robot: Robot,
         on_scan: Callable[[int, Pose], None] = lambda stamp, pose: None,
         on_factors: Callable[[Factors], None] = lambda factors: None,
+        options: LaserOptions = DEFAULTS,
     ) -> None:
         robot.await_keyframes()
         self.atlas = Atlas(robot)
         self._robot, self._on_scan, self._on_factors = robot, on_scan, on_factors
-        self._wheels, self._odometry, self._submapper = Wheels(), ScanOdometry(), Submapper()
+        self._tracker = ScanTracker(robot.robot, options, robot.note_fault)
+        self._submapper = Submapper()
         self.atlas.refresh()
         self._closer = Closer(robot, self.atlas)
-        self._waiting: deque[Scan] = deque()
-        self._stamp = -1  # of the last scan taken
         self._last: tuple[int, int, Pose] | None = None  # keyframe: its index, stamp and pose
         self._finished = False
 
     def add_odometry(self, stamp: int, pose: Floats) -> None:
         """The wheels' 4 x 4 pose. The robot needs it too, for its `correction`."""
         if is_pose(pose):
-            self._wheels.add(stamp, Pose.of(pose))
-            self._take_covered()
+            self._tracker.wheels.add(stamp, Pose.of(pose))
+            self._track()
 
     def add_scan(self, scan: Scan) -> None:
-        if flaw := scan.flaw:
-            self._robot.note_fault(flaw)
-            return
-        if self._waiting and scan.stamp < self._waiting[-1].stamp - TUNING.disorder:
-            self._robot.note_fault("scan without odometry at its stamp", len(self._waiting))
-            self._waiting.clear()
-        self._waiting.append(scan)
-        self._finished = False
-        self._take_covered()
+        self._tracker.add_scan(scan)
+        self._finished &= bool(scan.flaw)
+        self._track()
 
     def tick(self) -> None:
         """Read the submaps that have come, and match a few. Call it before the robot's tick."""
@@ -83,8 +77,7 @@ class LaserFrontend:
 
     def finish(self) -> None:
         """No more scans are to come, so send the last keyframes as a submap."""
-        while self._waiting:
-            self._take(self._waiting.popleft())
+        self._track(flush=True)
         self._seal()
         self._finished = True
 
@@ -96,7 +89,17 @@ class LaserFrontend:
     @property
     def starved(self) -> bool:
         """Scans have long been waiting for the odometry at their stamps."""
-        return bool(self._waiting) and self._waiting[-1].stamp - self._waiting[0].stamp > TUNING.lag
+        return self._tracker.starved
+
+    @property
+    def warnings(self) -> list[str]:
+        """What spoils the map now, with its likely cause. Each sentence names the robot."""
+        return self._tracker.warnings + self._closer.warnings
+
+    @property
+    def notes(self) -> list[str]:
+        """What it has found out about its scanner, and why other robots are still apart."""
+        return self._tracker.notes + self._closer.notes
 
     def placed(self) -> list[Placed]:
         """The submaps in this robot's frame, with its own newest keyframes: what a grid shows."""
@@ -108,27 +111,13 @@ class LaserFrontend:
             placed += [(draft, Pose.of(pose)) for pose in robot.locate(*name) if is_pose(pose)]
         return placed
 
-    def _take_covered(self) -> None:
-        waiting = self._waiting
-        while waiting and (
-            self._wheels.reached(waiting[0].stamp + waiting[0].duration)
-            or len(waiting) > TUNING.waiting_scans
-        ):
-            self._take(waiting.popleft())
-
-    def _take(self, scan: Scan) -> None:
-        if not self._wheels.covers(scan.stamp):
-            self._robot.note_fault("scan without odometry at its stamp")
-            return
-        if self._stamp >= 0 and 0 <= self._stamp - scan.stamp <= TUNING.disorder:
-            self._robot.note_fault("scan out of order")
-            return
-        self._stamp = scan.stamp
-        if keyframe := self._odometry.add(scan, self._wheels):
-            self._add_keyframe(keyframe)
-        elif self._last and scan.stamp - self._last[1] > TUNING.parked:
-            self._seal()
-        self._on_scan(scan.stamp, self._odometry.pose)
+    def _track(self, flush: bool = False) -> None:
+        for stamp, pose, keyframe in self._tracker.track(flush):
+            if keyframe:
+                self._add_keyframe(keyframe)
+            elif self._last and stamp - self._last[1] > TUNING.parked:
+                self._seal()
+            self._on_scan(stamp, pose)
 
     def _add_keyframe(self, keyframe: Keyframe) -> None:
         if not keyframe.joined:
@@ -160,7 +149,7 @@ class LaserFrontend:
             return None
         here = last = Pose.of(path.poses[-1])
         if correction is not None:
-            here = Pose.of(correction).then(self._wheels.at(keyframe.stamp))
+            here = Pose.of(correction).then(self._tracker.wheels.at(keyframe.stamp))
         return int(path.indices[-1]), int(path.stamps[-1]), keyframe.pose.then(here.to(last))
 
     def _seal(self) -> None:

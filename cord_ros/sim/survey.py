@@ -15,6 +15,7 @@ from cord_ros.laser.frontend import LaserFrontend
 from cord_ros.laser.mapping import codec
 from cord_ros.laser.mapping.grid import draw
 from cord_ros.laser.mapping.trail import Trail
+from cord_ros.laser.options import DEFAULTS, LaserOptions
 from cord_ros.laser.plane import Pose
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import Report
@@ -39,10 +40,14 @@ class Survey:
         closing: bool = True,
         pace: float = _PACE,
         prior: PriorMap | None = None,
+        options: LaserOptions = DEFAULTS,
     ) -> None:
         self.team = team = Team(robots, settings, link, prior=prior)
         self._trails = {robot: Trail() for robot in scanning}
-        self.frontends = {r: LaserFrontend(team.agents[r], t.add) for r, t in self._trails.items()}
+        self.frontends = {
+            robot: LaserFrontend(team.agents[robot], trail.add, options=options)
+            for robot, trail in self._trails.items()
+        }
         self.scanners: dict[int, Floats] = {}  # the mount of each robot's first sound scan
         self.cpu_seconds = 0.0  # of all front-ends; the team counts its own
         self._closing, self._pace = closing, pace
@@ -90,6 +95,14 @@ class Survey:
             if self._at_rest:
                 break
 
+    @property
+    def warnings(self) -> list[str]:
+        return [line for frontend in self.frontends.values() for line in frontend.warnings]
+
+    @property
+    def notes(self) -> list[str]:
+        return [line for frontend in self.frontends.values() for line in frontend.notes]
+
     def mapped(self, result: Result) -> Result:
         """With the pose at every scan, the submaps, and the grid of the result's main part."""
         graph, stamps, scans = result.graph, result.stamps, {}
@@ -108,7 +121,8 @@ class Survey:
                     placed |= {name: (submap, Pose.of(pose))} if is_pose(pose) else {}
             items = (item.data for item in agent.attachments()[0] if item.log[0] == robot)
             attachments += [(robot, data) for data in items if data.startswith(codec.TAG)]
-        result = replace(result, scan_poses=scans, attachments=attachments)
+        details = result.details | {"laser": {"warnings": self.warnings, "notes": self.notes}}
+        result = replace(result, scan_poses=scans, attachments=attachments, details=details)
         robots = set(robot_of(graph.keys[result.main]).tolist())
         shown = [sheet for name, sheet in placed.items() if name.robot in robots]
         return replace(result, grid=finish(draw(shown)) if shown else None)

@@ -65,6 +65,14 @@ class Closer:
         busy = self._again or self._job or len(self._shortlist) < len(self._atlas.sheets)
         return not busy and self._wins.current and self._swept == self._robot.verdicts
 
+    @property
+    def warnings(self) -> list[str]:
+        return []
+
+    @property
+    def notes(self) -> list[str]:
+        return []
+
     def tick(self) -> Changes | None:
         if self._job is None:
             if len(self._shortlist) < len(self._atlas.sheets):

@@ -1,0 +1,73 @@
+"""Scans wait here for the odometry at their stamps, and then go through scan odometry."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from cord_ros.laser.matching.odometry import Keyframe, ScanOdometry
+from cord_ros.laser.matching.scan import Scan
+from cord_ros.laser.matching.wheels import Wheels
+from cord_ros.laser.options import LaserOptions
+from cord_ros.laser.plane import Pose
+from cord_ros.laser.tuning import TUNING
+
+
+class Tracked(NamedTuple):
+    stamp: int  # of the scan
+    pose: Pose  # of the base at that time on the odometry's clock, in the scan odometry's frame
+    keyframe: Keyframe | None
+
+
+class ScanTracker:
+    """`note_fault` hears the cause and the count of the scans that it drops."""
+
+    def __init__(
+        self, robot: int, options: LaserOptions, note_fault: Callable[[str, int], None]
+    ) -> None:
+        self.wheels = Wheels()
+        self._robot, self._options, self._note_fault = robot, options, note_fault
+        self._odometry = ScanOdometry()
+        self._waiting: deque[Scan] = deque()
+        self._stamp = -1  # of the last scan taken
+
+    def add_scan(self, scan: Scan) -> None:
+        if flaw := scan.flaw:
+            self._note_fault(flaw, 1)
+            return
+        if self._waiting and scan.stamp < self._waiting[-1].stamp - TUNING.disorder:
+            self._note_fault("scan without odometry at its stamp", len(self._waiting))
+            self._waiting.clear()
+        self._waiting.append(scan)
+
+    def track(self, flush: bool = False) -> Iterator[Tracked]:
+        """The scans that the wheels now cover, or with `flush` all that wait."""
+        waiting = self._waiting
+        while waiting and (
+            flush
+            or self.wheels.reached(waiting[0].stamp + waiting[0].duration)
+            or len(waiting) > TUNING.waiting_scans
+        ):
+            scan = waiting.popleft()
+            if not self.wheels.covers(scan.stamp):
+                self._note_fault("scan without odometry at its stamp", 1)
+            elif self._stamp >= 0 and 0 <= self._stamp - scan.stamp <= TUNING.disorder:
+                self._note_fault("scan out of order", 1)
+            else:
+                self._stamp = scan.stamp
+                keyframe = self._odometry.add(scan, self.wheels)
+                yield Tracked(scan.stamp, self._odometry.pose, keyframe)
+
+    @property
+    def starved(self) -> bool:
+        """Scans have long been waiting for the odometry at their stamps."""
+        return bool(self._waiting) and self._waiting[-1].stamp - self._waiting[0].stamp > TUNING.lag
+
+    @property
+    def warnings(self) -> list[str]:
+        return []
+
+    @property
+    def notes(self) -> list[str]:
+        return []
