@@ -18,7 +18,7 @@ from cord_ros.laser.mapping.grid import Placed
 from cord_ros.laser.mapping.submap import Submapper
 from cord_ros.laser.matching.odometry import Keyframe
 from cord_ros.laser.matching.scan import Scan
-from cord_ros.laser.matching.tracker import ScanTracker
+from cord_ros.laser.matching.tracker import ScanTracker, Tracked
 from cord_ros.laser.options import DEFAULTS, LaserOptions
 from cord_ros.laser.plane import Pose, spatial_information
 from cord_ros.laser.tuning import TUNING
@@ -36,7 +36,7 @@ class LaserFrontend:
     def __init__(
         self,
         robot: Robot,
-        on_scan: Callable[[int, Pose], None] = lambda stamp, pose: None,
+        on_scan: Callable[[Tracked], None] = lambda scan: None,
         on_factors: Callable[[Factors], None] = lambda factors: None,
         options: LaserOptions = DEFAULTS,
     ) -> None:
@@ -112,12 +112,12 @@ class LaserFrontend:
         return placed
 
     def _track(self, flush: bool = False) -> None:
-        for stamp, pose, keyframe in self._tracker.track(flush):
-            if keyframe:
-                self._add_keyframe(keyframe)
-            elif self._last and stamp - self._last[1] > TUNING.parked:
+        for scan in self._tracker.track(flush):
+            if scan.keyframe:
+                self._add_keyframe(scan.keyframe)
+            elif self._last and scan.stamp - self._last[1] > TUNING.parked:
                 self._seal()
-            self._on_scan(stamp, pose)
+            self._on_scan(scan)
 
     def _add_keyframe(self, keyframe: Keyframe) -> None:
         if not keyframe.joined:

@@ -109,9 +109,9 @@ class Survey:
         attachments, placed = list(result.attachments), {}
         for robot, trail in self._trails.items():
             own = (robot_of(graph.keys) == robot) & result.placed
-            scans[robot] = times, poses = trail.placed(stamps[own], result.poses[own])
+            scans[robot] = trail.placed(stamps[own], result.poses[own])
             agent, atlas = self.team.agents[robot], self.frontends[robot].atlas
-            at, dated = dict(zip(times.tolist(), poses)), agent.stamps()
+            at, dated = dict(zip(stamps[own].tolist(), result.poses[own])), agent.stamps()
             atlas.refresh()
             for name, submap in atlas.submaps.items():
                 if name.robot == robot and dated[name.anchor] in at:

@@ -26,6 +26,7 @@ class Keyframe(NamedTuple):
     view: View
     covariance: Floats  # of the step to it
     joined: bool  # False if that step is a guess, which no submap may span
+    wheels: Pose  # the wheel odometry at its stamp
 
 
 def gathered(keyframes: Iterable[Keyframe], frame: Pose) -> tuple[Points, Points]:
@@ -52,10 +53,14 @@ class ScanOdometry:
         self._share = 0.0  # of the last scan's points that matched
         self._doubting = False  # the last scan was passed over
 
+    def restart(self) -> None:
+        self._keyframes.clear()
+        self._walls, self._share = Surface(np.empty(0, complex), np.empty(0, complex)), 0.0
+
     def add(self, scan: Scan, wheels: Wheels) -> Keyframe | None:
         stamp, before, pose = self._matched
         now, elapsed = wheels.at(scan.stamp), scan.stamp - stamp
-        step = before.to(now) if self._keyframes else Pose()
+        step = before.to(now) if stamp else Pose()
         leapt = elapsed <= 0 or leaps(step, elapsed)
         step = Pose() if leapt else step
         self.pose = pose.then(step)
@@ -76,13 +81,13 @@ class ScanOdometry:
         lost = abs(step.at) > TUNING.blind or (leapt and not 0 < elapsed < TUNING.pause)
         if lost or not self._keyframes:
             self._keyframes.clear()
-            return self._keep(Keyframe(scan.stamp, fit.pose, view, GUESS, False))
+            return self._keep(Keyframe(scan.stamp, fit.pose, view, GUESS, False, now))
         # By the wheels too: a fit that clings to an old map would otherwise never renew it.
         moved = self._keyframes[-1].pose.to(fit.pose), self._wheels.to(now)
         if starting or leapt or any(motion.exceeds(TUNING.keyframe) for motion in moved):
             prior = np.linalg.inv(GUESS if leapt else wheel_covariance(*self._driven))
             covariance = np.linalg.inv(fit.information + prior) + variances(*TUNING.step_floor)
-            return self._keep(Keyframe(scan.stamp, fit.pose, view, covariance, True))
+            return self._keep(Keyframe(scan.stamp, fit.pose, view, covariance, True, now))
         return None
 
     def _match(self, view: View, last: Pose, step: Pose, prior: Floats) -> tuple[Fit, float]:

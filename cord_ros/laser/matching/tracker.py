@@ -18,6 +18,7 @@ class Tracked(NamedTuple):
     stamp: int  # of the scan
     pose: Pose  # of the base at that time on the odometry's clock, in the scan odometry's frame
     keyframe: Keyframe | None
+    taken: Pose = Pose()  # where the base was when the scan was really taken, seen from `pose`
 
 
 class ScanTracker:
@@ -58,6 +59,10 @@ class ScanTracker:
                 self._stamp = scan.stamp
                 keyframe = self._odometry.add(scan, self.wheels)
                 yield Tracked(scan.stamp, self._odometry.pose, keyframe)
+
+    def restart(self) -> None:
+        """Forget the local map. The next scan is a keyframe that is not joined to the last."""
+        self._odometry.restart()
 
     @property
     def starved(self) -> bool:
