@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 from cord_ros.factors.keys import MAX_ROBOTS, robot_of
-from cord_ros.factors.kinds import Kind
+from cord_ros.factors.kinds import KNOWN, Kind
 from cord_ros.inputs.attachments import LogId
 from cord_ros.inputs.author import Author
 from cord_ros.inputs.entries import Note
@@ -117,11 +117,15 @@ class Succession:
     def _relog(self, lineage: int, replaced: list[int]) -> bool:
         own = [s for s in self._sources.valid(self._robot) if s.id[1] in self._author.serials]
         rows = _of(own, self._holdings.rows())
+        # A log that went on after a backup was taken holds what this robot could not log again.
+        unknown = rows["log"][KNOWN[rows["kind"]] & ~self._author.was_told(rows["tag"])]
+        outgrown = {log.id[1] for log in own if log.number in unknown}
+        replaced = [serial for serial in replaced if serial not in outgrown]
         rows = _between_robots(rows)
         names = names_of(rows["src"], rows["dst"], rows["tag"])
         staying = np.isin(rows["log"], [log.number for log in own if log.id[1] not in replaced])
         meant = dict(zip(names.tolist(), rows["lineage"].tolist()))
-        self._author.relog(lineage, list(replaced), meant, names[staying])
+        self._author.relog(lineage, replaced, meant, names[staying])
         return True
 
     def finished(self) -> list[LogId]:

@@ -18,8 +18,8 @@ from cord_ros.geometry import se3
 from cord_ros.inputs.entries import Note, lineage_from, next_serial
 from cord_ros.inputs.intake import Intake
 from cord_ros.inputs.log import Log
-from cord_ros.inputs.records import FACTOR, names_in, unnamed
-from cord_ros.support.arrays import Floats, Ints, Records
+from cord_ros.inputs.records import FACTOR, names_in, tag_of, unnamed
+from cord_ros.support.arrays import Bools, Floats, Ints, Records
 
 Page = tuple[tuple[int, int], bytes, bool]  # its log, its bytes, and whether it is urgent
 
@@ -92,6 +92,10 @@ class Author:
         self._start = indices, poses
         if len(indices):
             self.log.declare(Note.START, indices, poses)
+
+    def was_told(self, tags: Ints) -> Bools:
+        """Whether the ledger has the factor of each of these entries."""
+        return np.isin(tags, tag_of(self._intake.ledger.log.rows["id"]))
 
     @property
     def outdated(self) -> bool:
