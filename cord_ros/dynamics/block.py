@@ -174,6 +174,7 @@ class Block:
         strained = np.einsum("ni,ni->n", stretched, apply(knots.stiffness, stretched))
         # A beam holds no more than its steps do. A very stiff step that is off balance can say so.
         sound = self.awake & (strained <= 2 * chi2 + 1e-12)
+        sound &= np.bincount(knot, minlength=len(knots)) > 0  # one step between two held knots
         whole = sound & (knots.after != NONE)
         knots.rest[whole] = (knots.strain - stretched)[whole]
         knots.relaxed[whole], knots.chi2[sound] = knots.strain[whole], (chi2 - strained)[sound]
