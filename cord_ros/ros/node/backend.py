@@ -19,6 +19,7 @@ from cord_ros.formats.stored.checkpoint import StateStore
 from cord_ros.formats.stored.saved_map import SAVED_MAP, read_saved_map, write_saved_map
 from cord_ros.formats.stored.team_key import read_key
 from cord_ros.frontends.intake import Intake
+from cord_ros.frontends.laser_scan import laser_options
 from cord_ros.frontends.scans import ScanMap
 from cord_ros.frontends.settings import parse_numbers
 from cord_ros.interface.views import Status
@@ -63,12 +64,15 @@ class Backend:
             self.flush()
 
     def _take_role(self) -> None:
-        if datum := self.config.frontend.datum:
+        frontend = self.config.frontend
+        if datum := frontend.datum:
             self.agent.note_datum(tuple(map(float, parse_numbers("datum", datum, 3))))
         if self.intake.adapter:
             self.agent.await_keyframes()
-        if self.config.frontend.frontend == "laser":
-            self.laser = LaserFrontend(self.agent, on_factors=self.measured.append)
+        if frontend.frontend == "laser":
+            self.laser = LaserFrontend(
+                self.agent, on_factors=self.measured.append, options=laser_options(frontend)
+            )
         self.agent.add_factors(self.intake.initial())
 
     def finish(self) -> None:

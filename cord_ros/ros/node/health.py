@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import time
 import traceback
+from collections import deque
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
@@ -23,6 +24,7 @@ from cord_ros.ros.summary import about_closures, link_text, state_of
 HINT_PERIOD = 3.0  # seconds; also the time that discovery is given at the start
 START_UP = 10.0  # seconds in which silence is not worth a line in the log
 LOG_PERIOD = 30.0  # seconds between two lines about one matter
+_NOTES_REMEMBERED = 100  # so that one which comes and goes is logged once
 _COUNTS = ("robot", "poses", "frame", "frame_robot", "kept", "rejected", "waiting", "bytes_sent")
 
 
@@ -36,6 +38,8 @@ class Health:
         self._hints_due = time.monotonic() + HINT_PERIOD
         self._patient_until = time.monotonic() + START_UP
         self._hints: list[str] = []
+        self._notes: list[str] = []  # of the laser front-end
+        self._told: deque[str] = deque(maxlen=_NOTES_REMEMBERED)
         self._mismatches: list[str] = []
         self._failure = ("", 0.0)  # the last internal error, and until when it is shown
         self._quiet_until: dict[str, float] = {}
@@ -77,6 +81,8 @@ class Health:
                 self._hints += hints.about_inputs(node, body.inputs, settings, view.poses)
                 self._hints += hints.about_links(self._neighbours, view.links)
             self._hints += [*about_closures(view.kept, view.rejected), *filter(None, [rival])]
+            self._hints += backend.laser.warnings if backend.laser else []
+        self._notes = backend.laser.notes if backend.laser else []
         failure = self._failure[0] if now < self._failure[1] else ""
         errors = (*view.errors, *self._mismatches, backend.store_error, failure)
         return Status(
@@ -99,7 +105,7 @@ class Health:
                 )
                 for link in view.links
             ],
-            waiting_for=[*self._hints, *view.waiting_for],
+            waiting_for=[*self._hints, *view.waiting_for, *(f"note: {n}" for n in self._notes)],
             errors=[error for error in errors if error],
             faults=list(view.faults),
             fault_counts=[int(count) for count in view.faults.values()],
@@ -109,6 +115,10 @@ class Health:
         log = self._node.get_logger()
         for error in filter(self._may_log, status.errors):
             log.error(error)
+        for note in self._notes:
+            if note not in self._told:
+                self._told.append(note)
+                log.info(note)
         if time.monotonic() >= self._patient_until:
             for hint in self._hints:
                 if self._may_log(re.sub(r"\b[0-9]+ of [0-9]+", "", hint)):  # counts make no news

@@ -68,6 +68,20 @@ def _silence(node: Node, inbox: Inbox, inputs: Inputs) -> str:
     )
 
 
+def _own_tf_tree(node: Node, inputs: Inputs) -> str:
+    """Nav2 and the TurtleBot 4 keep each robot's TF in its namespace, or that of its odometry."""
+    listened = node.resolve_topic_name("/tf"), node.resolve_topic_name("/tf_static")
+    for space in (node.get_namespace().rstrip("/"), inputs.odom.topic.rpartition("/")[0]):
+        topics = f"{space}/tf", f"{space}/tf_static"
+        if space and any(t not in listened and node.count_publishers(t) for t in topics):
+            return (
+                f"this robot's TF is on {topics[0]}, but the node uses {listened[0]} and "
+                f"{listened[1]}: launch it with namespace:={space} namespaced_tf:=true, "
+                "or remap both"
+            )
+    return ""
+
+
 def about_inputs(node: Node, inputs: Inputs, settings: NodeSettings, poses: int) -> list[str]:
     expected = inputs.asked_for + ([] if inputs.heard_at else inputs.any_of)
     hints, now = [], node.get_clock().now().nanoseconds
@@ -82,6 +96,7 @@ def about_inputs(node: Node, inputs: Inputs, settings: NodeSettings, poses: int)
             continue  # the front-end gives the trajectory, and no fix or scan needs placing
         elif not node.count_publishers(inbox.topic) and (hint := _suggestion(node, inbox)):
             hints.append(hint)
+    hints += filter(None, [_own_tf_tree(node, inputs)])
     if inputs.scans_ahead:
         hints.append(f"the scans are stamped far ahead of {inputs.odom.topic}: give both one clock")
     if not settings.tf_rate:
