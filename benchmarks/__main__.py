@@ -15,7 +15,16 @@ from cord_ros.errors import CordError
 from cord_ros.support.process import prepare
 
 _HERE = Path(__file__).resolve().parent
-_ONLY_WHEN_NAMED = ("fleet", "growth", "laser", "missions", "reflex", "soak", "uncertainty")
+_ONLY_WHEN_NAMED = (
+    "fleet",
+    "growth",
+    "laser",
+    "missions",
+    "navigation",
+    "reflex",
+    "soak",
+    "uncertainty",
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

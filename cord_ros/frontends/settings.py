@@ -33,7 +33,9 @@ class FrontendSettings(Validated):
         "", "`latitude,longitude,altitude` of the map's origin. Turns satellite fixes on"
     )
     start_pose: str = setting(
-        "", "The robot's known first pose in the map: `x,y,yaw` or `x,y,z,qx,qy,qz,qw`"
+        "",
+        "The robot's first pose in the map: `x,y,yaw` or `x,y,z,qx,qy,qz,qw`. In a laser "
+        "`prior_map` it is a hint, which the scans correct",
     )
     prior_map: str = setting(
         "", "An earlier mission's `map.cord`, or its folder, to join and to extend"
@@ -54,6 +56,9 @@ class FrontendSettings(Validated):
     )
     localise_only: bool = setting(
         False, "Find the robot in `prior_map`, and add nothing to the map"
+    )
+    keep_all_keyframes: bool = setting(
+        False, "The laser front-end goes on adding to places that are well mapped and unchanged"
     )
 
     def __post_init__(self) -> None:

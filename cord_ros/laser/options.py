@@ -13,6 +13,7 @@ class LaserOptions:
     scan_order: str = "auto"  # of the beams in time: or "forward", or "reversed"
     localise_only: bool = False
     start_pose: Pose | None = None  # in the map, as a hint
+    keep_all_keyframes: bool = False
 
 
 DEFAULTS = LaserOptions()

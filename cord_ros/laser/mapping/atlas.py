@@ -61,6 +61,7 @@ class Atlas:
         self.submaps: dict[Name, Submap] = {}  # of those
         self.sheets: list[Sheet] = []  # all that it has ever held, by row
         self.table = Growing(_ROW)
+        self.generation = 1  # for a submap that comes after all of those
         self._robot = robot
         self._read = self._withdrawn = 0
 
@@ -77,7 +78,7 @@ class Atlas:
             self.table.rows["held"] = [sheet.log not in withdrawn for sheet in self.sheets]
             self._read, self._withdrawn = 0, len(withdrawn)  # a name may have become free
         for item in items[self._read :]:
-            if item.log not in withdrawn and item.data.startswith(codec.TAG):
+            if item.log not in withdrawn and item.data.startswith(codec.TAGS):
                 self._take(item)
         self._read = len(items)
 
@@ -95,6 +96,7 @@ class Atlas:
         centre = complex(walls.sum() / max(len(walls), 1))
         sheet = Sheet(name, submap, item.log, row, run, len(run.sheets), pose, pose.apply(centre))
         self.held[name], self.submaps[name] = sheet, submap
+        self.generation = max(self.generation, min(submap.generation + 1, codec.LAST_GENERATION))
         self.sheets.append(sheet)
         run.sheets.append(sheet)
         self.table.append(
@@ -131,3 +133,6 @@ class Atlas:
         at, yaw = self.located()
         rows = np.flatnonzero(~np.isnan(yaw)).tolist()
         return {self.sheets[row].name: Pose(complex(at[row]), float(yaw[row])) for row in rows}
+
+    def placed(self) -> dict[Name, tuple[Submap, Pose]]:
+        return {name: (self.submaps[name], pose) for name, pose in self.poses().items()}

@@ -14,13 +14,18 @@ from cord_ros.laser.matching.surface import Surface
 from cord_ros.laser.plane import Pose, xy
 from cord_ros.laser.tuning import TUNING
 
-TAG = b"L1"
+TAG = b"L2"
+TAGS = (b"L1", TAG)  # that it reads. The first has no ending
+LAST_GENERATION = 2**32 - 1
 # The anchor, first, last and previous; the step; the bitmap's corner and shape; the points.
 _HEADER = struct.Struct("<4i3f2h3H")
+_ENDING = struct.Struct("<I")  # after the bitmap: the generation, and then the stops
+_STOP = np.dtype("<c8")
 _UNIT = 0.01  # metres
 _DIRECTIONS = 255  # of a normal; one more value stands for none
 _POINT_BYTES = 5
 _LARGEST = _HEADER.size + _POINT_BYTES * TUNING.most_points + TUNING.most_cells**2 // 8 + 1
+_LARGEST += _ENDING.size + _STOP.itemsize * 2 * TUNING.submap_keyframes
 
 
 def encode(submap: Submap) -> bytes:
@@ -35,7 +40,8 @@ def encode(submap: Submap) -> bytes:
     planes = np.ascontiguousarray(steps).view(np.uint8).T.tobytes()
     turns = np.round(np.angle(surface.normals) / math.tau * _DIRECTIONS) % _DIRECTIONS
     normals = np.where(surface.normals == 0, _DIRECTIONS, turns).astype(np.uint8).tobytes()
-    return TAG + zlib.compress(header + planes + normals + submap.bits, 9)
+    ending = _ENDING.pack(submap.generation) + np.array(submap.stops, _STOP).tobytes()
+    return TAG + zlib.compress(header + planes + normals + submap.bits + ending, 9)
 
 
 def decode(data: bytes) -> Submap:
@@ -48,8 +54,10 @@ def decode(data: bytes) -> Submap:
         raise ValueError(f"the submap is damaged: {error}") from error
     left, bottom, width, height, count = sizes
     bitmap = _HEADER.size + _POINT_BYTES * count
-    if data[: len(TAG)] != TAG or not inflater.eof or len(raw) != bitmap - (-width * height // 8):
+    end = bitmap - (-width * height // 8)
+    if not (data.startswith(TAGS) and inflater.eof and len(raw) >= end):
         raise ValueError("the submap has the wrong tag or length")
+    generation, stops = _ending(raw[end:], data.startswith(TAG))
     if not (0 <= first <= anchor <= last <= MAX_INDEX and -1 <= previous < anchor):
         raise ValueError("the submap's keyframes are out of order")
     half = TUNING.most_cells // 2
@@ -63,7 +71,17 @@ def decode(data: bytes) -> Submap:
     turns = np.frombuffer(raw, np.uint8, count, bitmap - count)
     normals = np.exp(1j * math.tau / _DIRECTIONS * turns) * (turns != _DIRECTIONS)
     step, corner = Pose(complex(x, y), yaw), TUNING.cell * complex(left, bottom)
-    surface = Surface(points, normals)
-    return Submap(
-        anchor, first, last, previous, step, surface, corner, (width, height), raw[bitmap:]
-    )
+    picture = Surface(points, normals), corner, (width, height), raw[bitmap:end]
+    return Submap(anchor, first, last, previous, step, *picture, generation, stops)
+
+
+def _ending(raw: bytes, expected: bool) -> tuple[int, tuple[complex, ...]]:
+    if not (raw or expected):
+        return 0, ()
+    if not expected or len(raw) % _STOP.itemsize != _ENDING.size:
+        raise ValueError("the submap has the wrong tag or length")
+    stops = np.frombuffer(raw, _STOP, offset=_ENDING.size)
+    with np.errstate(all="ignore"):
+        if not (abs(stops) < TUNING.most_cells * TUNING.cell).all():
+            raise ValueError("the submap is too large")
+    return _ENDING.unpack_from(raw)[0], tuple(stops.tolist())

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from cord_ros.laser.mapping.submap import Submap
+from cord_ros.laser.mapping.tuning import MAP_TUNING
 from cord_ros.laser.plane import Points, Pose, xy
 from cord_ros.laser.tuning import TUNING
 from cord_ros.support.arrays import Floats, Ints
@@ -35,49 +36,74 @@ class Grid:
         far = self.origin + self.resolution * complex(*self.cells.shape[::-1])
         return self.origin.real, far.real, self.origin.imag, far.imag
 
+    def centres(self, y: Any, x: Any) -> Any:
+        return self.origin + self.resolution * (x + 0.5 + 1j * (y + 0.5))
+
+    def indices(self, points: Points) -> tuple[Ints, Ints]:
+        """The row and column of each, or of the nearest cell."""
+        x, y = (xy(points - self.origin) / self.resolution).astype(np.intp).T
+        return y.clip(0, self.cells.shape[0] - 1), x.clip(0, self.cells.shape[1] - 1)
+
     def walls(self) -> Floats:
         """The (n, 3) centres of the occupied cells."""
-        y, x = np.nonzero(self.cells == OCCUPIED)
-        centres = self.origin + self.resolution * (x + 0.5 + 1j * (y + 0.5))
-        return np.column_stack([xy(centres), np.zeros(len(x))])
+        centres = self.centres(*np.nonzero(self.cells == OCCUPIED))
+        return np.column_stack([xy(centres), np.zeros(len(centres))])
 
 
-def draw(placed: Sequence[Placed]) -> Work[Grid]:
-    """A cell is occupied if at least half as many submaps have a wall in it as saw it open."""
-    corners = xy(np.concatenate([pose.apply(_corners(submap)) for submap, pose in placed]))
-    resolution, margin = TUNING.resolution, 2 * TUNING.cell
-    while np.prod((np.ptp(corners, axis=0) + 2 * margin) / resolution + 2) > TUNING.grid_cells:
+def draw(placed: Sequence[Placed], resolution: float = MAP_TUNING.resolution) -> Work[Grid]:
+    """Oldest first. Each submap votes on the cells that it saw, and later votes weigh more."""
+    grid = _blank(placed, resolution)
+    known, walled = np.zeros((2, *grid.cells.shape), bool)
+    samples = _QUARTERS if grid.resolution <= TUNING.cell else np.zeros(1)
+    walls = []
+    for submap, pose in placed:
+        surface = submap.surface
+        seen = (submap.centres(submap.free)[:, None] + samples).ravel()
+        known[grid.indices(pose.apply(seen))] = True
+        lines = (surface.points[:, None] + surface.normals[:, None] * _ALONG).ravel()
+        walls.append(grid.indices(pose.apply(lines)))
+        walled[walls[-1]] = True
+        yield 500 + 0.03 * len(seen)
+    votes = np.zeros(known.shape, np.float32)
+    for (submap, pose), its_walls in zip(placed, walls):
+        (y0, y1), (x0, x1) = ((k.min(), k.max() + 1) for k in grid.indices(_corners(submap, pose)))
+        y, x = np.nonzero(walled[y0:y1, x0:x1])
+        opened = submap.is_open(pose.inverse().apply(grid.centres(y + y0, x + x0)))
+        for cells, vote in (((y[opened] + y0, x[opened] + x0), -1), (its_walls, 1)):
+            votes[cells] = MAP_TUNING.memory * votes[cells] + vote
+        yield 500 + 0.1 * len(y)
+    occupied = votes > 0
+    # Turning a bitmap leaves pinholes in it.
+    grid.cells[ndimage.minimum_filter(ndimage.maximum_filter(known | occupied, 3), 3)] = FREE
+    grid.cells[occupied] = OCCUPIED
+    yield 0.04 * known.size
+    return _cropped(grid)
+
+
+def occupancy(placed: Sequence[Placed], points: Points) -> Floats:
+    """The same votes on some points: above 0 at a wall, under 0 in the open, and 0 if unseen."""
+    votes = np.zeros(len(points))
+    for submap, pose in placed:
+        vote = submap.vote(pose.inverse().apply(points))
+        votes = np.where(vote != 0, MAP_TUNING.memory * votes + vote, votes)
+    return votes
+
+
+def _blank(placed: Sequence[Placed], resolution: float) -> Grid:
+    corners = xy(np.concatenate([_corners(submap, pose) for submap, pose in placed]))
+    margin = 2 * TUNING.cell
+    while np.prod((np.ptp(corners, axis=0) + 2 * margin) / resolution + 2) > MAP_TUNING.most_cells:
         resolution *= 2
     low = np.floor((corners.min(axis=0) - margin) / resolution)
     width, height = ((corners.max(axis=0) + margin) / resolution - low + 1).astype(int)
-    origin = resolution * complex(*low)
-
-    def cells(pose: Pose, points: Points) -> Ints:
-        x, y = (xy(pose.apply(points.ravel()) - origin) / resolution).astype(np.intp).T
-        return np.asarray(y.clip(0, height - 1) * width + x.clip(0, width - 1))
-
-    walls, opened = np.zeros((2, height * width), np.uint16)
-    known = np.zeros(height * width, bool)
-    for submap, pose in placed:
-        surface, free = submap.surface, submap.free
-        seen = cells(pose, submap.centres(free)[:, None] + _QUARTERS).reshape(-1, 4)
-        known[seen] = True
-        opened[seen[submap.open[free]]] += 1  # once, however often a cell is named
-        walls[cells(pose, surface.points[:, None] + surface.normals[:, None] * _ALONG)] += 1
-        yield 500 + 0.2 * len(seen)
-    occupied = ((walls > 0) & (walls >= opened / np.float32(2))).reshape(height, width)
-    yield 0.01 * len(known)
-    # Turning a bitmap leaves pinholes in it.
-    seen_around = ndimage.maximum_filter(known.reshape(height, width) | occupied, 3)
-    grid = np.where(ndimage.minimum_filter(seen_around, 3), np.int8(FREE), np.int8(UNKNOWN))
-    grid[occupied] = OCCUPIED
-    yield 0.03 * len(known)
-    return _cropped(Grid(grid, origin, resolution))
+    return Grid(np.full((height, width), UNKNOWN, np.int8), resolution * complex(*low), resolution)
 
 
-def _corners(submap: Submap) -> Points:
+def _corners(submap: Submap, pose: Pose) -> Points:
     x, y = submap.shape
-    return submap.corner + TUNING.cell * np.array([0, x, 1j * y, x + 1j * y])
+    return np.asarray(
+        pose.apply(submap.corner + TUNING.cell * np.array([0, x, 1j * y, x + 1j * y]))
+    )
 
 
 def _cropped(grid: Grid) -> Grid:

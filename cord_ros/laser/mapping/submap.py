@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -28,6 +29,8 @@ class Submap:
     corner: complex  # of the bitmap
     shape: tuple[int, int]  # its cells along x and y
     bits: bytes  # set where a cell is free
+    generation: int = 0  # above that of every submap that its robot had heard of
+    stops: tuple[complex, ...] = ()  # where the robot stood, and teammates may have seen it
 
     @property
     def free(self) -> Bools:
@@ -37,10 +40,34 @@ class Submap:
     @property
     def open(self) -> Bools:
         """Free, and so far from any wall that a wall there is no small misalignment."""
+        return self.free & ~self._walled()
+
+    def _walled(self) -> Bools:
         walls = np.zeros(self.shape, bool)
         x, y, inside = self.cells(self.surface.points)
         walls[x[inside], y[inside]] = True
-        return np.asarray(self.free & ~ndimage.maximum_filter(walls, 3))
+        return np.asarray(ndimage.maximum_filter(walls, 3))
+
+    @cached_property
+    def _walled_bits(self) -> bytes:
+        return np.packbits(self._walled()).tobytes()
+
+    def _look_up(self, points: Points, *bitmaps: bytes) -> list[Bools]:
+        x, y, inside = self.cells(points)
+        cell = (x * self.shape[1] + y) * inside
+        byte, bit = cell >> 3, 128 >> (cell & 7)
+        return [inside & (np.frombuffer(bits, np.uint8)[byte] & bit > 0) for bits in bitmaps]
+
+    def is_free(self, points: Points) -> Bools:
+        return self._look_up(points, self.bits)[0]
+
+    def is_open(self, points: Points) -> Bools:
+        return self.vote(points) < 0
+
+    def vote(self, points: Points) -> Ints:
+        """1 at or beside a wall, -1 in the open, and 0 where it saw nothing."""
+        free, walled = self._look_up(points, self.bits, self._walled_bits)
+        return np.where(walled, 1, -1 * free)
 
     def cells(self, points: Points) -> tuple[Ints, Ints, Bools]:
         """The cell of each point, and whether the bitmap has it."""
@@ -110,6 +137,22 @@ class Submapper:
         self._keyframes: list[Keyframe] = []
         self._last = -1  # the index of the newest
         self._previous = -1, Pose()  # the last anchor, and its pose
+        self._stops: dict[int, complex] = {}  # by the keyframe before each
+
+    def __len__(self) -> int:
+        return len(self._keyframes)
+
+    def pose_of(self, index: int) -> Pose:
+        return self._keyframes[index - self._last - 1].pose
+
+    def append(self, keyframe: Keyframe) -> None:
+        self.add(self._last + 1, keyframe)
+
+    def stand(self, place: complex) -> None:
+        """The robot has stood here for a while, which is news to send."""
+        if self._keyframes and self._last not in self._stops:
+            self._stops[self._last] = place
+            self.unsent = self.unsent or int(self._previous[0] < self._last)
 
     def add(self, index: int, keyframe: Keyframe) -> None:
         """Seal first, unless the keyframe is joined to the one before."""
@@ -118,6 +161,7 @@ class Submapper:
         while _fullness(self._keyframes[1:]) >= 1:
             del self._keyframes[0]
         self._previous = self._previous if keyframe.joined else (-1, Pose())
+        self._stops = {k: at for k, at in self._stops.items() if k > index - len(self._keyframes)}
         self.unsent += 1
 
     @property
@@ -127,11 +171,12 @@ class Submapper:
     def draft(self) -> Submap:
         """Of the newest keyframes. Its anchor is in their middle, and after the last anchor."""
         (previous, there), first = self._previous, self._last + 1 - len(self._keyframes)
-        anchor = max((first + self._last) // 2, previous + 1)
-        step = there.to(self._keyframes[anchor - first].pose)
-        return build(self._keyframes, first, anchor, previous, step)
+        anchor = min(max((first + self._last) // 2, previous + 1), self._last)
+        frame = self.pose_of(anchor)
+        submap = build(self._keyframes, first, anchor, previous, there.to(frame))
+        return replace(submap, stops=tuple(map(frame.inverse().apply, self._stops.values())))
 
     def seal(self) -> Submap:
         submap, self.unsent = self.draft(), 0
-        self._previous = submap.anchor, self._keyframes[submap.anchor - submap.first].pose
+        self._previous = submap.anchor, self.pose_of(submap.anchor)
         return submap

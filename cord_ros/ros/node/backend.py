@@ -69,11 +69,14 @@ class Backend:
             self.agent.note_datum(tuple(map(float, parse_numbers("datum", datum, 3))))
         if self.intake.adapter:
             self.agent.await_keyframes()
+        if frontend.localise_only and frontend.frontend != "laser":
+            raise CordError("localise_only needs the laser front-end: set frontend to laser")
         if frontend.frontend == "laser":
             self.laser = LaserFrontend(
-                self.agent, on_factors=self.measured.append, options=laser_options(frontend)
+                self.agent, None, self.measured.append, laser_options(frontend), self.prior
             )
-        self.agent.add_factors(self.intake.initial())
+        if not (self.laser and self.laser.layout.has_prior):  # else the start is only a hint
+            self.agent.add_factors(self.intake.initial())
 
     def finish(self) -> None:
         """No more input is to come."""

@@ -16,6 +16,7 @@ from cord_ros.formats.results.write import write_g2o, write_tum
 from cord_ros.interface.views import Fate, Status
 from cord_ros.laser.mapping.atlas import Atlas
 from cord_ros.laser.mapping.grid import Placed
+from cord_ros.laser.mapping.layout import arranged
 from cord_ros.ros.node.backend import Backend
 from cord_ros.ros.summary import NO_FRAME, age_text
 
@@ -36,7 +37,7 @@ class BaseStation(Backend):
 
     def placed(self) -> list[Placed]:
         self._atlas.refresh()
-        return [(self._atlas.submaps[name], pose) for name, pose in self._atlas.poses().items()]
+        return arranged(self._atlas.placed())
 
     def news(self) -> dict[int, str]:
         """The age of each robot's, in words. A prior map's robots have none."""

@@ -75,7 +75,8 @@ class Displays:
             self._displays.append(Display(node, PointCloud2, "map_points", self._map))
 
     def update(self) -> None:
-        version = (self._backend.revision, len(self._backend.scans))
+        backend = self._backend
+        version = backend.revision, len(backend.scans), backend.laser and backend.laser.tracked()
         self._present.update((version, self._inputs.taken))
         for display in self._displays:
             display.update(version)
@@ -90,13 +91,15 @@ class Displays:
         return cdr.path(self._now(), self._frame, trajectory)
 
     def _pose(self) -> bytes | None:
+        if self._backend.laser and (tracked := self._backend.laser.tracked()):
+            return cdr.pose_stamped(tracked[0], self._frame, tracked[1].matrix())
         trajectory = self._backend.agent.trajectory()
         if not len(trajectory.indices):
             return None
         return cdr.pose_stamped(int(trajectory.stamps[-1]), self._frame, trajectory.poses[-1])
 
     def _located(self) -> PoseWithCovarianceStamped | None:
-        if (present := self._backend.agent.present()) is None:
+        if (present := (self._backend.laser or self._backend.agent).present()) is None:
             return None
         stamp = self._now() if present.stamp == NO_STAMP else present.stamp
         return present_to_message(present, stamp, self._frame)

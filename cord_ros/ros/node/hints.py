@@ -92,6 +92,8 @@ def about_inputs(node: Node, inputs: Inputs, settings: NodeSettings, poses: int)
                 hints.append(f"{inbox.topic} has stopped: no input for over {_STOPPED:.0f} s")
         elif inbox in expected:
             hints.append(_silence(node, inbox, inputs))
+        elif inbox is inputs.click:
+            continue  # nothing need publish it, and other topics of its type are estimates
         elif inbox is inputs.odom and poses and len(inputs.streams) == 1:
             continue  # the front-end gives the trajectory, and no fix or scan needs placing
         elif not node.count_publishers(inbox.topic) and (hint := _suggestion(node, inbox)):

@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
 from sensor_msgs.msg import LaserScan, PointCloud2
 from tf2_msgs.msg import TFMessage
@@ -18,9 +19,11 @@ from cord_ros.errors import CordError
 from cord_ros.frontends import messages
 from cord_ros.frontends.adapter import Topic
 from cord_ros.frontends.messages import FACTOR_ARRAY, ODOMETRY
-from cord_ros.frontends.mounts import TF
+from cord_ros.frontends.mounts import TF, frame_name
 from cord_ros.frontends.satellite import FIX
 from cord_ros.frontends.scans import MAX_WAITING
+from cord_ros.inputs.screening import is_pose
+from cord_ros.laser.plane import Pose
 from cord_ros.msg import Estimate, FactorArray, Keyframe
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import make, message_class, trajectory_from_message
@@ -67,10 +70,14 @@ class Inputs:
             not backend.laser and not backend.intake.adapter
         )
         self._scans = Scans(backend)
+        self.click = None
         if backend.laser:
             scan = self._listen(LaserScan, "scan", sensor, self._scans.add)
             self.asked_for += [scan] if frontend.tf_odometry else [scan, self.odom]
             self.streams.append(scan)
+            self.click = self._listen(
+                PoseWithCovarianceStamped, "initialpose", qos.stream(5, False), self._hint
+            )
         self.points = None
         if frontend.map_voxel:
             sensor = qos.stream(MAX_WAITING, reliable)
@@ -134,15 +141,15 @@ class Inputs:
             self._patient_until = min(self._patient_until, now + _MOUNT_WAIT)
             self._early.append((kind, message))
         else:
-            self._backend.agent.add_factors(intake.convert(kind, message))
+            self._backend.agent.add_factors(factors := intake.convert(kind, message))
+            if self._backend.laser:
+                self._backend.laser.note_factors(factors)
 
     def _odometry(self, kind: str, message: Any) -> None:
         agent = self._backend.agent
         for stamp, pose in self._backend.intake.odometry(kind, message):
             self.samples += 1
-            agent.add_odometry(stamp, pose)
-            if laser := self._backend.laser:
-                laser.add_odometry(stamp, pose)
+            (self._backend.laser or agent).add_odometry(stamp, pose)
             self.odom_age = (self._node.get_clock().now().nanoseconds - stamp) / 1e9
             for keyframe, place in agent.new_keyframes():
                 header = messages.header_message(make, keyframe.stamp, self.odom_frame)
@@ -156,6 +163,15 @@ class Inputs:
         if message.robot != self._backend.robot:
             raise ValueError("not a start for this robot")
         self._backend.agent.start_from(start.indices, start.poses)
+
+    def _hint(self, message: PoseWithCovarianceStamped) -> None:
+        backend, (pose,) = self._backend, messages.poses_from([message.pose.pose])
+        if not is_pose(pose):
+            raise ValueError("not a pose")
+        if frame_name(message.header.frame_id) not in ("", backend.config.node.map_frame):
+            backend.note("initialpose is not in the map's frame")
+        elif backend.laser:
+            backend.laser.add_hint(Pose.of(pose))
 
     def _scan(self, message: PointCloud2) -> None:
         self._backend.scans.add(message)

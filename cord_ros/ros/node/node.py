@@ -46,7 +46,7 @@ class CordNode(Node):
         services.offer(self, backend, self._health.failed)
         grid = [GridOutput(self, backend).tick] if station or backend.laser else []
         self._stages = (
-            [*body.stages, *grid, self._step, body.correct] if body else [*grid, self._step]
+            [*body.stages, *grid, self._step, *body.later_stages] if body else [*grid, self._step]
         )
         displays = (
             Displays(self, backend, body.inputs)

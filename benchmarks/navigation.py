@@ -1,0 +1,199 @@
+"""A robot in a saved map, and a team that patrols one floor all day."""
+
+from __future__ import annotations
+
+import cmath
+import heapq
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from benchmarks.harness import Bench
+from benchmarks.harness.memory import in_own_process, resident_megabytes
+from cord_ros.formats.bags.carmen import read_carmen
+from cord_ros.inputs.prior_map import PriorMap
+from cord_ros.laser.options import LaserOptions
+from cord_ros.laser.plane import Points, Pose
+from cord_ros.settings import Settings
+from cord_ros.sim.building import floor, wander
+from cord_ros.sim.lidar import Rig, drive
+from cord_ros.sim.mission import Report
+from cord_ros.sim.survey import Survey, spliced
+
+_STARTS = 20
+_CLICK = 1.0, math.radians(20)  # by which each is off
+_SHORT, _LONG = 3.0, 15.0  # metres driven after a click, and after none
+_MAPPED = 2.0  # metres from the first day's path, within which a drive stays
+_HOUR = 3600
+
+
+def run(bench: Bench) -> None:
+    saved_maps(bench)
+    patrol(bench)
+
+
+@dataclass(frozen=True)
+class Days:
+    """A saved map, and other scans of the same place, each with its pose in that map."""
+
+    prior: PriorMap
+    reports: list[Report]
+    poses: list[Pose]
+
+    @classmethod
+    def alternate(cls, reports: list[Report]) -> Days:
+        """The even scans make the map. The wheels lead from each to the odd one after it."""
+        prior, poses = _mapped(reports[::2], None)
+        wheels = [Pose.of(report.odometry[1]) for report in reports if report.odometry]
+        steps = (even.to(odd) for even, odd in zip(wheels[::2], wheels[1::2]))
+        return cls(prior, reports[1::2], [pose.then(step) for pose, step in zip(poses, steps)])
+
+    @classmethod
+    def halves(cls, reports: list[Report]) -> Days:
+        """The first half makes the map. The second is then optimised as a whole against that."""
+        first, second = reports[: len(reports) // 2], spliced(reports[len(reports) // 2 :])
+        prior = _mapped(first, None)[0]
+        return cls(prior, second, _mapped(second, prior)[1])
+
+    def drives(self, count: int) -> list[tuple[int, int, int]]:
+        """Evenly spread: the first scan of each, and the last of its short and its long stretch."""
+        places = np.array([pose.at for pose in self.poses])
+        driven = _driven(places)
+        old = self.prior.poses[:, 0, 3] + 1j * self.prior.poses[:, 1, 3]
+        outside = np.cumsum([abs(old - place).min() > _MAPPED for place in places])
+        starts = np.searchsorted(driven, np.arange(0, driven[-1] - _LONG, 0.5))
+        ends = np.searchsorted(driven, driven[starts, None] + [_SHORT, _LONG]).clip(
+            max=len(driven) - 1
+        )
+        usable = np.column_stack([starts, ends])[outside[starts] == outside[ends[:, 1]]]
+        chosen = usable[np.linspace(0, len(usable) - 1, count).astype(int)]
+        return [(a, b, c) for a, b, c in chosen.tolist()]
+
+
+def _driven(places: Points) -> np.ndarray:
+    """Metres up to each, in steps long enough that jitter adds nothing."""
+    driven, last, total = [], places[0], 0.0
+    for place in places:
+        if abs(place - last) > 0.1:
+            total, last = total + abs(place - last), place
+        driven.append(total)
+    return np.array(driven)
+
+
+def _mapped(reports: Sequence[Report], prior: PriorMap | None) -> tuple[PriorMap, list[Pose]]:
+    survey = Survey([0], [0], Settings(), prior=prior)
+    for report in reports:
+        survey.feed(report)
+    survey.finish()
+    agent, anchors = survey.team.agents[0], survey.frontends[0].atlas.poses()
+    path, saved = agent.trajectory(), agent.overview.saved()
+    poses = survey.trails[0].placed(path.stamps, path.poses, anchors)[1]
+    assert saved is not None and len(poses) == len(reports)
+    return saved, [Pose.of(pose) for pose in poses]
+
+
+def misses(days: Days, count: int, options: LaserOptions) -> dict[str, list[float]]:
+    """Metres from where TF has the robot. After its click, each is carried to another start."""
+    drives, random = days.drives(count), np.random.default_rng(0)
+    found: dict[str, list[float]] = {"click": [], "no click": [], "carried": []}
+
+    def play(kind: str, survey: Survey, reports: Sequence[Report], last: int) -> None:
+        for report in reports:
+            survey.feed(report)
+        place = survey.frontends[0].place()
+        found[kind].append(abs(place.at - days.poses[last].at) if place else math.inf)
+
+    for k, (start, short, end) in enumerate(drives):
+        survey = Survey([0], [0], Settings(), prior=days.prior, options=options)
+        play("no click", survey, spliced(days.reports[start : end + 1]), end)
+        elsewhere, _, last = drives[(k + count // 2) % count]
+        reports = spliced(days.reports[start : short + 1], days.reports[elsewhere : last + 1])
+        off = Pose(cmath.rect(_CLICK[0], random.uniform(0, math.tau)), _CLICK[1] * (-1) ** k)
+        survey = Survey([0], [0], Settings(), prior=days.prior, options=options)
+        survey.feed(reports[0])
+        survey.frontends[0].add_hint(days.poses[start].then(off))
+        play("click", survey, reports[1 : short + 1 - start], short)
+        play("carried", survey, reports[short + 1 - start :], last)
+    return found
+
+
+def log_of(bench: Bench, name: str, reach: float) -> list[Report]:
+    return [
+        Report(e.time, 0, odometry=e.odometry, laser=e.laser and replace(e.laser, range_max=reach))
+        for e in read_carmen(bench.path(f"laser/{name}.clf.bz2"))
+    ]
+
+
+def saved_maps(bench: Bench) -> None:
+    rows, count = [], 2 if bench.quick else _STARTS
+    cases = [
+        *product(("aces", "intel"), (12.0, 3.5), [Days.alternate]),
+        ("intel", 12.0, Days.halves),
+    ]
+    for name, reach, split in cases[: 1 if bench.quick else None]:
+        bench.progress(f"{name} with {reach:g} m of range")
+        days, case = split(log_of(bench, name, reach)), f"{name}, {split.__name__}, {reach:g} m"
+        for only in (True, False):
+            for kind, metres in misses(days, count, LaserOptions(localise_only=only)).items():
+                within = sum(miss <= (0.1 if kind == "click" else 0.2) for miss in metres)
+                figures = (f"{f(metres):.3f}" for f in (np.median, np.mean, np.max))
+                rows.append([case, only, kind, f"{within} of {count}", *figures])
+    header = [
+        "Log",
+        "localise_only",
+        "Start",
+        "Within 0.1 or 0.2 m",
+        "Median",
+        "Mean",
+        "Worst",
+    ]
+    bench.table("In a saved map, in metres", header, rows)
+
+
+def patrol(bench: Bench) -> None:
+    header = ["Hours", "MB", "ms a scan", "Keyframes", "Submaps", "Worst error"]
+    rows = in_own_process(_patrol, 0.1 if bench.quick else 4.0, 8)
+    bench.table("Two robots on a floor of twelve rooms, in one process", header, rows)
+
+
+def _patrol(hours: float, parts: int) -> list[list[object]]:
+    """A row for each part of the time. The cost is over that part, without the simulator's."""
+    random, settings, scans = np.random.default_rng(0), Settings(), int(hours * _HOUR * Rig.rate)
+    plan = floor(4, 3, random)
+    routes = [wander(plan, scans, random) for _ in range(2)]
+    survey = Survey([0, 1], [0, 1], settings, pace=settings.rate, trails=False)
+    entries = heapq.merge(
+        *(drive(r, plan.walls, routes[r], Rig()) for r in (0, 1)), key=lambda e: e.time
+    )
+    rows: list[list[object]] = []
+    spent = worst = 0.0
+    for count, entry in enumerate(entries, 1):
+        started = time.process_time()
+        survey.feed(Report(entry.time, entry.robot, odometry=entry.odometry, laser=entry.laser))
+        spent += time.process_time() - started
+        if (
+            count % 101 == 0
+            and entry.time > 300
+            and (place := survey.frontends[entry.robot].place())
+        ):
+            true = routes[0][0].to(routes[entry.robot][round(entry.time * Rig.rate)])
+            worst = max(worst, abs(place.at - true.at))
+        if count % (2 * scans // parts) == 0:
+            keyframes = sum(len(path.indices) for path in survey.team.trajectories().values())
+            sizes = keyframes, len(survey.frontends[0].atlas.submaps)
+            cost = f"{1e3 * spent * parts / (2 * scans):.2f}"
+            rows.append(
+                [
+                    f"{entry.time / _HOUR:.2f}",
+                    round(resident_megabytes()),
+                    cost,
+                    *sizes,
+                    f"{worst:.2f}",
+                ]
+            )
+            spent = worst = 0.0
+    return rows

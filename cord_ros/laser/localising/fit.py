@@ -1,0 +1,135 @@
+"""A few keyframes registered to the map around them, and what speaks for and against the result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cord_ros.laser.localising.tuning import LOCALISING
+from cord_ros.laser.mapping.atlas import Name
+from cord_ros.laser.mapping.grid import Placed, occupancy
+from cord_ros.laser.mapping.layout import in_order
+from cord_ros.laser.matching.icp import register
+from cord_ros.laser.matching.odometry import Keyframe, gathered
+from cord_ros.laser.matching.surface import Surface, cells_of, means
+from cord_ros.laser.plane import Points, Pose, dot, variances
+from cord_ros.laser.tuning import TUNING
+from cord_ros.support.arrays import Floats
+
+_START = np.linalg.inv(variances(TUNING.capture, TUNING.capture))  # of a guess that ICP can use
+_PROBES = 100  # places that choose the submaps
+_VIEWS = 4  # that look for walls which should not be there
+
+
+class Fix(NamedTuple):
+    """It hangs on a submap, and so follows when the graph moves that."""
+
+    submap: Name
+    frame: Pose  # that of scan odometry, in the submap's
+    covariance: Floats  # of the newest keyframe
+    points: int
+    matches: int
+    conflicts: int  # points in the map's free space, or walls of the map that beams went through
+    corner: float  # matches that face the direction which is held worst
+
+    @property
+    def fits(self) -> bool:
+        enough = self.matches >= max(LOCALISING.overlap * self.points, TUNING.least_points)
+        return enough and self.conflicts <= LOCALISING.conflicts * self.matches
+
+    @property
+    def contradicted(self) -> bool:
+        return self.conflicts > LOCALISING.contradiction * self.matches + TUNING.least_points
+
+    @property
+    def unmapped(self) -> bool:
+        return self.matches + self.conflicts < LOCALISING.overlap * self.points
+
+    @property
+    def score(self) -> float:
+        return self.matches - self.conflicts / LOCALISING.contradiction
+
+
+class Stretch:
+    """Keyframes in a row as one set of points, in the frame of the newest."""
+
+    def __init__(self, keyframes: Sequence[Keyframe]) -> None:
+        self.keyframes, self.pose = keyframes, keyframes[-1].pose
+        points, towards = gathered(keyframes, self.pose)
+        cells = cells_of(points, TUNING.cell)
+        self.surface = Surface(means(points, cells), means(towards, cells))
+
+    def free(self, count: int) -> Points:
+        """About so many places that beams crossed."""
+        places = np.concatenate(
+            [
+                self.pose.to(k.pose).apply((k.view.origin + k.view.points) / 2)
+                for k in self.keyframes
+            ]
+        )
+        return places[:: 1 + len(places) // count]
+
+
+class Surroundings:
+    """The submaps that saw most of what a stretch sees, merged in the frame of the best one."""
+
+    def __init__(self, submaps: Mapping[Name, Placed], base: Name) -> None:
+        self.base, origin = base, submaps[base][1]
+        self.placed = [(submaps[n][0], origin.to(submaps[n][1])) for n in in_order(submaps)]
+        walls = [(submap.surface.walls, pose) for submap, pose in self.placed]
+        points = np.concatenate([pose.apply(surface.points) for surface, pose in walls])
+        normals = np.concatenate([pose.turn * surface.normals for surface, pose in walls])
+        cells = cells_of(points + TUNING.cell * normals, TUNING.cell)  # a thin wall has two sides
+        points, normals = means(points, cells), np.exp(1j * np.angle(means(normals, cells)))
+        standing = occupancy(self.placed, points) >= 0
+        self._walls = Surface(points[standing], normals[standing])
+
+    @classmethod
+    def of(
+        cls, submaps: Mapping[Name, Placed], stretch: Stretch, frame: Pose
+    ) -> Surroundings | None:
+        """`frame` is that of scan odometry in the map, roughly."""
+        probes = frame.then(stretch.pose).apply(stretch.free(_PROBES))
+        shared = {
+            name: count
+            for name, (submap, pose) in submaps.items()
+            if (count := int(submap.is_free(pose.inverse().apply(probes)).sum()))
+        }
+        best = sorted(shared, key=lambda name: -shared[name])[: LOCALISING.submaps]
+        return cls({name: submaps[name] for name in best}, best[0]) if best else None
+
+    def fit(self, stretch: Stretch, frame: Pose) -> Fix:
+        """`frame` is that of scan odometry in the frame of `base`, roughly."""
+        fit = register(stretch.surface, self._walls, frame.then(stretch.pose), _START)
+        frame = fit.pose.then(stretch.pose.inverse())
+        adrift = int((occupancy(self.placed, fit.pose.apply(stretch.surface.points)) < 0).sum())
+        conflicts = max(adrift, self._seen_through(stretch, frame))
+        covariance = np.linalg.inv(fit.information / TUNING.correlated + _START)
+        covariance += variances(*TUNING.closure_floor)
+        count = len(stretch.surface.points)
+        return Fix(self.base, frame, covariance, count, fit.matches, conflicts, fit.corner)
+
+    def _seen_through(self, stretch: Stretch, frame: Pose) -> int:
+        walls, crossed = self._walls, np.zeros(len(self._walls.points), bool)
+        for keyframe in stretch.keyframes[:: -(1 + len(stretch.keyframes) // _VIEWS)]:
+            back, view = frame.then(keyframe.pose).inverse(), keyframe.view
+            # Well behind each wall, as a beam that grazes one goes a long way past any error.
+            behind = back.apply(walls.points - TUNING.see_through * walls.normals)
+            facing = dot(back.turn * walls.normals, view.origin - behind) > 0
+            crossed |= facing & (view.clearance(behind) > TUNING.see_through)
+        return int(crossed.sum())
+
+
+def jumped(before: Keyframe, after: Keyframe) -> bool:
+    """They are of different places, though odometry has one just after the other."""
+    gaps = np.concatenate(
+        [
+            one.view.clearance(one.pose.to(other.pose).apply(other.view.points))
+            for one, other in ((before, after), (after, before))
+        ]
+    )
+    return bool(
+        (gaps > TUNING.capture).sum() > (abs(gaps) < TUNING.see_through).sum() + TUNING.least_points
+    )

@@ -1,0 +1,62 @@
+"""Whether a new submap would tell the map anything."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from cord_ros.laser.mapping.atlas import Name
+from cord_ros.laser.mapping.grid import Placed, occupancy
+from cord_ros.laser.mapping.layout import arranged
+from cord_ros.laser.mapping.tuning import MAP_TUNING
+from cord_ros.laser.matching.surface import cells_of, means
+from cord_ros.laser.plane import Points, xy
+from cord_ros.laser.tuning import TUNING
+
+_EVERY = 4  # cells of free space each way, of which one is looked up
+
+
+def well_mapped(submaps: Mapping[Name, Placed], place: complex) -> bool:
+    """Robots have come by often enough. Each pass leaves `overlap` submaps."""
+    count = sum(
+        abs(pose.at - place) < TUNING.submap_length / 2
+        and bool(submap.is_free(np.array([pose.inverse().apply(place)]))[0])
+        for submap, pose in submaps.values()
+    )
+    return count >= MAP_TUNING.passes * TUNING.overlap
+
+
+def is_news(submaps: Mapping[Name, Placed], name: Name, new: Placed) -> bool:
+    """It shows floor that none of them does, or a wall that has come or gone."""
+    *old, (submap, pose) = arranged({**submaps, name: new})
+    sparse = np.zeros(submap.shape, bool)
+    sparse[::_EVERY, ::_EVERY] = submap.open[::_EVERY, ::_EVERY]
+    unseen = (occupancy(old, pose.apply(submap.centres(sparse))) == 0).sum()
+    if unseen * (_EVERY * TUNING.cell) ** 2 > MAP_TUNING.unseen:
+        return True
+    walls = pose.apply(submap.surface.walls.points)
+    if _in_a_row(walls[occupancy(old, walls) < 0]):
+        return True
+    walls = np.concatenate([there.apply(other.surface.walls.points) for other, there in old])
+    walls = walls[submap.is_open(pose.inverse().apply(walls))]
+    return _in_a_row(walls[occupancy(old, walls) > 0])
+
+
+def is_new_stop(submaps: Mapping[Name, Placed], robot: int, place: complex) -> bool:
+    """Teammates would take the robot for a wall, as it has never told of standing there."""
+    return not any(
+        name.robot == robot and abs(pose.apply(stop) - place) < MAP_TUNING.body / 2
+        for name, (submap, pose) in submaps.items()
+        for stop in submap.stops
+    )
+
+
+def _in_a_row(points: Points) -> bool:
+    if len(points) < MAP_TUNING.changed:
+        return False
+    places = xy(means(points, cells_of(points, TUNING.cell)))
+    radius = MAP_TUNING.changed * TUNING.cell / 2
+    counts = cKDTree(places).query_ball_point(places, radius, return_length=True)
+    return bool(counts.max() >= MAP_TUNING.changed)
