@@ -28,8 +28,12 @@ class Pose(NamedTuple):
     def turn(self) -> complex:
         return cmath.rect(1.0, self.yaw)
 
+    @property
+    def vector(self) -> Floats:
+        return np.array([self.at.real, self.at.imag, self.yaw])
+
     def matrix(self) -> Floats:
-        return se3.from_xy_yaw(np.array([self.at.real, self.at.imag, self.yaw]))
+        return se3.from_xy_yaw(self.vector)
 
     def apply(self, points: Any) -> Any:
         return self.at + self.turn * points

@@ -31,13 +31,14 @@ class Tuning:
     point_sigma: float = 0.05  # metres from a point to its wall, and the robust kernel's last width
     capture: float = 0.5  # metres within which a point finds its wall
     inlier: float = 0.1  # metres from its wall, within which a point is matched
-    iterations: int = 15  # at most; a good start needs three
-    settled: float = 1e-3  # metres, and tenths of a radian, of a step that ends them
+    iterations: int = 8  # of pairing points, at most; a good start needs two
+    settled: float = 5e-3  # metres, and tenths of a radian, of a step that ends them
     normal_variance: float = 0.01  # radians squared: less spread than this is noise, not a corner
+    loose_weight: float = 0.2  # of a point on no wall, such as a chair's leg or a hedge
     least_points: int = 15  # matched, under which a scan has seen nothing
 
     # Odometry
-    stride: tuple[float, float] = (0.05, 0.05)  # after which a scan is matched: wheels do for less
+    stride: tuple[float, float] = (0.12, 0.1)  # after which a scan is matched: wheels do for less
     pause: int = SECOND  # after which one is matched anyway, as the robot may have been pushed
     keyframe: tuple[float, float] = (0.4, 0.4)  # neighbours still share most of their view
     local_keyframes: int = 20  # that a scan is matched against

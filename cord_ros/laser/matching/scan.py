@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from cord_ros.laser.matching.surface import Surface, cells_of, means
 from cord_ros.laser.matching.wheels import Wheels
-from cord_ros.laser.plane import Points
+from cord_ros.laser.plane import Points, Pose
 from cord_ros.laser.tuning import SECOND, TUNING
-from cord_ros.support.arrays import Floats
+from cord_ros.support.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +46,30 @@ class Scan:
             return "scanner is not mounted level on the base"
         return ""
 
+    @cached_property
+    def echoed(self) -> Bools:
+        """Drivers mark no return by inf, NaN, zero or range_max itself."""
+        with np.errstate(invalid="ignore"):
+            ranges = np.asarray(self.ranges, float)
+            return (ranges > max(self.range_min, 0.0)) & (ranges < self.range_max)
+
     @property
     def duration(self) -> int:
-        seconds = self.time_increment * (len(self.ranges) - 1)
+        seconds = abs(self.time_increment) * (len(self.ranges) - 1)
         return round(seconds * SECOND) if 0 < seconds <= TUNING.sweep else 0
+
+
+class Timing(NamedTuple):
+    delay: int = 0  # nanoseconds by which scans are stamped late
+    reversed: bool = False  # the last beam of a scan was measured first
+
+
+AS_STAMPED = Timing()
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """A scan in the frame that the base had at its stamp."""
+    """A scan in one frame of the base, at first the one that it had when the sweep began."""
 
     origin: complex  # of the scanner
     points: Points  # the returns
@@ -61,22 +78,32 @@ class View:
     spacing: float  # radians between beams
 
     @classmethod
-    def of(cls, scan: Scan, wheels: Wheels) -> View:
+    def of(cls, scan: Scan, wheels: Wheels, timing: Timing = AS_STAMPED) -> View:
         skip = -(-len(scan.ranges) // TUNING.beams)
         beams = np.arange(0, len(scan.ranges), skip)
-        with np.errstate(invalid="ignore"):
-            ranges = np.asarray(scan.ranges[beams], float)
-            # Drivers mark no return by inf, NaN, zero or range_max itself.
-            echoed = (ranges > max(scan.range_min, 0.0)) & (ranges < scan.range_max)
+        echoed = scan.echoed[beams]
+        ranges = np.where(echoed, scan.ranges[beams], 1).astype(float)
         angles = scan.angle_min + scan.angle_increment * beams
         x, y, _, origin = scan.mount[0] + 1j * scan.mount[1]
-        ends = origin + np.where(echoed, ranges, 1.0).clip(max=TUNING.reach) * (
-            x * np.cos(angles) + y * np.sin(angles)
-        )
+        ends = origin + ranges.clip(max=TUNING.reach) * (x * np.cos(angles) + y * np.sin(angles))
         if scan.duration:
-            ends = wheels.deskewed(ends, scan.stamp, scan.time_increment * beams)
-        points = ends[echoed & (np.nan_to_num(ranges) < TUNING.reach)]
+            start, share = scan.stamp - timing.delay, beams / (len(scan.ranges) - 1)
+            sweep = wheels.step(start, start + scan.duration)
+            share = 1 - share if timing.reversed else share
+            ends = share * sweep.at + np.exp(1j * share * sweep.yaw) * ends
+        points = ends[echoed & (ranges < TUNING.reach)]
         return cls(origin, points, ends - origin, 1.0 * echoed, abs(scan.angle_increment) * skip)
+
+    def moved(self, pose: Pose) -> View:
+        """In the frame in which its own has this pose."""
+        origin, points = pose.apply(self.origin), pose.apply(self.points)
+        return View(origin, points, pose.turn * self.rays, self.echoed, self.spacing)
+
+    @property
+    def surface(self) -> Surface:
+        """Its returns, thinned for registration."""
+        points = means(self.points, cells_of(self.points, TUNING.cell / 2))
+        return Surface(points, self.origin - points)
 
     @cached_property
     def _clear(self) -> Floats:

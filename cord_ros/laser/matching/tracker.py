@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from cord_ros.laser.matching.compass import WallCompass
 from cord_ros.laser.matching.odometry import Keyframe, ScanOdometry
 from cord_ros.laser.matching.scan import Scan
 from cord_ros.laser.matching.wheels import Wheels
@@ -29,7 +30,8 @@ class ScanTracker:
     ) -> None:
         self.wheels = Wheels()
         self._robot, self._options, self._note_fault = robot, options, note_fault
-        self._odometry = ScanOdometry()
+        self._odometry = ScanOdometry(options)
+        self._compass = WallCompass()
         self._waiting: deque[Scan] = deque()
         self._stamp = -1  # of the last scan taken
 
@@ -47,7 +49,7 @@ class ScanTracker:
         waiting = self._waiting
         while waiting and (
             flush
-            or self.wheels.reached(waiting[0].stamp + waiting[0].duration)
+            or self.wheels.reached(self._last_beam(waiting[0]))
             or len(waiting) > TUNING.waiting_scans
         ):
             scan = waiting.popleft()
@@ -57,8 +59,22 @@ class ScanTracker:
                 self._note_fault("scan out of order", 1)
             else:
                 self._stamp = scan.stamp
-                keyframe = self._odometry.add(scan, self.wheels)
-                yield Tracked(scan.stamp, self._odometry.pose, keyframe)
+                yield self._tracked(scan)
+
+    def _last_beam(self, scan: Scan) -> int:
+        """Or its stamp, if that is later: the wheels must have reached both."""
+        return scan.stamp + max(scan.duration - self._odometry.timer.timing.delay, 0)
+
+    def _tracked(self, scan: Scan) -> Tracked:
+        taken = self.wheels.step(scan.stamp, scan.stamp - self._odometry.timer.timing.delay)
+        keyframe = self._odometry.add(scan, self.wheels)
+        if keyframe:
+            keyframe = self._compass.straightened(keyframe)
+        pose = self._compass.frame.then(self._odometry.pose).then(taken.inverse())
+        if keyframe:
+            view, wheels = keyframe.view.moved(taken), self.wheels.at(scan.stamp)
+            keyframe = keyframe._replace(pose=pose, view=view, wheels=wheels)
+        return Tracked(scan.stamp, pose, keyframe, taken)
 
     def restart(self) -> None:
         """Forget the local map. The next scan is a keyframe that is not joined to the last."""
@@ -71,8 +87,10 @@ class ScanTracker:
 
     @property
     def warnings(self) -> list[str]:
-        return []
+        complaints = self._odometry.timer.complaints + self._odometry.health.complaints
+        return [f"Robot {self._robot}'s scans {what}." for what in complaints]
 
     @property
     def notes(self) -> list[str]:
-        return []
+        found = " and ".join(self._odometry.timer.findings)
+        return [f"Robot {self._robot}'s scans {found}."] if found else []

@@ -7,9 +7,9 @@ from bisect import bisect_left
 
 import numpy as np
 
-from cord_ros.laser.plane import Points, Pose
+from cord_ros.laser.plane import Pose
 from cord_ros.laser.tuning import SECOND, TUNING
-from cord_ros.support.arrays import Floats
+from cord_ros.support.arrays import Floats, Ints
 
 
 def leaps(step: Pose, nanoseconds: int) -> bool:
@@ -52,11 +52,16 @@ class Wheels:
         turn = math.remainder(b.yaw - a.yaw, math.tau)
         return Pose(a.at + share * (b.at - a.at), a.yaw + share * turn)
 
-    def deskewed(self, points: Points, stamp: int, delays: Floats) -> Points:
-        """Points that were each seen so many seconds after the stamp, as from the pose at it."""
-        duration = round(delays[-1] * SECOND)
-        step = self.at(stamp).to(self.at(stamp + duration))
-        if leaps(step, duration):
-            return points
-        share = delays / delays[-1]
-        return share * step.at + np.exp(1j * share * step.yaw) * points
+    def headings(self, stamps: Ints) -> Floats:
+        """At each stamp, without the jumps of a full turn."""
+        first, last = (bisect_left(self._stamps, int(s)) for s in (stamps.min(), stamps.max()))
+        near = slice(max(first - 1, 0), last + 1)
+        turns = np.exp(1j * np.array([pose.yaw for pose in self._poses[near]]))
+        yaws = np.cumsum(np.angle(turns / np.append(1, turns[:-1])))
+        times = np.array(self._stamps[near])
+        return np.interp(stamps - times[0], times - times[0], yaws)
+
+    def step(self, start: int, end: int) -> Pose:
+        """From one time to a near one; none if the odometry's frame leapt in between."""
+        step = self.at(start).to(self.at(end))
+        return Pose() if leaps(step, abs(end - start)) else step
