@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import logging
 import sys
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from cord_ros.cli.source import Input, Scanned
 from cord_ros.errors import CordError
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.bags.carmen import read_carmen
+from cord_ros.formats.bags.recording import Faults
 from cord_ros.formats.faults import warn_of_fault
 from cord_ros.frontends.laser_scan import laser_options
 from cord_ros.frontends.settings import FrontendSettings, parse_pose
@@ -51,9 +51,9 @@ def _from_scans(
     first = next(iter(scanned.entries())).laser
     clock = first.stamp if first else 0
     if options.frontend.frontend in ("auto", "laser"):
-        return replace(surveyed(name, scanned, args, options, live, Counter()), clock=clock)
+        return replace(surveyed(name, scanned, args, options, live, Faults()), clock=clock)
     reports = [Report(e.time, e.robot, odometry=e.odometry) for e in scanned.entries()]
-    graph = graph_heard(name, resolve.listen(reports, options.settings), Counter())
+    graph = graph_heard(name, resolve.listen(reports, options.settings), Faults())
     return Input(name, graph, reports, clock=clock)
 
 
@@ -63,7 +63,7 @@ def surveyed(
     args: argparse.Namespace,
     options: Options,
     live: bool,
-    faults: Counter[str],
+    faults: Faults,
 ) -> Input:
     """Nodes that run `live` find the closures themselves. `faults` are those of the reading."""
     if getattr(args, "radio", None) or (live and args.start != "local"):
@@ -99,13 +99,15 @@ def surveyed(
     return Input(name, graph, [], scanned=scanned, survey=survey, seconds=seconds)
 
 
-def graph_heard(name: str, team: Team, faults: Counter[str]) -> PoseGraph:
+def graph_heard(name: str, team: Team, faults: Faults) -> PoseGraph:
     """Of all that the team has heard. It warns of what was wrong with that."""
     graph = resolve.graph_of(team) if team.agents else None
-    for rule, count in sum(
-        (Counter(a.status().faults) for a in team.agents.values()), faults
-    ).items():
-        warn_of_fault(name, rule, count)
+    for robot, agent in team.agents.items():
+        for rule, count in agent.status().faults.items():
+            faults.note(rule, count, f"robot {robot}" if len(team.agents) > 1 else "")
+    for rule, count in faults.items():
+        sources = sorted(faults.sources[rule])
+        warn_of_fault(" and ".join(sources) if all(sources) else name, rule, count)
     for sentence in resolve.unmatched(team):
         log.warning("%s: %s, which are left out", name, sentence)
     if graph is None or not len(graph.keys):

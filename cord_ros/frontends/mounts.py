@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections import ChainMap
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -28,41 +29,44 @@ def frame_name(text: str) -> str:
 
 
 class Mounts:
-    """The tree of /tf_static."""
+    """The tree of /tf_static, and behind it the mounts that drivers repeat on /tf."""
 
     def __init__(self, note: messages.Note = messages.ignore) -> None:
         self.base = ""  # the frame whose poses the keyframes are
         self.frames: dict[str, tuple[str, Floats]] = {}  # the parent of each, and its pose there
+        self.sought = ""  # a scanner's frame that nothing has joined to the base yet
+        self._repeated: dict[str, tuple[str, Floats]] = {}
         self._note = note
         self._complaints: set[str] = set()
 
     def add(self, message: Any) -> None:
-        poses = messages.transforms_from(t.transform for t in message.transforms)
-        for row, pose, valid in zip(message.transforms, poses, is_pose(poses)):
-            parent, child = frame_name(row.header.frame_id), frame_name(row.child_frame_id)
-            if valid and parent and child and parent != child and len(self.frames) < _MAX_FRAMES:
+        for parent, child, pose in _transforms(message):
+            if parent and len(self.frames) < _MAX_FRAMES:
                 self.frames[child] = parent, pose
             else:
                 self._note("static transform invalid", 1)
 
-    def _climbed(self, frame: str) -> tuple[str, Floats]:
-        pose = np.eye(4)
-        for _ in range(_MAX_DEPTH):
-            if frame not in self.frames:
-                break
-            frame, step = self.frames[frame]
-            pose = step @ pose
-        return frame, pose
+    def add_repeated(self, message: Any) -> None:
+        """One from /tf. What hangs on a frame of the world is no mount."""
+        for parent, child, pose in _transforms(message):
+            name = parent.rpartition("/")[2]
+            in_world = "odom" in name or name in ("map", "world", "earth")
+            if parent and not in_world and len(self._repeated) < _MAX_FRAMES:
+                self._repeated[child] = parent, pose
 
     def root_of(self, frame: str) -> str:
-        return self._climbed(frame)[0]
+        """By /tf_static alone."""
+        return _climbed(self.frames, frame)[0]
 
     def between(self, a: str, b: str) -> Floats | None:
         """The pose of `b` in `a`, if they are fixed to each other."""
         if a == b:
             return np.eye(4)
-        (root, here), (other, there) = self._climbed(a), self._climbed(b)
-        return se3.between(here, there) if root == other else None
+        for tree in (self.frames, ChainMap(self.frames, self._repeated)):
+            (root, here), (other, there) = _climbed(tree, a), _climbed(tree, b)
+            if root == other:
+                return se3.between(here, there)
+        return None
 
     def of(self, frame: str, what: str) -> Floats:
         """A sensor's pose on the base. If that is not known, it is taken to be the base."""
@@ -77,6 +81,25 @@ class Mounts:
         if len(self._complaints) < _MAX_COMPLAINTS:
             self._complaints.add(rule)
         self._note(rule if rule in self._complaints else "further frames that do not fit", 1)
+
+
+def _transforms(message: Any) -> Iterator[tuple[str, str, Floats]]:
+    """The parent, the child and its pose. One that is invalid has no parent."""
+    poses = messages.transforms_from(t.transform for t in message.transforms)
+    for row, pose, valid in zip(message.transforms, poses, is_pose(poses)):
+        parent, child = frame_name(row.header.frame_id), frame_name(row.child_frame_id)
+        yield parent if valid and child and parent != child else "", child, pose
+
+
+def _climbed(tree: Mapping[str, tuple[str, Floats]], frame: str) -> tuple[str, Floats]:
+    """The frame's root, and its pose there."""
+    pose = np.eye(4)
+    for _ in range(_MAX_DEPTH):
+        if frame not in tree:
+            break
+        frame, step = tree[frame]
+        pose = step @ pose
+    return frame, pose
 
 
 def on_base(factors: Factors, rows: Bools, mount: Floats) -> Factors:

@@ -25,6 +25,8 @@ class Rig:
     noise: float = 0.015  # metres
     dropouts: float = 0.02  # share of beams, which read inf, NaN or zero
     rate: float = 5.0  # scans a second
+    sweep: float = 0.0  # seconds of a scan, within 1 / rate; negative if its last beam comes first
+    delay: float = 0.0  # seconds by which scans are stamped late
     speed: tuple[float, float] = (0.6, 0.8)  # metres and radians a second
     slip: tuple[float, float] = (0.02, 0.02)  # the wheels' bias, and radians of veer a metre
 
@@ -35,11 +37,12 @@ def box(low: complex, high: complex) -> Points:
     return np.column_stack([corners, np.roll(corners, -1)])
 
 
-def cast(walls: Points, origin: complex, directions: Points, reach: float) -> Floats:
-    """The distance to the first wall along each unit direction, or inf."""
-    start, along = walls[:, 0] - origin, walls[:, 1] - walls[:, 0]
+def cast(walls: Points, origin: complex | Points, directions: Points, reach: float) -> Floats:
+    """The distance to the first wall along each unit direction, or inf. Each may have an origin."""
+    origins = np.reshape(origin, (-1, 1))
+    start, along = walls[:, 0] - origins[0], walls[:, 1] - walls[:, 0]
     nearest = start + along * (-dot(start, along) / dot(along, along)).clip(0, 1)
-    start, along = start[abs(nearest) < reach], along[abs(nearest) < reach]
+    start, along = walls[abs(nearest) < reach, 0] - origins, along[abs(nearest) < reach]
     back = directions.conj()[:, None]
     with np.errstate(all="ignore"):
         slant = (back * along).imag
@@ -77,6 +80,8 @@ def drive(
     x, y, _, origin = rig.mount[0] + 1j * rig.mount[1]
     directions = x * np.cos(angles) + y * np.sin(angles)
     person = pace = 0j
+    # Of the way to the next pose, at which each beam is measured.
+    shares = abs(rig.sweep) * rig.rate * np.linspace(0, 1, rig.beams)[:: -1 if rig.sweep < 0 else 1]
     for k, pose in enumerate(poses):
         step = poses[max(k - 1, 0)].to(pose)
         jitter = 0.01 * math.sqrt(abs(step.at) + abs(step.yaw)) * random.normal(size=2)
@@ -87,10 +92,14 @@ def drive(
             person, pace = pose.at + heading * (1j - 3), heading / rig.rate
         person += pace
         scene = np.vstack([walls, box(person - 0.15 - 0.15j, person + 0.15 + 0.15j)])
-        ranges = cast(scene, pose.apply(origin), pose.turn * directions, rig.reach)
+        ahead = pose.to(poses[min(k + 1, len(poses) - 1)])
+        turns = np.exp(1j * shares * ahead.yaw)
+        origins = pose.apply(shares * ahead.at + turns * origin if rig.sweep else origin)
+        ranges = cast(scene, origins, pose.turn * turns * directions, rig.reach)
         ranges += random.normal(0, rig.noise, rig.beams)
         lost = random.random(rig.beams) < rig.dropouts
         ranges[lost] = random.choice([np.inf, np.nan, 0.0], lost.sum())
         stamp, readings = stamp_of(k, rig), ranges.astype(np.float32)
-        scan = Scan(stamp, readings, angles[0], increment, 0.1, rig.reach, rig.mount)
+        late, tick = stamp + round(rig.delay * SECOND), abs(rig.sweep) / (rig.beams - 1)
+        scan = Scan(late, readings, angles[0], increment, 0.1, rig.reach, rig.mount, tick)
         yield Entry(k / rig.rate, robot, odometry=(stamp, wheels.matrix()), laser=scan)

@@ -24,12 +24,12 @@ ASKEW = Rig(
 )
 
 
-def write_bag(path, scans=("scan",), closure=False):
+def write_bag(path, scans=("scan",), closure=False, mounts=("/tf_static",) * 2, robots=(0, 1)):
     with BagWriter(path) as bag:
-        for robot, rig in enumerate([QUICK, ASKEW]):
-            base, laser = f"r{robot}/base_link", f"r{robot}/laser"
+        for robot in robots:
+            rig, base, laser = [QUICK, ASKEW][robot], f"r{robot}/base_link", f"r{robot}/laser"
             mount = mounts_to_message(make, [(base, laser, rig.mount)])
-            bag.write_message("/tf_static", 10**9, mount)
+            bag.write_message(mounts[robot], 10**9, mount)
             for report in reports(robot, rooms().walls, TOURS[robot], rig):
                 stamp = report.laser.stamp
                 for topic in scans:
@@ -65,6 +65,23 @@ def test_a_bag_of_scans_gives_every_scan_s_pose_and_a_map_that_fits_them(tmp_pat
     solve(tmp_path / "plain", write_bag(tmp_path / "wheels", scans=()))
     assert (out / "result.g2o").read_text() == (tmp_path / "plain/result.g2o").read_text()
     assert not (out / "map.yaml").exists()
+
+
+def test_a_mount_on_tf_serves_as_one_on_tf_static(tmp_path):
+    recording = Recording([write_bag(tmp_path / "bag", mounts=["/tf"] * 2)], FrontendSettings())
+    mounts = [entry.laser.mount for entry in recording.entries() if entry.laser and entry.robot]
+    assert mounts[0] == pytest.approx(ASKEW.mount) and not recording.faults
+
+
+def test_only_the_bag_that_lacks_a_mount_is_blamed_and_the_report_has_the_cause(tmp_path):
+    sound = write_bag(tmp_path / "sound", robots=[0])
+    bare = write_bag(tmp_path / "bare", mounts=["/elsewhere"] * 2, robots=[1])
+    report, _ = solve(tmp_path / "out", sound, bare)
+    (missing,) = (line for line in report["warnings"] if "/tf_static" in line)
+    assert missing.startswith("robot 1 in bare:")
+    (spoilt,) = report["laser"]["warnings"]
+    assert spoilt.startswith("Robot 1's scans") and "upside down" in spoilt
+    assert spoilt in report["warnings"]
 
 
 def test_of_two_scanners_one_is_used_and_the_other_is_named(tmp_path, caplog):

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from cord_ros.laser.mapping.submap import Submapper
-from cord_ros.laser.matching.odometry import ScanOdometry
-from cord_ros.laser.matching.wheels import Wheels
+from cord_ros.laser.matching.tracker import ScanTracker
+from cord_ros.laser.options import LaserOptions
 from cord_ros.laser.plane import Pose
 from cord_ros.sim.building import floor
 from cord_ros.sim.lidar import Rig, box, drive, route
@@ -43,14 +43,19 @@ def reports(robot, walls, poses, rig=QUICK, seed=0):
     ]
 
 
+def tracked(heard, **options):
+    """Robot 7's tracker once it has heard these, and what it made of each scan."""
+    tracker, scans = ScanTracker(7, LaserOptions(**options), lambda cause, count: None), []
+    for report in heard:
+        tracker.wheels.add(report.odometry[0], Pose.of(report.odometry[1]))
+        tracker.add_scan(report.laser)
+        scans += tracker.track()
+    return tracker, scans + list(tracker.track(flush=True))
+
+
 def keyframes_of(heard):
     """By the number of the scan."""
-    odometry, wheels, keyframes = ScanOdometry(), Wheels(), {}
-    for number, report in enumerate(heard):
-        wheels.add(report.odometry[0], Pose.of(report.odometry[1]))
-        if keyframe := odometry.add(report.laser, wheels):
-            keyframes[number] = keyframe
-    return keyframes
+    return {k: scan.keyframe for k, scan in enumerate(tracked(heard)[1]) if scan.keyframe}
 
 
 def submap_of(walls, poses, seed=0):

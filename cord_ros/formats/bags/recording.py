@@ -6,6 +6,7 @@ import heapq
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from cord_ros.formats.bags.bag import Bag, Message, Stream
 from cord_ros.formats.bags.message_types import known_types, make
 from cord_ros.formats.bags.routes import GRAPHS, Route, find_routes
 from cord_ros.formats.bags.search import find_bags, joined
-from cord_ros.formats.bags.tf import read_mounts
+from cord_ros.formats.bags.tf import read_mounts, seek_mount
 from cord_ros.frontends.intake import Intake
 from cord_ros.frontends.laser_scan import LASER_SCAN, scan_from_message
 from cord_ros.frontends.messages import ODOMETRY
@@ -43,6 +44,18 @@ class Entry:
     laser: Scan | None = None
 
 
+class Faults(Counter[str]):
+    """How often each rule repaired or dropped an input, and in whose input."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.sources: dict[str, set[str]] = defaultdict(set)  # "" stands for all of it
+
+    def note(self, rule: str, count: int, source: str) -> None:
+        self[rule] += count
+        self.sources[rule].add(source)
+
+
 class Recording:
     """Only inputs are read: a bag's paths, markers, map and neighbour packets never are."""
 
@@ -56,7 +69,7 @@ class Recording:
             self.bags += [bag for bag in found if bag not in self.bags]
         self.bags = joined(self.bags)
         self.routes = find_routes(self.bags, settings, mapping)
-        self.faults: Counter[str] = Counter()  # of the last reading
+        self.faults = Faults()  # of the last reading
         self._settings = settings
         self._starts = {bag.path: bag.contents()[1] for bag in self.bags}
         self.clock = self._starts[self.routes[0].bag.path]  # nanoseconds at time 0
@@ -65,16 +78,29 @@ class Recording:
         """One that knows the robot's mounts and its base, wherever in the bags they come."""
         own = [route for route in self.routes if robot in (None, route.robot)]
         base = next((route.base for route in own if route.base), "") if robot is not None else ""
-        intake = Intake(robot or 0, replace(self._settings, tf_odometry=base), self.note)
+        note = partial(self.note, source=self._source(robot))
+        intake = Intake(robot or 0, replace(self._settings, tf_odometry=base), note)
+        mounts, spaces = intake.mounts, {}
         for bag in (bag for bag in self.bags if any(route.bag == bag for route in own)):
             alone = len({route.robot for route in self.routes if route.bag == bag} - {None}) < 2
-            read_mounts(bag, None if alone else {route.namespace for route in own}, intake.mounts)
+            spaces[bag.path] = None if alone else {route.namespace for route in own}
+            read_mounts(bag, spaces[bag.path], mounts)
         for route in (route for route in own if route.stream.type == ODOMETRY and not base):
-            for message in islice(route.bag.messages([route.stream]), 1):
-                with message.decoded() as content:
-                    base = frame_name(content.child_frame_id)
-        intake.mounts.base = base
+            for content in _first(route):
+                base = frame_name(content.child_frame_id)
+        mounts.base = base
+        for route in (route for route in own if route.stream.type in (LASER_SCAN, POINT_CLOUD)):
+            for content in _first(route):
+                if base and (frame := frame_name(content.header.frame_id)):
+                    seek_mount(route.bag, spaces[route.bag.path], mounts, frame)
         return intake
+
+    def _source(self, robot: int | None) -> str:
+        """What to call one robot's share of the input, unless that is all of it."""
+        own = [route for route in self.routes if route.robot == robot]
+        if robot is None or len(own) == len(self.routes):
+            return ""
+        return f"robot {robot} in {', '.join(sorted({route.bag.path.name for route in own}))}"
 
     def entries(self, scans: bool = False) -> Iterator[Entry]:
         """In order of time. Bags play side by side, as robots' clocks need not agree."""
@@ -83,6 +109,7 @@ class Recording:
 
     def _read(self, scans: bool) -> Iterator[Entry]:
         self.faults.clear()
+        self.faults.sources.clear()
         routes = [r for r in self.routes if scans or r.stream.type != POINT_CLOUD]
         intakes = {robot: self.intake(robot) for robot in {route.robot for route in routes}}
         if None in intakes and len(intakes) > 1:  # a shared topic has no base of its own
@@ -130,9 +157,16 @@ class Recording:
         robots = np.unique(owner[owner < MAX_ROBOTS]).tolist()
         return [Entry(time, robot, factors[owner == robot]) for robot in robots]
 
-    def note(self, rule: str, count: int) -> None:
+    def note(self, rule: str, count: int, source: str = "") -> None:
         if count:
-            self.faults[rule] += count
+            self.faults.note(rule, count, source)
+
+
+def _first(route: Route) -> Iterator[Any]:
+    """The topic's first message, if it has one."""
+    for message in islice(route.bag.messages([route.stream]), 1):
+        with message.decoded() as content:
+            yield content
 
 
 def played_frames(robot: int) -> tuple[str, str]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from typing import Any
 
 from cord_ros.errors import CordError
 from cord_ros.formats.bags.bag import Bag, Stream
@@ -14,15 +15,25 @@ log = logging.getLogger(__name__)
 
 def read_mounts(bag: Bag, namespaces: Collection[str] | None, mounts: Mounts) -> None:
     """Those that all share, and those of these namespaces or, with None, of any."""
-    streams = [s for s in bag.contents()[0] if s.type == TF and s.topic.endswith("/tf_static")]
+    for content in _read(bag, "tf_static", namespaces):
+        mounts.add(content)
+
+
+def seek_mount(bag: Bag, namespaces: Collection[str] | None, mounts: Mounts, frame: str) -> None:
+    """Read /tf as far as it takes to join a sensor's frame to the base."""
+    messages = _read(bag, "tf", namespaces)
+    while mounts.between(mounts.base, frame) is None and (content := next(messages, None)):
+        mounts.add_repeated(content)
+
+
+def _read(bag: Bag, topic: str, namespaces: Collection[str] | None) -> Iterator[Any]:
+    streams = [s for s in bag.contents()[0] if s.type == TF and s.topic.endswith(f"/{topic}")]
     if namespaces is not None:
-        streams = [
-            s for s in streams if s.topic[1:].partition("/")[0] in {"tf_static", *namespaces}
-        ]
+        streams = [s for s in streams if s.topic[1:].partition("/")[0] in {topic, *namespaces}]
     try:
         for message in bag.messages(streams):
             with message.decoded() as content:
-                mounts.add(content)
+                yield content
     except CordError as error:
         log.warning("%s", error)
 

@@ -11,10 +11,10 @@ from cord_ros.laser.plane import Points, Pose
 from cord_ros.support.arrays import Floats
 
 _GAP = 0.4  # metres between two returns, past which a wall has ended
-_BULGE = 0.04  # metres from the line between its ends, past which it is two walls
+_BULGE = 0.025  # metres from its line, averaged over three returns, past which it is two walls
 _SHORTEST, _FEWEST = 1.0, 8  # metres and returns of a wall
-_DRIFT = 0.3  # of a step's stated variance that adds up, as the local map outlasts a step
-_OUT_OF_TRUE = 0.015  # radians: the sigma of a wall's direction, as built
+_BLIND = 0.04  # radians: the stated sigma of a step that the scans could not see
+_OUT_OF_TRUE = 0.008  # radians: the sigma of a wall's direction, as built
 _GATE = 3.0  # sigmas
 _FADING = 0.9  # of the support for the axis, from one keyframe to the next
 
@@ -29,7 +29,8 @@ def straight_walls(points: Points) -> tuple[Floats, Floats]:
         chord = piece[-1] - piece[0]
         middle = piece - piece.mean()
         direction = np.angle(middle @ middle) / 2
-        if np.abs((middle * np.exp(-1j * direction)).imag).max() > _BULGE:
+        offsets = (middle * np.exp(-1j * direction)).imag
+        if np.abs(offsets[2:] + offsets[1:-1] + offsets[:-2]).max() > 3 * _BULGE:
             corner = 1 + np.abs(((piece[1:-1] - piece[0]) * chord.conjugate()).imag).argmax()
             pieces += [piece[:corner], piece[corner + 1 :]]
         elif abs(chord) >= _SHORTEST:
@@ -53,7 +54,9 @@ class WallCompass:
     def straightened(self, keyframe: Keyframe) -> Keyframe:
         pose = self.frame.then(keyframe.pose)
         self._support *= _FADING * keyframe.joined
-        self._covariance[0, 0] += keyframe.covariance[2, 2] * _DRIFT
+        # The local map outlasts a step, so of a step that it held only a small share adds up.
+        stated = keyframe.covariance[2, 2]
+        self._covariance[0, 0] += stated**2 / (stated + _BLIND**2)
         directions, lengths = straight_walls(keyframe.view.points)
         noises = _OUT_OF_TRUE**2 + (_BULGE / lengths) ** 2
         yaw, slope = pose.yaw, np.array([-1.0, 1.0])

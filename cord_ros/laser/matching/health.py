@@ -40,9 +40,14 @@ class Health:
         self._products = kept * self._products + steps * steps[1].conj()
 
     @property
+    def blind(self) -> bool:
+        """No scan has had returns for a long time, or ever."""
+        return self._stamp - self._echoed > _BLIND or self._empty == self._scans >= _FEWEST
+
+    @property
     def complaints(self) -> list[str]:
         """Each completes a sentence that begins with "The scans"."""
-        if self._stamp - self._echoed > _BLIND or self._empty >= max(_FEWEST, self._scans / 2):
+        if self.blind:
             return [
                 "have no returns, so only its wheels place it: the scanner may be covered or "
                 "stalled, or have nothing within its range"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +20,8 @@ _FAR = SECOND // 10  # between two delays, from which the wrong one harms the ma
 _YAW_SIGMA = 0.006  # radians between the wheels' turn and the scans', from one scan to the next
 _SKEW = 0.015  # radians turned during a sweep, from which its order shows
 _LIKELY, _CERTAIN = 6.0, 30.0  # log-likelihood ratios
-_MEMORY = 1000  # pairs of scans, as clocks drift
+_MEMORY = 200  # pairs of scans, as clocks drift
+_SPOT_CHECK = 10  # pairs for each that is matched, once the delay is certain
 _BASELINE = 12  # matched scans between two whose skews are compared; neighbours are skewed alike
 _LOOSE = np.linalg.inv(variances(0.1, 0.1))
 
@@ -44,15 +46,9 @@ class ScanTimer:
 
     def add(self, scan: Scan, pose: Pose, wheels: Wheels) -> None:
         """A scan whose heading the walls have fixed."""
-        delay, recent = self.timing.delay, self._recent
-        if recent:
-            # Whatever the timing was taken to be, a fit is right for the middle of its sweep.
-            turn, middles = recent[-1][1].to(pose).yaw, []
-            for sign, each in ((-1, recent[-1][0]), (1, scan)):
-                middles.append(each.stamp + each.duration // 2)
-                turn += sign * wheels.step(each.stamp - delay, middles[-1] - delay).yaw
-            self._delay.add(middles[0], middles[1], turn, wheels)
-            self._order.add(recent[0][0], scan, recent[0][1].to(pose), wheels, delay)
+        if recent := self._recent:
+            self._delay.add(recent[-1][0], scan, wheels)
+            self._order.add(recent[0][0], scan, recent[0][1].to(pose), wheels, self.timing.delay)
         recent.append((scan, pose))
 
     @property
@@ -77,12 +73,16 @@ class ScanTimer:
 
 
 class DelayEstimator:
-    """Scans and wheels tell of the same turns. It finds the shift in time that aligns them."""
+    """Scans and wheels tell of the same turns. It finds the shift in time that aligns them.
+
+    It matches the raw scans itself, as the odometry's fits lean towards the delay that it assumed.
+    """
 
     def __init__(self) -> None:
         self.delay = 0  # nanoseconds
-        self.pending: deque[tuple[int, int, float]] = deque()  # until the wheels cover all shifts
+        self.pending: deque[tuple[Scan, Scan]] = deque()  # until the wheels cover all shifts
         self._costs = np.zeros(len(_DELAYS))
+        self._pairs = 0  # that could tell delays apart
 
     def __str__(self) -> str:
         seconds = self.delay / SECOND
@@ -91,22 +91,36 @@ class DelayEstimator:
 
     @property
     def known(self) -> bool:
-        """Every delay that is far from this one fits clearly worse."""
-        far = np.abs(_DELAYS - self.delay) >= _FAR
-        return bool(self._costs[far].min() > self._costs.min() + _LIKELY)
+        return self._margin > _LIKELY
 
-    def add(self, start: int, end: int, turn: float, wheels: Wheels) -> None:
-        """The radians that the scans show between two times on the scanner's clock."""
-        self.pending.append((start, end, turn))
-        while self.pending and wheels.reached(self.pending[0][1] - _DELAYS[0]):
-            start, end, turn = self.pending.popleft()
-            before, after = wheels.headings(np.array([[start], [end]]) - _DELAYS)
-            # At a steady rate of turn all delays fit, and noise would choose between them.
-            if np.ptp(after - before) > 6 * _YAW_SIGMA:
-                self._costs *= 1 - 1 / _MEMORY
-                self._costs += np.log1p(((after - before - turn) / _YAW_SIGMA) ** 2)
-                if self._costs[np.searchsorted(_DELAYS, self.delay)] > self._costs.min() + _LIKELY:
-                    self.delay = int(_DELAYS[self._costs.argmin()])
+    @property
+    def _margin(self) -> float:
+        """By which every delay that is far from this one fits worse."""
+        far = np.abs(_DELAYS - self.delay) >= _FAR
+        return float(self._costs[far].min() - self._costs.min())
+
+    def add(self, earlier: Scan, scan: Scan, wheels: Wheels) -> None:
+        self.pending.append((earlier, scan))
+        while self.pending and wheels.reached(_middle(self.pending[0][1]) - _DELAYS[0]):
+            self._weigh(*self.pending.popleft(), wheels)
+
+    def _weigh(self, earlier: Scan, scan: Scan, wheels: Wheels) -> None:
+        times = np.array([[_middle(earlier)], [_middle(scan)]]) - _DELAYS
+        turns = np.diff(wheels.headings(times), axis=0)[0]  # for each delay
+        if np.ptp(turns) < 6 * _YAW_SIGMA:  # all fit a steady turn, and noise would choose
+            return
+        self._pairs += 1
+        if self._margin > _CERTAIN and self._pairs % _SPOT_CHECK:
+            return
+        fixed, moving = (View.of(replace(s, time_increment=0.0), wheels) for s in (earlier, scan))
+        walls, source = _walls(fixed), moving.surface
+        starts = (wheels.step(*times[:, k].tolist()) for k in (turns.argmin(), turns.argmax()))
+        fit = max((register(source, walls, s, _LOOSE) for s in starts), key=lambda fit: fit.score)
+        if fit.matches:
+            self._costs *= 1 - 1 / _MEMORY
+            self._costs += np.log1p(((turns - fit.pose.yaw) / _YAW_SIGMA) ** 2)
+            if self._costs[np.searchsorted(_DELAYS, self.delay)] > self._costs.min() + _LIKELY:
+                self.delay = int(_DELAYS[self._costs.argmin()])
 
 
 class OrderEstimator:
@@ -137,8 +151,15 @@ class OrderEstimator:
         scores = []
         for timing in (Timing(delay, False), Timing(delay, True)):
             fixed, moving = (View.of(each, wheels, timing) for each in (earlier, scan))
-            points = means(fixed.points, cells_of(fixed.points, TUNING.cell))
-            walls = Surface.fitted(points, fixed.origin - points)
-            scores.append(register(moving.surface, walls, step, _LOOSE).score)
+            scores.append(register(moving.surface, _walls(fixed), step, _LOOSE).score)
         # Neighbouring points err as one, and no single pair may decide.
         self._evidence += float(np.clip((scores[1] - scores[0]) / 3, -4, 4))
+
+
+def _middle(scan: Scan) -> int:
+    return scan.stamp + scan.duration // 2
+
+
+def _walls(view: View) -> Surface:
+    points = means(view.points, cells_of(view.points, TUNING.cell))
+    return Surface.fitted(points, view.origin - points)

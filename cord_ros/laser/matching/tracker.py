@@ -68,6 +68,8 @@ class ScanTracker:
     def _tracked(self, scan: Scan) -> Tracked:
         taken = self.wheels.step(scan.stamp, scan.stamp - self._odometry.timer.timing.delay)
         keyframe = self._odometry.add(scan, self.wheels)
+        if self._odometry.health.blind:  # counted, as the warning ends once the scanner sees again
+            self._note_fault("scan without returns", 1)
         if keyframe:
             keyframe = self._compass.straightened(keyframe)
         pose = self._compass.frame.then(self._odometry.pose).then(taken.inverse())

@@ -7,7 +7,9 @@ import time
 from collections import deque
 from typing import Any
 
+import numpy as np
 from rclpy.node import Node
+from tf2_msgs.msg import TFMessage
 
 from cord_ros.factors.batch import Factors
 from cord_ros.frontends import messages
@@ -19,10 +21,10 @@ from cord_ros.laser.tuning import TUNING
 from cord_ros.msg import FactorArray
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import make
-from cord_ros.ros.endpoints import publisher
+from cord_ros.ros.endpoints import Inbox, publisher
 from cord_ros.ros.node.backend import Backend
 
-_MOUNT_WAIT = 5.0  # seconds, once, for which scans wait for /tf_static
+_MOUNT_WAIT = 5.0  # seconds, once, for which scans wait for their mount
 
 
 class Scans:
@@ -44,6 +46,7 @@ class Scans:
             frame, now = frame_name(self._early[0].header.frame_id), time.monotonic()
             given = settings.scan_pose != FrontendSettings.scan_pose
             if frame and not given and mounts.between(mounts.base, frame) is None:
+                mounts.sought = frame
                 self._patient_until = min(self._patient_until, now + _MOUNT_WAIT)
                 if now < self._patient_until:
                     return
@@ -53,16 +56,37 @@ class Scans:
             )
 
 
+class MountSeeker:
+    """Listens to /tf only while the scanner's mount is missing, as that topic is costly."""
+
+    def __init__(self, node: Node, backend: Backend) -> None:
+        self._node, self._backend = node, backend
+        self._tf: Inbox | None = None
+
+    def tick(self) -> None:
+        mounts = self._backend.intake.mounts
+        if mounts.sought and mounts.between(mounts.base, mounts.sought) is None:
+            self._tf = self._tf or Inbox(self._node, TFMessage, "/tf", qos.stream(100, False))
+            with np.errstate(all="ignore"):
+                for message in self._tf.drain(self._backend.note):
+                    mounts.add_repeated(message)
+        elif self._tf:
+            self._tf.close()
+            self._tf = None
+
+
 class Matcher:
     """Runs the front-end, and publishes what it measures."""
 
     def __init__(self, node: Node, backend: Backend) -> None:
         self._clock, self._backend = node.get_clock(), backend
+        self._mount = MountSeeker(node, backend)
         self._factors = publisher(node, FactorArray, LASER_FACTORS, qos.latched(qos.INPUT_DEPTH))
 
     def tick(self) -> None:
         backend, now = self._backend, int(self._clock.now().nanoseconds)
         assert backend.laser is not None
+        self._mount.tick()
         backend.laser.tick()
         if backend.measured:
             factors = Factors.concatenate(backend.measured)

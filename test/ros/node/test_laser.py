@@ -63,6 +63,25 @@ def test_a_node_maps_its_scans_and_it_and_a_base_station_latch_and_save_the_grid
     assert (Path(base.call("save").message) / "map.pgm").exists()
 
 
+def test_a_mount_that_is_repeated_on_tf_is_used_and_tf_is_then_left_alone(lab):
+    robot = lab.start("/robot0", frontend="laser")
+    rig = Rig(np.diag([-1.0, -1.0, 1.0, 1.0]), 240, rate=2.5)
+    mount = TransformStamped(child_frame_id="laser")
+    mount.header.frame_id = "base_link"
+    mount.transform.rotation.z, mount.transform.rotation.w = 1.0, 0.0
+    tf = robot.node.create_publisher(TFMessage, "/tf", qos.stream(10))
+    for report in reports(0, rooms().walls, tour(ROUND[:2]), rig):
+        robot.send(LaserScan, "scan", scan_to_message(make, report.laser, "laser"))
+        robot.send_odometry(*report.odometry)
+
+    def mapped(status):
+        tf.publish(TFMessage(transforms=[mount]))
+        return status.poses > 10
+
+    assert not faults_of(robot.wait(mapped))
+    robot.until(lambda: not tf.get_subscription_count())
+
+
 def test_a_live_team_merges_its_scans_over_a_lossy_link_and_records_them(tmp_path):
     pytest.importorskip("rosbags")
     words = "team building --robots 2 --poses 150 --speed 10 --delay 1:3 --loss 0.2 --out"
