@@ -18,6 +18,7 @@ from cord_ros.formats.bags.recording import Faults
 from cord_ros.formats.faults import warn_of_fault
 from cord_ros.frontends.laser_scan import laser_options
 from cord_ros.frontends.settings import FrontendSettings, parse_pose
+from cord_ros.laser.plane import Pose
 from cord_ros.sim import resolve
 from cord_ros.sim.building import BUILDING, building
 from cord_ros.sim.mission import Report
@@ -69,6 +70,10 @@ def surveyed(
     if getattr(args, "radio", None) or (live and args.start != "local"):
         flag = "--radio" if args.radio else f"--start {args.start}"
         raise CordError(f"{flag} does not work with the laser front-end: add --frontend none")
+    if live and options.frontend.localise_only:
+        raise CordError("--localise-only is for `cord solve` and for a robot's node")
+    given = (text.partition("=") for text in args.start_poses)
+    starts = {int(r): Pose.of(parse_pose("--start-pose", p)) for r, _, p in given if r.isdecimal()}
     print(
         "using the laser front-end to find closures in the scans (--frontend none leaves them out)",
         file=sys.stderr,
@@ -82,6 +87,7 @@ def surveyed(
         closing=not live,
         prior=options.prior,
         options=laser_options(options.frontend),
+        starts=starts,
     )
     seconds = 0.0
     with Progress() as progress:

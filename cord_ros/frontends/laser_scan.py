@@ -25,6 +25,9 @@ def laser_options(settings: FrontendSettings) -> LaserOptions:
         settings.scan_order,
         settings.localise_only,
         Pose.of(parse_pose("start_pose", start)) if start else None,
+        # Fixes and point clouds hang on the keyframes at their stamps.
+        keep_all_keyframes=settings.keep_all_keyframes
+        or bool(settings.datum or settings.map_voxel),
     )
 
 

@@ -94,9 +94,5 @@ class Tuning:
     dirtier: float = 2.0  # times the winner's share of conflicts, that a rival must have
     unproven: int = 1000  # points added to that share at `most_conflicts`: few are clean by luck
 
-    # The grid
-    resolution: float = 0.05  # metres, as Nav2's costmaps have by default
-    grid_cells: int = 16_000_000  # at most; a larger map gets larger cells
-
 
 TUNING = Tuning()
