@@ -17,6 +17,7 @@ from cord_ros.support.work import Work
 
 _FREE = -0.5  # against 1 for a wall, in both images
 _RAYS = 2000
+_ONE_PEAK = TUNING.capture, 0.25  # metres and radians, within which ICP ends at the same pose
 
 
 def likelihoods(placed: Sequence[Placed]) -> Work[Grid]:
@@ -32,7 +33,7 @@ def candidates(scores: Grid, stretch: Stretch, hint: Pose | None) -> Work[list[P
     """Frames of scan odometry in the map, best first. With a `hint`, only those near that one."""
     # Turned about the keyframe that the hint was for, or else about the one in the middle.
     pivot = stretch.keyframes[0 if hint else len(stretch.keyframes) // 2].pose
-    walls, free = stretch.surface.points, stretch.free(_RAYS)
+    walls, free = stretch.walls.points, stretch.free(_RAYS)
     points = pivot.to(stretch.pose).apply(np.concatenate([free, walls]))
     weights = np.repeat([_FREE, 1.0], [len(free), len(walls)])
     points, weights = (part[abs(points) < TUNING.submap_length] for part in (points, weights))
@@ -54,9 +55,11 @@ def candidates(scores: Grid, stretch: Stretch, hint: Pose | None) -> Work[list[P
         peaks += _peaks(scores, np.where(allowed, total, -np.inf), yaw)
         yield 200 + 0.015 * image.size
     found: list[Pose] = []
-    for _, pose in sorted(peaks, key=lambda peak: -peak[0]):
-        distinct = all(other.to(pose).exceeds((TUNING.capture, 0.25)) for other in found)
-        found += [pose] if len(found) < LOCALISING.candidates and distinct else []
+    peaks.sort(key=lambda peak: -peak[0])
+    for score, pose in peaks:
+        if len(found) == LOCALISING.candidates or score < LOCALISING.rival**2 * peaks[0][0]:
+            break
+        found += [pose] * all(other.to(pose).exceeds(_ONE_PEAK) for other in found)
     return [pose.then(pivot.inverse()) for pose in found]
 
 

@@ -11,15 +11,17 @@ from cord_ros.laser.localising.tuning import LOCALISING
 from cord_ros.laser.mapping.atlas import Name
 from cord_ros.laser.mapping.grid import Placed, occupancy
 from cord_ros.laser.mapping.layout import in_order
+from cord_ros.laser.mapping.submap import still_surface
 from cord_ros.laser.matching.icp import register
-from cord_ros.laser.matching.odometry import Keyframe, gathered
+from cord_ros.laser.matching.odometry import Keyframe
 from cord_ros.laser.matching.surface import Surface, cells_of, means
-from cord_ros.laser.plane import Points, Pose, dot, variances
+from cord_ros.laser.plane import Points, Pose, dot, variances, xy
 from cord_ros.laser.tuning import TUNING
 from cord_ros.support.arrays import Floats
 
 _START = np.linalg.inv(variances(TUNING.capture, TUNING.capture))  # of a guess that ICP can use
 _PROBES = 100  # places that choose the submaps
+_POINTS = 400  # that are registered, at most. Each stands for those that are left out
 _VIEWS = 4  # that look for walls which should not be there
 
 
@@ -53,13 +55,13 @@ class Fix(NamedTuple):
 
 
 class Stretch:
-    """Keyframes in a row as one set of points, in the frame of the newest."""
+    """Keyframes in a row as one set of walls, in the frame of the newest."""
 
     def __init__(self, keyframes: Sequence[Keyframe]) -> None:
         self.keyframes, self.pose = keyframes, keyframes[-1].pose
-        points, towards = gathered(keyframes, self.pose)
-        cells = cells_of(points, TUNING.cell)
-        self.surface = Surface(means(points, cells), means(towards, cells))
+        self.walls = walls = still_surface(keyframes, self.pose).walls
+        self.stride = stride = 1 + len(walls.points) // _POINTS
+        self.sample = Surface(walls.points[::stride], walls.normals[::stride])
 
     def free(self, count: int) -> Points:
         """About so many places that beams crossed."""
@@ -102,14 +104,18 @@ class Surroundings:
 
     def fit(self, stretch: Stretch, frame: Pose) -> Fix:
         """`frame` is that of scan odometry in the frame of `base`, roughly."""
-        fit = register(stretch.surface, self._walls, frame.then(stretch.pose), _START)
+        sample, stride = stretch.sample, stretch.stride
+        fit = register(sample, self._walls, frame.then(stretch.pose), _START)
         frame = fit.pose.then(stretch.pose.inverse())
-        adrift = int((occupancy(self.placed, fit.pose.apply(stretch.surface.points)) < 0).sum())
-        conflicts = max(adrift, self._seen_through(stretch, frame))
-        covariance = np.linalg.inv(fit.information / TUNING.correlated + _START)
+        adrift = stride * int((occupancy(self.placed, fit.pose.apply(sample.points)) < 0).sum())
+        counts = (
+            len(stretch.walls.points),
+            stride * fit.matches,
+            max(adrift, self._seen_through(stretch, frame)),
+        )
+        covariance = np.linalg.inv(stride * fit.information / TUNING.correlated + _START)
         covariance += variances(*TUNING.closure_floor)
-        count = len(stretch.surface.points)
-        return Fix(self.base, frame, covariance, count, fit.matches, conflicts, fit.corner)
+        return Fix(self.base, frame, covariance, *counts, stride * fit.corner)
 
     def _seen_through(self, stretch: Stretch, frame: Pose) -> int:
         walls, crossed = self._walls, np.zeros(len(self._walls.points), bool)
@@ -119,7 +125,8 @@ class Surroundings:
             behind = back.apply(walls.points - TUNING.see_through * walls.normals)
             facing = dot(back.turn * walls.normals, view.origin - behind) > 0
             crossed |= facing & (view.clearance(behind) > TUNING.see_through)
-        return int(crossed.sum())
+        places = xy(frame.then(stretch.pose).inverse().apply(walls.points[crossed]))
+        return int((stretch.walls.tree.query(places)[0] > TUNING.see_through).sum())
 
 
 def jumped(before: Keyframe, after: Keyframe) -> bool:
@@ -131,5 +138,6 @@ def jumped(before: Keyframe, after: Keyframe) -> bool:
         ]
     )
     return bool(
-        (gaps > TUNING.capture).sum() > (abs(gaps) < TUNING.see_through).sum() + TUNING.least_points
+        (gaps > TUNING.capture).sum()
+        > LOCALISING.contradiction * (abs(gaps) < TUNING.see_through).sum() + TUNING.least_points
     )

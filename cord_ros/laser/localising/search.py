@@ -15,6 +15,7 @@ from cord_ros.laser.tuning import TUNING
 from cord_ros.support.work import Job, Work, finish
 
 _FIT = 15_000.0  # nominal microseconds, with its surroundings
+_RETRY = LOCALISING.window // 2  # keyframes between two tries
 _KEYFRAMES = round(TUNING.submap_length / TUNING.keyframe[0])  # that are matched as one
 
 
@@ -31,21 +32,27 @@ class Search:
         self._keyframes: list[Keyframe] = []
         self._scores: Grid | None = None
         self._job: Job[None] | None = None
-        self._unsearched = LOCALISING.window  # keyframes since the whole map was last searched
+        self._count, self._searched = 0, -_RETRY  # keyframes: so far, and at the last full search
         self._credit = 0.0  # nominal microseconds
 
     def add(self, keyframe: Keyframe) -> None:
         self.driven += abs(keyframe.pose.at - (self._keyframes or [keyframe])[-1].pose.at)
         self._keyframes = [*self._keyframes[1 - _KEYFRAMES :], keyframe]
-        self._unsearched += 1
-        if self.hint is not None:
+        self._count += 1
+        early = self._count <= LOCALISING.window
+        if self.hint is not None and (early or self._count % _RETRY == 0):
             self._try_hint(Stretch(self._keyframes), self.hint)
 
     def advance(self, seconds: float) -> None:
         """Search the whole map for a share of so much time."""
         wanted = self.refuted or self.driven > TUNING.submap_length / 2
-        if self._job is None and wanted and self._unsearched >= LOCALISING.window / 2:
-            self._job, self._unsearched = Job(self._try_everywhere()), 0
+        if (
+            self._job is None
+            and wanted
+            and self._keyframes
+            and self._count >= self._searched + _RETRY
+        ):
+            self._job, self._searched = Job(self._try_everywhere()), self._count
         if self._job is not None:
             self._credit = min(self._credit, 0.0) + 1e6 * LOCALISING.time_share * seconds
             self._credit -= self._job.advance(self._credit)
@@ -66,11 +73,11 @@ class Search:
         best = max(fixes, key=lambda fix: fix.score, default=None)
         self.unmapped = not fixes or (fixes[0].unmapped and not any(fix.fits for fix in fixes))
         self.refuted = best is not None and best.contradicted and not self.unmapped
-        if best is not None and best.fits:
+        if best is not None and not (best.contradicted or best.unmapped):
             rivals = self._rivals(best, fixes, stretch)
-            self.found = not rivals and best.corner >= TUNING.least_corner
+            self.found = best.fits and not rivals and best.corner >= TUNING.least_corner
             # Along a corridor they all fit, and the hint knows more than any of them.
-            self.best = fixes[0] if fixes[0] in rivals and fixes[0].fits else best
+            self.best = fixes[0] if fixes[0] in rivals else best
         elif not self.refuted:
             self.best = None
 

@@ -85,7 +85,7 @@ def build(
     """`first` is the index of the first keyframe, and the others follow it."""
     frame = keyframes[anchor - first].pose
     poses = [frame.to(keyframe.pose) for keyframe in keyframes]
-    surface = _still(keyframes, poses, frame)
+    surface = still_surface(keyframes, frame)
     boxes = np.array([_box(pose, keyframe) for pose, keyframe in zip(poses, keyframes)])
     low = boxes[:, 0].min(axis=0)
     free = np.zeros(boxes[:, 1].max(axis=0) - low, bool)
@@ -107,7 +107,7 @@ def _box(pose: Pose, keyframe: Keyframe) -> Ints:
     return np.array([low, (np.floor(ends.max(axis=0)) + 1).clip(low + 1, half)], np.int64)
 
 
-def _still(keyframes: Sequence[Keyframe], poses: Sequence[Pose], frame: Pose) -> Surface:
+def still_surface(keyframes: Sequence[Keyframe], frame: Pose) -> Surface:
     """The points that more keyframes saw than saw through, which leaves out people."""
     points, towards = gathered(keyframes, frame)
     cells = cells_of(points, TUNING.cell)
@@ -115,8 +115,7 @@ def _still(keyframes: Sequence[Keyframe], poses: Sequence[Pose], frame: Pose) ->
     seen = np.bincount(np.unique(cells * len(keyframes) + seer) // len(keyframes))
     points, towards = means(points, cells), means(towards, cells)
     denied = sum(
-        keyframe.view.clearance(pose.inverse().apply(points)) > TUNING.see_through
-        for pose, keyframe in zip(poses, keyframes)
+        k.view.clearance(k.pose.to(frame).apply(points)) > TUNING.see_through for k in keyframes
     )
     kept = np.flatnonzero((seen >= denied) & (abs(points) < TUNING.most_cells / 2 * TUNING.cell))
     kept = np.sort(kept[np.argsort(-seen[kept], kind="stable")[: TUNING.most_points]])
