@@ -15,7 +15,7 @@ from cord_ros.laser.localising.tuning import LOCALISING
 from cord_ros.laser.mapping.atlas import Name
 from cord_ros.laser.mapping.grid import Placed
 from cord_ros.laser.mapping.layout import Layout
-from cord_ros.laser.mapping.novelty import is_new_stop, is_news, well_mapped
+from cord_ros.laser.mapping.novelty import Novelty, is_new_stop, well_mapped
 from cord_ros.laser.mapping.recorder import Recorder
 from cord_ros.laser.mapping.submap import Submap, Submapper
 from cord_ros.laser.mapping.tuning import MAP_TUNING
@@ -44,6 +44,7 @@ class Mapper:
         self._hinted = False  # the search began with a user's word
         self._held: list[tuple[Keyframe, Fix | None]] = []
         self._drafter = Submapper()  # of those
+        self._novelty = Novelty()
         self._adjoining = True  # odometry leads to them from the graph's last keyframe
         self._scanned: Keyframe | None = None  # the last one that saw anything
         self._stamp = 0  # of the last scan
@@ -256,7 +257,7 @@ class Mapper:
             localiser.start(frame)
             if localiser.fresh and localiser.frame:
                 ((name, placed),) = self._newest(submap, localiser.frame.then(anchor)).items()
-                self.patrolling = not is_news(near, name, placed)
+                self.patrolling = not self._novelty.is_news(near, name, placed)
         localiser.usable = (lambda name: True) if self.patrolling else usable
         if not (self.patrolling or tracking):
             localiser.stop()
@@ -271,5 +272,5 @@ class Mapper:
         ).items()
         near = self._layout.near(placed[1].at)
         unknown_stop = stop is not None and is_new_stop(near, self._robot, frame.apply(stop))
-        if self.keeps_all or unknown_stop or not near or is_news(near, name, placed):
+        if self.keeps_all or unknown_stop or not near or self._novelty.is_news(near, name, placed):
             self._commit()

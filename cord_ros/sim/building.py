@@ -123,12 +123,12 @@ def twinned(half: Floor, boxes: int, random: np.random.Generator) -> Floor:
     return Floor(np.vstack([walls, 2 * door - walls, *odd]), centres, doors)
 
 
-def wander(plan: Floor, scans: int, random: np.random.Generator) -> list[Pose]:
+def wander(plan: Floor, scans: int, random: np.random.Generator, rig: Rig = _RIGS[0]) -> list[Pose]:
     """From room to room, always into one that it has been in least."""
     room = list(plan.centres)[random.integers(len(plan.centres))]
     waypoints, visits = [plan.centres[room]], Counter([room])
-    for _ in range(1 + int(scans / Rig.rate * Rig.speed[0] / _SIDES[0])):
+    for _ in range(1 + int(scans / rig.rate * rig.speed[0] / _SIDES[0])):
         following = min(plan.doors[room], key=lambda other: visits[other] + random.random())
         waypoints += [plan.doors[room][following], plan.centres[following]]
         visits[room := following] += 1
-    return route(waypoints, Rig())[:scans]
+    return route(waypoints, rig)[:scans]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -65,13 +66,16 @@ def draw(placed: Sequence[Placed], resolution: float = MAP_TUNING.resolution) ->
         walled[walls[-1]] = True
         yield 500 + 0.03 * len(seen)
     votes = np.zeros(known.shape, np.float32)
-    for (submap, pose), its_walls in zip(placed, walls):
+    for (submap, pose), (ys, xs) in zip(placed, walls):
         (y0, y1), (x0, x1) = ((k.min(), k.max() + 1) for k in grid.indices(_corners(submap, pose)))
-        y, x = np.nonzero(walled[y0:y1, x0:x1])
-        opened = submap.is_open(pose.inverse().apply(grid.centres(y + y0, x + x0)))
-        for cells, vote in (((y[opened] + y0, x[opened] + x0), -1), (its_walls, 1)):
+        others = walled[y0:y1, x0:x1].copy()
+        for dy, dx in product((-1, 0, 1), repeat=2):  # a wall beside its own is the same wall
+            others[(ys + dy).clip(y0, y1 - 1) - y0, (xs + dx).clip(x0, x1 - 1) - x0] = False
+        y, x = np.nonzero(others)
+        opened = submap.is_free(pose.inverse().apply(grid.centres(y + y0, x + x0)))
+        for cells, vote in (((y[opened] + y0, x[opened] + x0), -1), ((ys, xs), 1)):
             votes[cells] = MAP_TUNING.memory * votes[cells] + vote
-        yield 500 + 0.1 * len(y)
+        yield 800 + 0.1 * len(y)
     occupied = votes > 0
     # Turning a bitmap leaves pinholes in it.
     grid.cells[ndimage.minimum_filter(ndimage.maximum_filter(known | occupied, 3), 3)] = FREE

@@ -14,6 +14,7 @@ from cord_ros.laser.mapping.tuning import MAP_TUNING
 from cord_ros.laser.matching.surface import cells_of, means
 from cord_ros.laser.plane import Points, xy
 from cord_ros.laser.tuning import TUNING
+from cord_ros.support.arrays import Bools
 
 _EVERY = 4  # cells of free space each way, of which one is looked up
 
@@ -28,17 +29,41 @@ def well_mapped(submaps: Mapping[Name, Placed], place: complex) -> bool:
     return count >= MAP_TUNING.passes * TUNING.overlap
 
 
-def is_news(submaps: Mapping[Name, Placed], name: Name, new: Placed) -> bool:
-    """It shows floor that none of them does, or a wall that has come or gone."""
-    *old, (submap, pose) = arranged({**submaps, name: new})
+class Novelty:
+    """Judges a robot's submaps in turn, and remembers new walls for as long as it sees them."""
+
+    def __init__(self) -> None:
+        self._doubted = np.empty(0, complex)  # in the map
+        self._ages = np.empty(0, int)  # in submaps
+
+    def is_news(self, submaps: Mapping[Name, Placed], name: Name, new: Placed) -> bool:
+        """It shows floor that none of the others does, or a wall that has come or gone."""
+        *old, new = arranged({**submaps, name: new})
+        return self._has_new_wall(old, new) or _has_new_floor(old, new) or _lacks_wall(old, new)
+
+    def _has_new_wall(self, old: list[Placed], new: Placed) -> bool:
+        """It takes two passes in a row, or each person who stands in the way would be mapped."""
+        submap, pose = new
+        kept = ~submap.is_open(pose.inverse().apply(self._doubted))
+        doubted, ages = self._doubted[kept], self._ages[kept] + 1
+        walls = pose.apply(submap.surface.walls.points)
+        walls = walls[occupancy(old, walls) < 0]
+        fresh = walls[~_near(walls, doubted)]
+        self._doubted = np.append(doubted, fresh)[-TUNING.most_points :]
+        self._ages = np.append(ages, np.zeros(len(fresh), int))[-TUNING.most_points :]
+        return _in_a_row(walls[_near(walls, doubted[ages > TUNING.overlap])])
+
+
+def _has_new_floor(old: list[Placed], new: Placed) -> bool:
+    submap, pose = new
     sparse = np.zeros(submap.shape, bool)
     sparse[::_EVERY, ::_EVERY] = submap.open[::_EVERY, ::_EVERY]
     unseen = (occupancy(old, pose.apply(submap.centres(sparse))) == 0).sum()
-    if unseen * (_EVERY * TUNING.cell) ** 2 > MAP_TUNING.unseen:
-        return True
-    walls = pose.apply(submap.surface.walls.points)
-    if _in_a_row(walls[occupancy(old, walls) < 0]):
-        return True
+    return bool(unseen * (_EVERY * TUNING.cell) ** 2 > MAP_TUNING.unseen)
+
+
+def _lacks_wall(old: list[Placed], new: Placed) -> bool:
+    submap, pose = new
     walls = np.concatenate([there.apply(other.surface.walls.points) for other, there in old])
     walls = walls[submap.is_open(pose.inverse().apply(walls))]
     return _in_a_row(walls[occupancy(old, walls) > 0])
@@ -60,3 +85,7 @@ def _in_a_row(points: Points) -> bool:
     radius = MAP_TUNING.changed * TUNING.cell / 2
     counts = cKDTree(places).query_ball_point(places, radius, return_length=True)
     return bool(counts.max() >= MAP_TUNING.changed)
+
+
+def _near(points: Points, others: Points) -> Bools:
+    return np.asarray(cKDTree(xy(others)).query(xy(points))[0] < TUNING.cell)
