@@ -124,16 +124,16 @@ class LaserFrontend:
         """What spoils the map now, with its likely cause. Each sentence names the robot."""
         search = self.mapper.localiser.search
         lost = (
-            f"robot {self._robot.robot} does not know where it is in the map: drive it some "
-            "metres through mapped places, or give its pose on initialpose"
+            f"Robot {self._robot.robot} does not know where it is in the map: drive it some "
+            "metres through mapped places, or give its pose on initialpose."
         )
-        own = [lost] if search and search.refuted else []
+        own = [lost] if search and search.lost else []
         return own + self._tracker.warnings + self._closer.warnings
 
     @property
     def notes(self) -> list[str]:
         """What it has found out about its scanner, and why other robots are still apart."""
-        localising = f"robot {self._robot.robot} only localises, and adds nothing to the map here"
+        localising = f"Robot {self._robot.robot} only localises, and adds nothing to the map."
         return [localising] * self.patrolling + self._tracker.notes + self._closer.notes
 
     def tracked(self) -> tuple[int, Pose] | None:
@@ -158,7 +158,7 @@ class LaserFrontend:
         localiser, place = self.mapper.localiser, self.place()
         if localiser.frame is None or place is None or self._wheels is None:
             return self._robot.present()
-        if localiser.search and localiser.search.refuted:
+        if localiser.search and localiser.search.lost:
             return None
         planar = HINT if localiser.search or not localiser.fix else localiser.fix.covariance
         covariance = np.eye(6)  # it measures nothing off the plane

@@ -116,7 +116,7 @@ class Mapper:
             if pose is None and localiser.frame is not None:  # the graph has yet to join it
                 pose = localiser.frame.then(recorded.pose_of(draft.anchor))
             drafts |= self._newest(draft, pose) if pose else {}
-        doubtful = self._localise_only or (localiser.search and localiser.search.refuted)
+        doubtful = self._localise_only or (localiser.search and localiser.search.lost)
         if self._held and localiser.frame is not None and not doubtful:
             draft = self._drafter.draft()
             drafts |= self._newest(draft, localiser.frame.then(self._drafter.pose_of(draft.anchor)))
@@ -196,7 +196,7 @@ class Mapper:
         if search is None or not self._held:
             return
         localiser.follow()
-        fix = search.best if search.found or (last_chance and not search.refuted) else None
+        fix = search.best if search.found or (last_chance and not search.lost) else None
         futile = search.unmapped or search.driven > LOCALISING.patience or last_chance
         if fix is None and (self._localise_only or not futile):
             return

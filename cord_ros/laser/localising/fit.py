@@ -51,7 +51,7 @@ class Fix(NamedTuple):
 
     @property
     def score(self) -> float:
-        return self.matches - self.conflicts / LOCALISING.contradiction
+        return self.matches - self.conflicts
 
 
 class Stretch:

@@ -16,6 +16,7 @@ from cord_ros.support.work import Job, Work, finish
 
 _FIT = 15_000.0  # nominal microseconds, with its surroundings
 _RETRY = LOCALISING.window // 2  # keyframes between two tries
+_DOOR_FRAME = 5  # wall points: the least that tells one part of a corridor from another
 _KEYFRAMES = round(TUNING.submap_length / TUNING.keyframe[0])  # that are matched as one
 
 
@@ -24,16 +25,28 @@ class Search:
 
     def __init__(self, layout: Layout, hint: Pose | None) -> None:
         self.hint, self.driven = hint, 0.0
-        self.best: Fix | None = None  # that fits, though others may too
-        self.found = False  # none does
+        self.found = False  # `best` fits, and nothing else does
         self.refuted = hint is None  # the map contradicts the hint
-        self.unmapped = False  # the map knows too little of the place to say
+        self.unmapped = hint is not None  # the map has known too little of the place to say
+        self._near: Fix | None = None  # the best by the hint
+        self._far: Fix | None = None  # and in the whole map
         self._layout = layout
         self._keyframes: list[Keyframe] = []
         self._scores: Grid | None = None
         self._job: Job[None] | None = None
         self._count, self._searched = 0, -_RETRY  # keyframes: so far, and at the last full search
         self._credit = 0.0  # nominal microseconds
+
+    @property
+    def best(self) -> Fix | None:
+        return self._far if self._far and (self.found or self.lost) else self._near
+
+    @property
+    def lost(self) -> bool:
+        """Nothing speaks for the hint."""
+        return self.refuted or (
+            self._count > 0 and not (self.unmapped or (self._near and self._near.fits))
+        )
 
     def add(self, keyframe: Keyframe) -> None:
         self.driven += abs(keyframe.pose.at - (self._keyframes or [keyframe])[-1].pose.at)
@@ -45,7 +58,7 @@ class Search:
 
     def advance(self, seconds: float) -> None:
         """Search the whole map for a share of so much time."""
-        wanted = self.refuted or self.driven > TUNING.submap_length / 2
+        wanted = self.lost or self.driven > TUNING.submap_length / 2
         if (
             self._job is None
             and wanted
@@ -70,16 +83,18 @@ class Search:
             hint = near[around.base][1].to(hint)
             frames = finish(candidates(finish(likelihoods(around.placed)), stretch, hint))
             fixes = [around.fit(stretch, frame) for frame in [hint, *frames]]
-        best = max(fixes, key=lambda fix: fix.score, default=None)
-        self.unmapped = not fixes or (fixes[0].unmapped and not any(fix.fits for fix in fixes))
+        known = [fix for fix in fixes if not fix.unmapped]
+        best = max(known, key=lambda fix: fix.score, default=None)
+        self.unmapped &= not any(fix.fits for fix in known) and (not fixes or fixes[0].unmapped)
         self.refuted = best is not None and best.contradicted and not self.unmapped
-        if best is not None and not (best.contradicted or best.unmapped):
-            rivals = self._rivals(best, fixes, stretch)
-            self.found = best.fits and not rivals and best.corner >= TUNING.least_corner
-            # Along a corridor they all fit, and the hint knows more than any of them.
-            self.best = fixes[0] if fixes[0] in rivals else best
-        elif not self.refuted:
-            self.best = None
+        self._near = None
+        if best is not None and not best.contradicted:
+            sure = best.fits and best.corner >= TUNING.least_corner
+            self.found = sure and not self._rivals(best, fixes, stretch)
+            # Along a bare corridor they all fit, and the hint knows more than any of them.
+            as_good = not self.found and fixes[0].score > best.score - _DOOR_FRAME
+            self._near = fixes[0] if as_good else best
+            self._far = None if self.found else self._far
 
     def _try_everywhere(self) -> Work[None]:
         stretch, layout = Stretch(self._keyframes), self._layout
@@ -101,8 +116,7 @@ class Search:
         far = np.abs(np.diff(places)).sum() > TUNING.submap_length / 2
         sure = far and best.corner >= TUNING.least_corner and best.matches >= TUNING.least_matches
         self.found = bool(sure) and not self._rivals(best, fixes, stretch)
-        if self.found or self.refuted:
-            self.best = best
+        self._far = best
 
     def _rivals(self, best: Fix, fixes: list[Fix], stretch: Stretch) -> list[Fix]:
         def place(fix: Fix) -> Pose:
