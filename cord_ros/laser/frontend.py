@@ -13,7 +13,7 @@ from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.inputs.screening import is_pose
 from cord_ros.interface.views import Present
 from cord_ros.laser.closing.closer import Closer
-from cord_ros.laser.mapper import HINT, Mapper
+from cord_ros.laser.localising.mapper import HINT, Mapper
 from cord_ros.laser.mapping.atlas import Atlas
 from cord_ros.laser.mapping.grid import Placed
 from cord_ros.laser.mapping.layout import Layout, arranged
@@ -54,7 +54,7 @@ class LaserFrontend:
         self._closer = Closer(robot, self.atlas)
         self._recorder = Recorder(robot, self.atlas, on_factors)
         on_fix = trail.pin if trail else lambda *_: None
-        self.mapper = Mapper(robot.robot, self.layout, self._recorder, options, on_fix)
+        self.mapper = Mapper(self.layout, self._recorder, options, on_fix)
         self._pose = Pose()  # at the last scan, by scan odometry
         self._wheels: tuple[int, Floats] | None = None  # the last sample
         self._verdicts = robot.verdicts
@@ -89,7 +89,6 @@ class LaserFrontend:
         self.atlas.refresh()
         if self._verdicts != self._robot.verdicts and self.mapper.localiser.frame:
             self._verdicts = self._robot.verdicts
-            self.layout.refresh()
             self.mapper.localiser.follow()
         if (changes := self._closer.tick()) is None:
             return
@@ -160,7 +159,7 @@ class LaserFrontend:
             return self._robot.present()
         if localiser.search and localiser.search.lost:
             return None
-        planar = HINT if localiser.search or not localiser.fix else localiser.fix.covariance
+        planar = localiser.fix.covariance if localiser.fix and localiser.fresh else HINT
         covariance = np.eye(6)  # it measures nothing off the plane
         covariance[np.ix_([0, 1, 5], [0, 1, 5])] = planar
         return Present(self._wheels[0], place.matrix(), covariance)

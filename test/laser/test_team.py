@@ -204,4 +204,4 @@ def test_the_last_scans_stay_in_the_grid_from_the_moment_that_they_become_a_subm
     ((draft, pose),) = frontend.placed()
     frontend.finish()
     ((sealed, same),) = frontend.placed()
-    assert sealed.anchor == draft.anchor and same == pose
+    assert sealed.anchor == draft.anchor and same == pytest.approx(pose)

@@ -16,6 +16,7 @@ from laser.scenes import ROUND, reports, rooms, tour
 from live_ros import PATIENCE, Listener, at, chain, until
 from nav_msgs.msg import OccupancyGrid, Odometry
 from sensor_msgs.msg import LaserScan
+from tf2_msgs.msg import TFMessage
 
 from cord_ros.frontends.laser_scan import scan_to_message
 from cord_ros.frontends.messages import odometry_to_message
@@ -75,6 +76,14 @@ def test_one_robot_with_the_laser_front_end(lab):
             odom.publish(odometry_to_message(make, *report.odometry))
             scans.publish(scan_to_message(make, report.laser, ""))
         until(lambda: grids.last and 100 in grids.last.data)
+
+
+def test_a_tf_tree_for_each_namespace(lab):
+    with launched("robot.launch.py", "robot:=1", "namespace:=ann", "namespaced_tf:=true"):
+        tf = Listener(lab.node, TFMessage, "/ann/tf", qos.stream(10))
+        odom = publisher(lab.node, Odometry, "/ann/odom", qos.stream(1))
+        until(lambda: odom.publish(odometry_to_message(make, 10**9, at(0))) or tf.last)
+        assert lab.node.count_subscribers("/ann/tf_static") and not lab.node.count_publishers("/tf")
 
 
 def test_a_base_station(lab, tmp_path):

@@ -33,6 +33,7 @@ class Search:
         self._layout = layout
         self._keyframes: list[Keyframe] = []
         self._scores: Grid | None = None
+        self._drawn: object = None  # the layout's version
         self._job: Job[None] | None = None
         self._count, self._searched = 0, -_RETRY  # keyframes: so far, and at the last full search
         self._credit = 0.0  # nominal microseconds
@@ -74,6 +75,7 @@ class Search:
     def finish(self) -> None:
         """No more keyframes are to come."""
         if self._keyframes and not self.found:
+            self._layout.refresh()
             finish(self._try_everywhere())
 
     def _try_hint(self, stretch: Stretch, hint: Pose) -> None:
@@ -100,7 +102,9 @@ class Search:
         stretch, layout = Stretch(self._keyframes), self._layout
         if not layout.submaps:
             return
-        self._scores = self._scores or (yield from likelihoods(arranged(layout.submaps)))
+        if self._scores is None or self._drawn != layout.version:
+            self._drawn = layout.version
+            self._scores = yield from likelihoods(arranged(layout.submaps))
         fixes = []
         for frame in (yield from candidates(self._scores, stretch, None)):
             near = layout.near(frame.then(stretch.pose).at)

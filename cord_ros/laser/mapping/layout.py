@@ -54,9 +54,19 @@ class Layout:
         (pose,) = robot.locate(*np.array([[robot.robot], [lineage], [index]]))
         return Pose.of(pose) if is_pose(pose) else None
 
-    def near(self, place: complex) -> dict[Name, Placed]:
-        """Those that can share a wall with a submap there."""
-        return {n: p for n, p in self.submaps.items() if abs(p[1].at - place) < TUNING.reach}
+    def near(self, place: complex, before: int | None = None) -> dict[Name, Placed]:
+        """Those that can share a wall with one there; of its own, those `before` a keyframe."""
+        return {
+            name: (submap, pose)
+            for name, (submap, pose) in self.submaps.items()
+            if abs(pose.at - place) < TUNING.reach
+            and (before is None or name.robot != self._robot.robot or submap.last < before)
+        }
+
+    def newest(self, draft: Submap, pose: Pose) -> tuple[Name, Placed]:
+        """An entry for one of the robot's own that comes after all of `submaps`."""
+        name = Name(self._robot.robot, -1, draft.anchor)
+        return name, (replace(draft, generation=self._atlas.generation), pose)
 
 
 def saved_submaps(atlas: Atlas, prior: PriorMap | None) -> dict[Name, Placed]:

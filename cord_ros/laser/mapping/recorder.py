@@ -61,13 +61,12 @@ class Recorder:
         self._atlas.refresh()  # or a grid that is drawn before the next tick would lack it
         return submap
 
-    def close_loop(self, submap: Name, pose: Pose, covariance: Floats) -> None:
-        """The last keyframe has this pose in the frame of a submap."""
+    def close_loop(self, submap: Name, frame: Pose, covariance: Floats) -> None:
+        """To the last keyframe, given the frame of scan odometry in that of a submap."""
         if self._robot.lineages().get(submap.robot) == submap.lineage:  # else no factor can name it
             src, dst = make_keys([submap.robot, self._robot.robot], [submap.anchor, self.index])
-            self.give(
-                Factors.of(Kind.CLOSURE, src, dst, pose.matrix(), spatial_information(covariance))
-            )
+            pose, information = frame.then(self.pose).matrix(), spatial_information(covariance)
+            self.give(Factors.of(Kind.CLOSURE, src, dst, pose, information))
 
     def place(self, pose: Pose, covariance: Floats) -> None:
         """The last keyframe has this pose in the map, whatever was said of an earlier one."""
