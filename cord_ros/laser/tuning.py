@@ -31,7 +31,7 @@ class Tuning:
     point_sigma: float = 0.05  # metres from a point to its wall, and the robust kernel's last width
     capture: float = 0.5  # metres within which a point finds its wall
     inlier: float = 0.1  # metres from its wall, within which a point is matched
-    iterations: int = 8  # of pairing points, at most; a good start needs two
+    iterations: int = 12  # of pairing points, at most; a good start needs two
     settled: float = 5e-3  # metres, and tenths of a radian, of a step that ends them
     normal_variance: float = 0.01  # radians squared: less spread than this is noise, not a corner
     loose_weight: float = 0.2  # of a point on no wall, such as a chair's leg or a hedge
@@ -49,7 +49,6 @@ class Tuning:
     blind: float = 2.0  # metres between two scans, past which the local map is left behind
     poor_fit: float = 0.8  # of the last scan's share of matched points: other starts are tried
     no_fit: float = 0.4  # of that share, after those: the scan is passed over, once
-    better_fit: float = 1.2  # times as many matches, that overrule the wheels
     turns: tuple[float, ...] = (-0.7, -0.45, -0.2, 0.2, 0.45, 0.7)  # radians: those other starts
     unstored: int = 100  # indices skipped at a restart: more keyframes than a crash loses
     step_floor: tuple[float, float] = (0.01, 0.003)  # sigmas of errors that all beams share

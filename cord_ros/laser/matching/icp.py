@@ -17,10 +17,15 @@ class Fit(NamedTuple):
     information: Floats  # from the points alone, taken as independent
     matches: int
     corner: float  # how many of them face the direction that is held worst
-    score: float  # the matches, each counted less the further it is from its wall
+    closeness: Floats  # of each point to its wall, from 1 down to 0; NaN if it found none
 
+    @property
+    def score(self) -> float:
+        return float(np.nansum(self.closeness))
 
-_NO_FIT = Fit(Pose(), np.zeros((3, 3)), 0, 0.0, 0.0)
+    def gain_over(self, other: Fit) -> float:
+        """In the points that both could pair, as a map always covers more of what lies behind."""
+        return float(np.nansum(self.closeness - other.closeness))
 
 
 def register(source: Surface, walls: Surface, start: Pose, prior: Floats) -> Fit:
@@ -28,9 +33,11 @@ def register(source: Surface, walls: Surface, start: Pose, prior: Floats) -> Fit
 
     The source's normals need only point to the side that it was seen from.
     """
+    closeness = np.full(len(source.points), np.nan)
+    no_fit = Fit(start, np.zeros((3, 3)), 0, 0.0, closeness)
     if not len(walls.points):
-        return _NO_FIT._replace(pose=start)
-    pose, width = start, TUNING.capture
+        return no_fit
+    pose, width = start, TUNING.capture / 2
     for _ in range(TUNING.iterations):
         moved = pose.apply(source.points)
         distance, rows = walls.tree.query(xy(moved), distance_upper_bound=TUNING.capture)
@@ -39,7 +46,7 @@ def register(source: Surface, walls: Surface, start: Pose, prior: Floats) -> Fit
         on_walls = np.flatnonzero(found & (dot(normals, source.normals) > 0))
         loose = np.flatnonzero(found & (normals == 0))
         if len(on_walls) + len(loose) < TUNING.least_points:
-            return _NO_FIT._replace(pose=start)
+            return no_fit
         # A point on no wall holds both ways, as two weak walls that cross.
         paired, crossing = np.concatenate([on_walls, loose, loose]), np.ones(len(loose))
         normals = np.concatenate([normals[on_walls], crossing, 1j * crossing])
@@ -48,12 +55,10 @@ def register(source: Surface, walls: Surface, start: Pose, prior: Floats) -> Fit
         # A wall is the less certain, the further it is drawn on past its last point.
         trust = 1 / (1 + (distance**2 - errors**2) / TUNING.cell**2)
         trust[len(on_walls) :] *= TUNING.loose_weight
-        kernel = trust / (1 + (errors / max(width / 2, TUNING.point_sigma)) ** 2) ** 2
+        kernel = trust / (1 + (errors / width) ** 2) ** 2
         jacobian, corner = _jacobian(source.points[paired], normals, kernel)
         pull = prior @ pose.to(start).vector
         for _ in range(2):  # pairing costs more than solving, so each serves twice
-            # The kernel narrows, so that the first steps reach far and the last ignore people.
-            width = max(width / 2, TUNING.point_sigma)
             weights = trust / (TUNING.point_sigma * (1 + (errors / width) ** 2)) ** 2
             weighted = jacobian * weights
             information = weighted @ jacobian.T
@@ -61,12 +66,15 @@ def register(source: Surface, walls: Surface, start: Pose, prior: Floats) -> Fit
             errors = before + step @ jacobian
         x, y, yaw = step.tolist()
         pose = pose.then(Pose(complex(x, y), yaw))
-        if width == TUNING.point_sigma and max(abs(x), abs(y), 5 * abs(yaw)) < TUNING.settled:
+        stride = max(abs(x), abs(y), 5 * abs(yaw))
+        if width == TUNING.point_sigma and stride < TUNING.settled:
             break
+        # The kernel narrows with the steps: the first reach far, and the last ignore people.
+        width = min(max(4 * stride, width / 3, TUNING.point_sigma), width)
+    closeness[on_walls] = 1 / (1 + (errors[: len(on_walls)] / TUNING.point_sigma) ** 2)
     errors = np.append(errors[: len(on_walls)], distance[len(on_walls) :][: len(loose)])
     close = errors[(np.abs(errors) < TUNING.inlier) & (distance[: len(errors)] < 2 * TUNING.cell)]
-    score = float((1 / (1 + (2 * close / TUNING.point_sigma) ** 2)).sum())
-    return Fit(pose, information, len(close), corner, score)
+    return Fit(pose, information, len(close), corner, closeness)
 
 
 def _jacobian(points: Points, normals: Points, weights: Floats) -> tuple[Floats, float]:

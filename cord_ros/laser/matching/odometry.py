@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cord_ros.inputs.continuity import LIMITS
-from cord_ros.laser.matching.calibration import WheelCalibration, wheel_covariance
+from cord_ros.laser.matching.calibration import WheelCalibration
 from cord_ros.laser.matching.health import Health
 from cord_ros.laser.matching.icp import Fit, register
+from cord_ros.laser.matching.reversing import Gear, mirrored
 from cord_ros.laser.matching.scan import Scan, View
 from cord_ros.laser.matching.surface import Surface, cells_of, means
 from cord_ros.laser.matching.timing import ScanTimer
@@ -62,6 +63,7 @@ class ScanOdometry:
         self._driven = np.zeros(2)  # metres and radians since the last keyframe
         self._wheels = Pose()  # the wheels' step since then
         self._share = 0.0  # of the last scan's points that matched
+        self._gear = Gear()
         self._doubting = False  # the last scan was passed over
 
     def restart(self) -> None:
@@ -75,6 +77,8 @@ class ScanOdometry:
         last = self._matched or _Matched(scan, now, Pose())
         raw, elapsed = last.wheels.to(now), scan.stamp - last.scan.stamp
         leapt = elapsed <= 0 or leaps(raw, elapsed)
+        self._gear.watch(wheels, scan.stamp - delay)
+        raw = self._gear.signed(raw)
         step = Pose() if leapt else self.calibration.corrected(raw)
         self.pose = last.pose.then(step)
         # The second scan is a keyframe too, so that a robot has a map before it moves.
@@ -82,8 +86,8 @@ class ScanOdometry:
         if not (starting or leapt or step.exceeds(TUNING.stride) or elapsed >= TUNING.pause):
             return None
         view = View.of(scan, wheels, self.timer.timing)
-        doubt = GUESS if leapt else wheel_covariance(abs(step.at), abs(step.yaw))
-        fit, share = self._match(view, last.pose, step, np.linalg.inv(doubt))
+        prior = np.linalg.inv(GUESS) if leapt else self.calibration.prior(step)
+        fit, share = self._match(view, last.pose, step, prior)
         # One scan that fits nothing would spoil the local map. The next shows if it was right.
         self._doubting = not (self._doubting or leapt) and share < TUNING.no_fit * self._share
         if self._doubting:
@@ -106,7 +110,9 @@ class ScanOdometry:
         if starting or leapt or any(m.exceeds(TUNING.keyframe) for m in (moved, self._wheels)):
             if not leapt:
                 self.calibration.learn(self._wheels, moved, fit.information)
-                self.health.add_step(self._wheels, moved, self._conflicts(view, fit.pose))
+                self.health.add_step(
+                    self._gear.signed(self._wheels), moved, self._conflicts(view, fit.pose)
+                )
             prior = np.linalg.inv(GUESS if leapt else self.calibration.covariance(*self._driven))
             covariance = np.linalg.inv(fit.information + prior) + variances(*TUNING.step_floor)
             return self._keep(Keyframe(scan.stamp, fit.pose, view, covariance, True, now))
@@ -114,19 +120,23 @@ class ScanOdometry:
 
     def _match(self, view: View, last: Pose, step: Pose, prior: Floats) -> tuple[Fit, float]:
         """With the share of its points that match."""
-        source, start = view.surface, last.then(step)
-        points = source.points
-        fit = register(source, self._walls, start, prior)
-        if fit.matches < TUNING.poor_fit * self._share * len(points):
-            # Wheels slip, stall, and on some robots count forwards in reverse.
-            starts = [last, last.then(Pose(-step.at, step.yaw))]
-            starts += [start.then(Pose(0j, turn)) for turn in TUNING.turns]
-            others = (register(source, self._walls, other, prior) for other in starts)
-            best = max(others, key=lambda other: other.matches)
-            better = best.matches > TUNING.better_fit * fit.matches + TUNING.least_points
-            if better and self._conflicts(view, best.pose) < self._conflicts(view, fit.pose):
+        source = view.surface
+        usual = self._share * len(source.points)
+
+        def fit_from(step: Pose) -> Fit:
+            return register(source, self._walls, last.then(step), prior)
+
+        fit = self._gear.choose(fit_from, last, step, prior, usual)
+        if fit.matches < TUNING.poor_fit * usual:
+            # Wheels slip and stall, and their samples may be of another moment.
+            steps = [Pose(), mirrored(step), *(step.then(Pose(0j, t)) for t in TUNING.turns)]
+            best = max(map(fit_from, steps), key=lambda other: other.matches)
+            least = TUNING.least_points
+            closer = fit.matches < least or best.gain_over(fit) > least / 2
+            clearer = self._conflicts(view, best.pose) < self._conflicts(view, fit.pose)
+            if best.matches > fit.matches + least and closer and clearer:
                 fit = best
-        return fit, fit.matches / max(len(points), 1)
+        return fit, fit.matches / max(len(source.points), 1)
 
     def _conflicts(self, view: View, pose: Pose) -> float:
         """The share of its returns and the last keyframe's that the other saw through."""
