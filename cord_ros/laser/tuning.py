@@ -65,7 +65,6 @@ class Tuning:
 
     # Closures
     coarse_cell: float = 0.3  # metres, of the search: within `capture`
-    headings: int = 4  # tried: buildings are mostly square
     free_penalty: float = 1.5  # of a wall in the other's free space, against 1 for one that agrees
     rival: float = 0.8  # of the best alignment's score, from which another makes it ambiguous
     least_matches: int = 120  # points: 12 m of common wall

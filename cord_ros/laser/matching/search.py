@@ -34,7 +34,7 @@ class Shape:
     @cached_property
     def space(self) -> Points:
         """Samples of what is still free once a coarse cell's error is allowed for."""
-        inner = ndimage.minimum_filter(self.open, 3)
+        inner = ndimage.minimum_filter(self.open, 5)
         inner[1::2], inner[:, 1::2] = False, False
         return self.submap.centres(inner)
 
@@ -57,9 +57,18 @@ class Shape:
 
 
 def _headings(fixed: Shape, moving: Shape) -> Floats:
-    agreement = fft.irfft(fixed.directions * moving.directions.conj(), _DEGREES)
+    """Those that lay the two main axes on each other, and any better ones by the normals.
+
+    A robot that comes the other way sees the other faces of things. Only their axis is the same.
+    """
+    spectrum = fixed.directions * moving.directions.conj()
+    agreement = fft.irfft(spectrum, _DEGREES)
+    quarter = _DEGREES // 4
+    square = agreement.reshape(4, quarter).sum(axis=0).argmax() + quarter * np.arange(4)
     peaks = np.flatnonzero(agreement == ndimage.maximum_filter1d(agreement, 21, mode="wrap"))
-    return np.asarray(np.radians(peaks[np.argsort(-agreement[peaks])[: TUNING.headings]]))
+    peaks = peaks[np.argsort(-agreement[peaks])[:2]]
+    askew = np.abs((peaks - square[0] + quarter // 2) % quarter - quarter // 2) > 2
+    return np.asarray(np.radians(np.append(square, peaks[askew])))
 
 
 def alignments(fixed: Shape, moving: Shape) -> list[tuple[float, Pose]]:
