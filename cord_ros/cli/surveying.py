@@ -95,7 +95,7 @@ def surveyed(
             progress.show(f"matched {(seconds := entry.time):.0f} s of scans")
             survey.feed(Report(entry.time, entry.robot, entry.factors, entry.odometry, entry.laser))
         survey.finish()
-    for note in survey.notes:
+    for note in dict.fromkeys(survey.notes):
         print(note, file=sys.stderr)
     for warning in survey.warnings:
         log.warning("%s", warning)

@@ -65,7 +65,7 @@ class Tuning:
 
     # Closures
     coarse_cell: float = 0.3  # metres, of the search: within `capture`
-    free_penalty: float = 1.5  # of a wall in the other's free space, against 1 for one that agrees
+    free_penalty: float = 0.75  # of a wall in the other's free space, against 1 for one that agrees
     rival: float = 0.8  # of the best alignment's score, from which another makes it ambiguous
     least_matches: int = 120  # points: 12 m of common wall
     most_conflicts: float = 0.08  # of the matches: doors and furniture move, walls do not
@@ -73,6 +73,9 @@ class Tuning:
     foreseen: tuple[float, float] = (3.0, 0.25)  # from the map's own answer: a loop's drift
     least_foreseen: int = 60  # matches
     most_foreseen_conflicts: float = 0.12
+    most_unrest: float = (
+        0.3  # more, at most, in a loop through places that conflict with themselves
+    )
     least_corner: float = 15.0  # points facing the weakest direction, which a bare corridor lacks
     correlated: float = 10.0  # neighbouring points that err as one
     closure_floor: tuple[float, float] = (0.03, 0.007)  # sigmas of a submap's own bending
@@ -80,16 +83,16 @@ class Tuning:
     by_place: int = 5  # and by distance in the map
     near: float = 12.0  # metres between the centres of those
     moved: float = 0.5  # metres in the map, after which a submap is tried again: `capture`
-    closures: int = 2  # kept of one shortlist for each placement: more would repeat the same walls
+    closures: int = 2  # kept of one shortlist for each hypothesis: more would repeat the same walls
     slice: float = 15_000.0  # nominal microseconds of matching, or of drawing, in a tick
 
-    # Placements of one run of submaps on another
+    # Hypotheses of how one segment of submaps lies on another
     drift: tuple[float, float] = (0.75, 0.025)  # of scan odometry at worst, from submap to submap
     rigid: int = 4  # submaps each way, over which it usually stays within `capture`
     overlapping: float = 6.5  # metres between the centres of two that are laid together
     most_overall_conflicts: float = 0.25  # of the agreeing points, with pairs that drift has spoilt
-    contender: float = 1 / 3  # of the most agreeing points, from which a placement is a rival
-    dirtier: float = 2.0  # times the winner's share of conflicts, that a rival must have
+    contender: float = 1 / 3  # of the most agreeing points, from which a hypothesis is a rival
+    dirtier: float = 2.0  # times the best one's share of conflicts, that a rival must have
     unproven: int = 1000  # points added to that share at `most_conflicts`: few are clean by luck
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cord_ros.laser.closing.wins import Wins
 from laser.scenes import QUICK, ROUND, reports, rooms, tour
 
 from cord_ros.emulation.links import LinkProfile
@@ -14,7 +15,6 @@ from cord_ros.formats.results.timeline import squares_after_fit
 from cord_ros.formats.stored.checkpoint import StateStore
 from cord_ros.formats.stored.saved_map import read_saved_map
 from cord_ros.laser.closing.shortlist import Shortlist
-from cord_ros.laser.closing.wins import Wins
 from cord_ros.laser.frontend import LaserFrontend
 from cord_ros.laser.mapping import codec
 from cord_ros.laser.matching.pairs import match
@@ -139,9 +139,9 @@ def test_only_submaps_that_the_map_has_moved_are_listed_again():
     survey = surveyed(Survey([0], [0], Settings()), heard(0))
     agent, atlas = survey.team.agents[0], survey.frontends[0].atlas
     shortlist = Shortlist(agent, atlas)
-    *listed, last = [shortlist.enter() for _ in atlas.sheets]
-    for sheet in listed:
-        shortlist.of(sheet, 0)
+    *listed, last = [shortlist.enter() for _ in atlas.entries]
+    for entry in listed:
+        shortlist.of(entry, 0)
     assert listed and shortlist.moved() == [last]
 
 

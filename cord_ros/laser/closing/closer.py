@@ -9,13 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cord_ros.factors.batch import Factors
-from cord_ros.factors.keys import make_keys
+from cord_ros.factors.keys import MAX_ROBOTS, make_keys
 from cord_ros.factors.kinds import Kind
-from cord_ros.laser.closing.contest import Closure, Contest
-from cord_ros.laser.closing.placement import Link, Placement
+from cord_ros.laser.closing.hypothesis import Hypothesis, Overlap
+from cord_ros.laser.closing.merges import Merges
+from cord_ros.laser.closing.obstacles import Obstacle, explained
+from cord_ros.laser.closing.rivals import Closure, Rivals
 from cord_ros.laser.closing.shortlist import Shortlist
-from cord_ros.laser.closing.wins import Wins
-from cord_ros.laser.mapping.atlas import Atlas, Run, Sheet
+from cord_ros.laser.closing.unrest import Unrest
+from cord_ros.laser.mapping.atlas import Atlas, AtlasEntry, Segment
 from cord_ros.laser.matching.pairs import Match, confirm, match
 from cord_ros.laser.matching.search import Shape
 from cord_ros.laser.plane import Pose, spatial_information
@@ -32,8 +34,8 @@ class Changes(NamedTuple):
 
 
 class _Candidate(NamedTuple):
-    src: Sheet
-    dst: Sheet
+    src: AtlasEntry
+    dst: AtlasEntry
     fit: Match
     foreseen: bool  # by the map
 
@@ -44,26 +46,30 @@ class _Candidate(NamedTuple):
 
 
 class Closer:
-    """Odometry vouches for a loop within one run. Between two, a contest of placements does."""
+    """Odometry vouches for a loop within one segment. Between two, their walls must."""
 
     def __init__(self, robot: Robot, atlas: Atlas) -> None:
         self._robot, self._atlas, self._shortlist = robot, atlas, Shortlist(robot, atlas)
-        self._contests: dict[tuple[Run, Run], Contest] = defaultdict(Contest)
-        self._given: dict[Contest, dict[Link, Factors]] = defaultdict(dict)
-        self._twins: set[Sheet] = set()
+        self._rivals: dict[tuple[Segment, Segment], Rivals] = defaultdict(Rivals)
+        self._given: dict[Rivals, dict[Overlap, Factors]] = defaultdict(dict)
+        self._aliased: set[AtlasEntry] = set()
         # By either end: the pairs that have no match yet, or one that awaits the map's consent.
-        self._open: dict[Sheet, dict[Sheet, tuple[Sheet, Sheet, Match | None]]] = defaultdict(dict)
-        self._again: deque[tuple[Sheet, int]] = deque()  # and how many to list by look
+        self._open: dict[
+            AtlasEntry, dict[AtlasEntry, tuple[AtlasEntry, AtlasEntry, Match | None]]
+        ] = defaultdict(dict)
+        self._again: deque[tuple[AtlasEntry, int]] = deque()  # and how many to list by look
         self._swept = -1  # the verdicts under which it last searched for submaps that have moved
         self._job: Job[Changes] | None = None
         self._shape = lru_cache(maxsize=4 * TUNING.by_look)(Shape)
-        self._wins = Wins(robot, atlas)
+        self._unrest = Unrest(self._shape)
+        self._obstacles: dict[tuple[Segment, Segment], Obstacle] = {}
+        self._merges = Merges(robot, atlas)
         self._resume()
 
     @property
     def idle(self) -> bool:
-        busy = self._again or self._job or len(self._shortlist) < len(self._atlas.sheets)
-        return not busy and self._wins.current and self._swept == self._robot.verdicts
+        busy = self._again or self._job or len(self._shortlist) < len(self._atlas.entries)
+        return not busy and self._merges.current and self._swept == self._robot.verdicts
 
     @property
     def warnings(self) -> list[str]:
@@ -71,19 +77,30 @@ class Closer:
 
     @property
     def notes(self) -> list[str]:
-        return []
+        """For each teammate whose map is not in this robot's frame: why, and what would help."""
+        own, held = self._robot.robot, {name.robot for name in self._atlas.held}
+        if own not in held:
+            return []
+        joined = {name.robot for name in self._atlas.poses()} | {own}
+        apart = sorted(r for r in self._robot.lineages() if r < MAX_ROBOTS and r not in joined)
+        obstacles = {r: Obstacle.NO_MATCH if r in held else Obstacle.NO_SUBMAP for r in apart}
+        for segments, obstacle in self._obstacles.items():
+            one, other = (segment.entries[0].name.robot for segment in segments)
+            if own in (one, other) and (mate := one + other - own) in obstacles:
+                obstacles[mate] = max(obstacles[mate], obstacle)
+        return [explained(own, mate, obstacle) for mate, obstacle in obstacles.items()]
 
     def tick(self) -> Changes | None:
         if self._job is None:
-            if len(self._shortlist) < len(self._atlas.sheets):
+            if len(self._shortlist) < len(self._atlas.entries):
                 self._job = Job(self._close_new(self._shortlist.enter()))
             elif self._again:
                 self._job = Job(self._close(*self._again.popleft()))
-            elif self._wins.refresh():
+            elif self._merges.refresh():
                 self._job = Job(self._judge({}))
             elif self._swept != self._robot.verdicts:
                 self._swept = self._robot.verdicts
-                self._again.extend((sheet, 0) for sheet in self._shortlist.moved())
+                self._again.extend((entry, 0) for entry in self._shortlist.moved())
         if (job := self._job) is None:
             return None
         job.advance(TUNING.slice)
@@ -93,48 +110,52 @@ class Closer:
     def _resume(self) -> None:
         """After a restart, the closures that it had given can still be taken back.
 
-        It no longer knows what kept it apart from any other run, so it matches those again.
+        It no longer knows what kept it apart from any other segment, so it matches those again.
         """
-        self._wins.refresh()
-        sheets = [self._shortlist.enter() for _ in self._atlas.sheets]
-        if not sheets:
+        self._merges.refresh()
+        entries = [self._shortlist.enter() for _ in self._atlas.entries]
+        if not entries:
             return
         lineages, factors = self._robot.lineages(), self._robot.factors()
-        named = {_key(s): s for s in sheets if lineages.get(s.name.robot) == s.name.lineage}
+        named = {_key(s): s for s in entries if lineages.get(s.name.robot) == s.name.lineage}
         joined = {self._robot.robot}
         for k in np.flatnonzero(factors.kind == Kind.CLOSURE).tolist():
             src, dst = named.get(factors.src[k]), named.get(factors.dst[k])
-            if src and dst and src.run is not dst.run:
+            if src and dst and src.segment is not dst.segment:
                 joined |= {src.name.robot, dst.name.robot}
-                contest, link = self._entered(Link(src, dst, Pose.of(factors.measurement[k])))
-                closures = contest.placements[contest.place(link, True)]
+                rivals, overlap = self._entered(Overlap(src, dst, Pose.of(factors.measurement[k])))
+                closures = rivals.hypotheses[rivals.place(overlap, True)]
                 if dst.row in self._shortlist.partners(src):
-                    closures.append(Closure(link, factors[k : k + 1], True))
-                    self._given[contest][link] = closures[-1].factor
-        self._shortlist.settle(np.array([sheet.name.robot in joined for sheet in sheets]))
-        self._again.extend((s, TUNING.by_look) for s in sheets if s.name.robot not in joined)
+                    closures.append(Closure(overlap, factors[k : k + 1], True))
+                    self._given[rivals][overlap] = closures[-1].factor
+        self._shortlist.settle(np.array([entry.name.robot in joined for entry in entries]))
+        self._again.extend((s, TUNING.by_look) for s in entries if s.name.robot not in joined)
 
-    def _close_new(self, sheet: Sheet) -> Work[Changes]:
-        for runs, contest in self._contests.items():
-            for placement in contest.placements if sheet.run in runs else ():
-                placement.extend(sheet)
-        return self._close(sheet, TUNING.by_look)
+    def _close_new(self, entry: AtlasEntry) -> Work[Changes]:
+        for segments, rivals in self._rivals.items():
+            for hypothesis in rivals.hypotheses if entry.segment in segments else ():
+                hypothesis.extend(entry)
+        if entry.name.robot == self._robot.robot:
+            self._unrest.measure(entry)
+        return self._close(entry, TUNING.by_look)
 
-    def _close(self, sheet: Sheet, by_look: int) -> Work[Changes]:
-        shortlist = self._shortlist.of(sheet, by_look)
+    def _close(self, entry: AtlasEntry, by_look: int) -> Work[Changes]:
+        shortlist = self._shortlist.of(entry, by_look)
         yield _SHORTLIST
         for other in shortlist:
-            fit = match(self._shape(sheet.submap), self._shape(other.submap))
-            self._open[sheet][other] = self._open[other][sheet] = sheet, other, fit
+            shapes = self._shape(entry.submap), self._shape(other.submap)
+            fit = match(*shapes, self._unrest.of(entry, other))
+            self._open[entry][other] = self._open[other][entry] = entry, other, fit
             yield _MATCH
         found = []
-        for src, dst, fit in list(self._open[sheet].values()):
+        for src, dst, fit in list(self._open[entry].values()):
             expected = self._shortlist.expected(src, dst)
             foreseen = bool(fit and expected and not expected.to(fit.pose).exceeds(TUNING.foreseen))
             if not (fit and (fit.sure or foreseen)):
                 fit = None
                 if expected and self._shortlist.close(src, dst):
-                    fit = confirm(self._shape(src.submap), self._shape(dst.submap), expected)
+                    shapes = self._shape(src.submap), self._shape(dst.submap)
+                    fit = confirm(*shapes, expected, self._unrest.of(src, dst))
                     yield _CONFIRM
             if fit:
                 found.append(_Candidate(src, dst, fit, foreseen or not fit.sure))
@@ -142,61 +163,72 @@ class Closer:
         found.sort(key=lambda candidate: (not candidate.fit.sure, -candidate.fit.matches))
         return (yield from self._judge(self._sort(found)))
 
-    def _judge(self, loops: dict[Link, Factors]) -> Work[Changes]:
-        for contest in self._contests.values():
-            for placement in contest.placements:
-                yield from placement.spread(self._shape)
+    def _judge(self, loops: dict[Overlap, Factors]) -> Work[Changes]:
+        for rivals in self._rivals.values():
+            for hypothesis in rivals.hypotheses:
+                yield from hypothesis.spread(self._shape)
         return self._changes(loops)
 
-    def _sort(self, candidates: list[_Candidate]) -> dict[Link, Factors]:
-        """Enter those between runs in their contests, and return the loops within one."""
-        loops: dict[Link, Factors] = {}
-        counts: Counter[Placement] = Counter()
+    def _sort(self, candidates: list[_Candidate]) -> dict[Overlap, Factors]:
+        """Enter those between segments among their rivals, and return the loops within one."""
+        loops: dict[Overlap, Factors] = {}
+        counts: Counter[Hypothesis] = Counter()
         for candidate in candidates:
             src, dst, fit, foreseen = candidate
-            link = Link(src, dst, fit.pose)
-            if src.run is not dst.run:
-                contest, link = self._entered(link)
-                counts[home := contest.place(link, fit.sure)] += 1
-                self._twins |= contest.twins.intersection(link[:2])
+            overlap = Overlap(src, dst, fit.pose)
+            if src.segment is not dst.segment:
+                rivals, overlap = self._entered(overlap)
+                counts[home := rivals.place(overlap, fit.sure)] += 1
+                self._aliased |= rivals.aliased.intersection(overlap[:2])
                 if counts[home] <= TUNING.closures:
-                    contest.placements[home].append(Closure(link, candidate.factor(), fit.sure))
-            elif not foreseen and Link(src, src, Pose()).misfit(link) >= 1:
-                self._twins.update(link[:2])
+                    rivals.hypotheses[home].append(Closure(overlap, candidate.factor(), fit.sure))
+            elif not foreseen and Overlap(src, src, Pose()).misfit(overlap) >= 1:
+                self._aliased.update(overlap[:2])
             elif len(loops) < TUNING.closures:
-                loops[link] = candidate.factor()
+                loops[overlap] = candidate.factor()
         return loops
 
-    def _entered(self, link: Link) -> tuple[Contest, Link]:
-        """The contest of its two runs, and the link from the earlier of them to the later."""
-        link = link if link.one.run.sheets[0].row < link.other.run.sheets[0].row else link.turned()
-        return self._contests[link.one.run, link.other.run], link
+    def _entered(self, overlap: Overlap) -> tuple[Rivals, Overlap]:
+        """The rivals of its two segments, and the overlap from the earlier one to the later."""
+        overlap = (
+            overlap
+            if overlap.one.segment.entries[0].row < overlap.other.segment.entries[0].row
+            else overlap.turned()
+        )
+        return self._rivals[overlap.one.segment, overlap.other.segment], overlap
 
-    def _changes(self, given: dict[Link, Factors]) -> Changes:
+    def _changes(self, given: dict[Overlap, Factors]) -> Changes:
         withdrawn: list[Factors] = []
-        verdicts = {}
-        for (one, other), contest in self._contests.items():
-            pair = one.sheets[0].name, other.sheets[0].name
-            verdicts[contest] = pair, (verdict := contest.verdict(self._twins))
-            self._wins.tell(pair, verdict.won)
-        for contest, (pair, (closures, won)) in verdicts.items():
-            # Once other runs join the two, the back-end has a loop to judge any closure by.
-            offered = won or self._wins.joined_elsewhere(pair)
-            standing = {closure.link: closure.factor for closure in closures if offered}
-            before, self._given[contest] = self._given[contest], standing
-            given |= {link: factor for link, factor in standing.items() if link not in before}
-            withdrawn += [factor for link, factor in before.items() if link not in standing]
-        current = [factor for link, factor in given.items() if all(map(self._current, link[:2]))]
+        choices = {}
+        for (one, other), rivals in self._rivals.items():
+            pair, choice = (
+                (one.entries[0].name, other.entries[0].name),
+                rivals.choose(self._aliased),
+            )
+            choices[rivals], self._obstacles[one, other] = (pair, choice), choice.obstacle
+            self._merges.tell(pair, choice.decisive)
+        for rivals, (pair, choice) in choices.items():
+            # Once other segments join the two, the back-end has a loop to judge any closure by.
+            offered = choice.decisive or self._merges.joined_elsewhere(pair)
+            standing = {closure.overlap: closure.factor for closure in choice.closures if offered}
+            before, self._given[rivals] = self._given[rivals], standing
+            given |= {
+                overlap: factor for overlap, factor in standing.items() if overlap not in before
+            }
+            withdrawn += [factor for overlap, factor in before.items() if overlap not in standing]
+        current = [
+            factor for overlap, factor in given.items() if all(map(self._current, overlap[:2]))
+        ]
         return Changes(Factors.concatenate(current), Factors.concatenate(withdrawn))
 
-    def _current(self, sheet: Sheet) -> bool:
+    def _current(self, entry: AtlasEntry) -> bool:
         """A factor would name its poses, as its robot has not begun another trajectory."""
-        name = sheet.name
+        name = entry.name
         return (
-            self._atlas.held.get(name) is sheet
+            self._atlas.held.get(name) is entry
             and self._robot.lineages().get(name.robot) == name.lineage
         )
 
 
-def _key(sheet: Sheet) -> int:
-    return int(make_keys(sheet.name.robot, sheet.name.anchor))
+def _key(entry: AtlasEntry) -> int:
+    return int(make_keys(entry.name.robot, entry.name.anchor))

@@ -11,13 +11,14 @@ from cord_ros.inputs.attachments import Attachment, LogId
 from cord_ros.laser.mapping import codec
 from cord_ros.laser.mapping.submap import Submap
 from cord_ros.laser.plane import Points, Pose
+from cord_ros.laser.tuning import TUNING
 from cord_ros.robot import Robot
 from cord_ros.support.arrays import Floats, Growing, table
 
 _ROW = np.dtype(
     [
         *((name, "<i8") for name in ("robot", "lineage", "anchor", "first", "last")),
-        ("before", "<i8"),  # the row of the submap before it in its run, or its own
+        ("before", "<i8"),  # the row of the submap before it in its segment, or its own
         ("shift", "<c16"),  # the step from there
         ("turn", "<f8"),
         ("centre", "<c16"),  # of its walls, in its own frame
@@ -33,33 +34,39 @@ class Name(NamedTuple):
 
 
 @dataclass(eq=False)
-class Run:
+class Segment:
     """Submaps that scan odometry joins without a gap. No closure changes its frame or shape."""
 
-    sheets: list[Sheet] = field(default_factory=list)
+    entries: list[AtlasEntry] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class AtlasEntry:
     """A submap as the atlas has it."""
 
     name: Name
     submap: Submap
     log: LogId
     row: int
-    run: Run = field(repr=False)
-    number: int  # in the run
-    pose: Pose  # in the run's frame
+    segment: Segment = field(repr=False)
+    number: int  # in the segment
+    pose: Pose  # in the segment's frame
     centre: complex  # of its walls, in that frame
+
+    @property
+    def around(self) -> list[AtlasEntry]:
+        """It and its neighbours in the segment, which odometry holds almost rigidly together."""
+        first = max(self.number - TUNING.rigid, 0)
+        return self.segment.entries[first : self.number + TUNING.rigid + 1]
 
 
 class Atlas:
     """A robot's own come back through its log too, so that all hold the same bytes."""
 
     def __init__(self, robot: Robot) -> None:
-        self.held: dict[Name, Sheet] = {}
+        self.held: dict[Name, AtlasEntry] = {}
         self.submaps: dict[Name, Submap] = {}  # of those
-        self.sheets: list[Sheet] = []  # all that it has ever held, by row
+        self.entries: list[AtlasEntry] = []  # all that it has ever held, by row
         self.table = Growing(_ROW)
         self.generation = 1  # for a submap that comes after all of those
         self._robot = robot
@@ -73,9 +80,9 @@ class Atlas:
         """Take in what has come."""
         items, withdrawn = self._robot.attachments()
         if len(withdrawn) != self._withdrawn:
-            self.held = {n: sheet for n, sheet in self.held.items() if sheet.log not in withdrawn}
-            self.submaps = {name: sheet.submap for name, sheet in self.held.items()}
-            self.table.rows["held"] = [sheet.log not in withdrawn for sheet in self.sheets]
+            self.held = {n: entry for n, entry in self.held.items() if entry.log not in withdrawn}
+            self.submaps = {name: entry.submap for name, entry in self.held.items()}
+            self.table.rows["held"] = [entry.log not in withdrawn for entry in self.entries]
             self._read, self._withdrawn = 0, len(withdrawn)  # a name may have become free
         for item in items[self._read :]:
             if item.log not in withdrawn and item.data.startswith(codec.TAGS):
@@ -90,15 +97,19 @@ class Atlas:
             return
         if (name := Name(item.log[0], item.lineage, submap.anchor)) in self.held:
             return
-        row, before = len(self.sheets), self.held.get(name._replace(anchor=submap.previous))
-        run, pose = (before.run, before.pose.then(submap.step)) if before else (Run(), Pose())
+        row, before = len(self.entries), self.held.get(name._replace(anchor=submap.previous))
+        segment, pose = (
+            (before.segment, before.pose.then(submap.step)) if before else (Segment(), Pose())
+        )
         walls = submap.surface.walls.points
         centre = complex(walls.sum() / max(len(walls), 1))
-        sheet = Sheet(name, submap, item.log, row, run, len(run.sheets), pose, pose.apply(centre))
-        self.held[name], self.submaps[name] = sheet, submap
+        entry = AtlasEntry(
+            name, submap, item.log, row, segment, len(segment.entries), pose, pose.apply(centre)
+        )
+        self.held[name], self.submaps[name] = entry, submap
         self.generation = max(self.generation, min(submap.generation + 1, codec.LAST_GENERATION))
-        self.sheets.append(sheet)
-        run.sheets.append(sheet)
+        self.entries.append(entry)
+        segment.entries.append(entry)
         self.table.append(
             table(
                 _ROW,
@@ -132,7 +143,7 @@ class Atlas:
         """Of those that share this robot's frame."""
         at, yaw = self.located()
         rows = np.flatnonzero(~np.isnan(yaw)).tolist()
-        return {self.sheets[row].name: Pose(complex(at[row]), float(yaw[row])) for row in rows}
+        return {self.entries[row].name: Pose(complex(at[row]), float(yaw[row])) for row in rows}
 
     def placed(self) -> dict[Name, tuple[Submap, Pose]]:
         return {name: (self.submaps[name], pose) for name, pose in self.poses().items()}

@@ -29,36 +29,42 @@ class Overlay(NamedTuple):
     fits: bool  # well enough to go on from
 
 
-def match(fixed: Shape, moving: Shape) -> Match | None:
-    """None unless they fit in one way only."""
+def match(fixed: Shape, moving: Shape, unrest: float = 0.0) -> Match | None:
+    """None unless they fit in one way only. `unrest` is a share of conflicts that is excused."""
     if min(len(fixed.walls.points), len(moving.walls.points)) < TUNING.least_foreseen:
         return None
     (score, start), *others = alignments(fixed, moving)
     fit = register(moving.walls, fixed.walls, start, _START)
     conflicts = _conflicts(fixed, moving, fit)
-    if fit.corner < TUNING.least_corner or conflicts > TUNING.most_foreseen_conflicts:
+    if conflicts > TUNING.most_foreseen_conflicts + unrest:
         return None
+    if fit.corner < TUNING.least_corner:
+        return _along_corridor(fit) if fit.corner > TUNING.least_corner / 3 else None
     for its_score, start in others:
         if its_score >= TUNING.rival * score:
             rival = register(moving.walls, fixed.walls, start, _START)
             elsewhere = fit.pose.to(rival.pose).exceeds(TUNING.keyframe)
-            if elsewhere and _conflicts(fixed, moving, rival) <= max(
-                conflicts, TUNING.most_conflicts
-            ):
+            clean = max(conflicts, TUNING.most_conflicts + unrest)
+            if elsewhere and _conflicts(fixed, moving, rival) <= clean:
                 return None
-    sure = fit.matches >= TUNING.least_matches and conflicts <= TUNING.most_conflicts
+    clean = TUNING.most_conflicts + min(unrest, TUNING.most_unrest)
+    sure = fit.matches >= TUNING.least_matches and conflicts <= clean
     return Match(fit.pose, _covariance(fit), fit.matches, sure)
 
 
-def confirm(fixed: Shape, moving: Shape, expected: Pose) -> Match | None:
+def confirm(fixed: Shape, moving: Shape, expected: Pose, unrest: float = 0.0) -> Match | None:
     """Where the map has them already. A corridor will do, but says nothing of the way along it."""
     fit = register(moving.walls, fixed.walls, expected, _START)
-    if _conflicts(fixed, moving, fit) > TUNING.most_conflicts:
+    if _conflicts(fixed, moving, fit) > TUNING.most_conflicts + unrest:
         return None
-    covariance = _covariance(fit)
     if fit.corner < TUNING.least_corner:
-        along = np.linalg.eigh(fit.information[:2, :2])[1][:, 0]
-        covariance[:2, :2] += TUNING.foreseen[0] ** 2 * np.outer(along, along)
+        return _along_corridor(fit)
+    return Match(fit.pose, _covariance(fit), fit.matches, False)
+
+
+def _along_corridor(fit: Fit) -> Match:
+    covariance, along = _covariance(fit), np.linalg.eigh(fit.information[:2, :2])[1][:, 0]
+    covariance[:2, :2] += TUNING.foreseen[0] ** 2 * np.outer(along, along)
     return Match(fit.pose, covariance, fit.matches, False)
 
 

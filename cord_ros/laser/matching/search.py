@@ -10,9 +10,8 @@ from scipy import fft, ndimage
 
 from cord_ros.laser.mapping.submap import Submap
 from cord_ros.laser.matching.surface import cells_of, means
-from cord_ros.laser.plane import Points, Pose, xy
+from cord_ros.laser.plane import Points, Pose
 from cord_ros.laser.tuning import TUNING
-from cord_ros.support.arrays import Floats
 
 _DEGREES = 360
 _PEAK = 7  # coarse cells, within which two maxima are one
@@ -46,29 +45,29 @@ class Shape:
     def images(self, turn: complex) -> tuple[complex, Points]:
         """A corner, and two complex images: the normals, and walls + i free space."""
         points, normals = self.coarse
-        cells = xy(turn * np.concatenate([points, self.space])) / TUNING.coarse_cell
-        low = np.floor(cells.min(axis=0)) - 1
-        x, y = (cells - low).astype(np.intp).T
+        cells = turn / TUNING.coarse_cell * np.concatenate([points, self.space])
+        low = complex(math.floor(cells.real.min()) - 1, math.floor(cells.imag.min()) - 1)
+        x, y = (cells.real - low.real).astype(np.intp), (cells.imag - low.imag).astype(np.intp)
         images, count = np.zeros((2, x.max() + 2, y.max() + 2), np.complex64), len(points)
         images[1, x[count:], y[count:]] = 1j
         images[1, x[:count], y[:count]] = 1
         images[0, x[:count], y[:count]] = turn * normals
-        return TUNING.coarse_cell * complex(*low), images
+        return TUNING.coarse_cell * low, images
 
 
-def _headings(fixed: Shape, moving: Shape) -> Floats:
-    """Those that lay the two main axes on each other, and any better ones by the normals.
+def _headings(fixed: Shape, moving: Shape) -> list[tuple[float, int]]:
+    """Headings to try, each with how many quarter turns from it.
 
-    A robot that comes the other way sees the other faces of things. Only their axis is the same.
+    A robot that comes the other way sees the other faces of things, and only their main axis is
+    the same. So all four turns that align the axes are tried, and any better one by the normals.
     """
-    spectrum = fixed.directions * moving.directions.conj()
-    agreement = fft.irfft(spectrum, _DEGREES)
+    agreement = fft.irfft(fixed.directions * moving.directions.conj(), _DEGREES)
     quarter = _DEGREES // 4
-    square = agreement.reshape(4, quarter).sum(axis=0).argmax() + quarter * np.arange(4)
+    square = int(agreement.reshape(4, quarter).sum(axis=0).argmax())
     peaks = np.flatnonzero(agreement == ndimage.maximum_filter1d(agreement, 21, mode="wrap"))
-    peaks = peaks[np.argsort(-agreement[peaks])[:2]]
-    askew = np.abs((peaks - square[0] + quarter // 2) % quarter - quarter // 2) > 2
-    return np.asarray(np.radians(np.append(square, peaks[askew])))
+    peaks = peaks[np.argsort(-agreement[peaks])[:2]].tolist()
+    askew = [peak for peak in peaks if abs(math.remainder(peak - square, quarter)) > 2]
+    return [(math.radians(square), 4), *((math.radians(peak), 1) for peak in askew)]
 
 
 def alignments(fixed: Shape, moving: Shape) -> list[tuple[float, Pose]]:
@@ -77,21 +76,31 @@ def alignments(fixed: Shape, moving: Shape) -> list[tuple[float, Pose]]:
     One correlation rewards normals that agree, and penalises walls in the other's free space.
     """
     corner, images = fixed.images(1)
-    turned = {float(yaw): moving.images(np.exp(1j * yaw)) for yaw in _headings(fixed, moving)}
-    largest = np.max([other.shape[1:] for _, other in turned.values()], axis=0)
-    size = [fft.next_fast_len(int(n)) for n in largest + images.shape[1:]]
+    turned = [(yaw, n, *moving.images(np.exp(1j * yaw))) for yaw, n in _headings(fixed, moving)]
+    # The correlation may wrap round a little: only shifts with hardly any overlap are confused.
+    widest = max(*images.shape, *(max(other.shape) for *_, other in turned))
+    size, cell = fft.next_fast_len(3 * widest // 2 + _PEAK), TUNING.coarse_cell
     for axis in (1, 2):  # a wall may fall into the next cell
         images[0] += 0.5 * (np.roll(images[0], 1, axis - 1) + np.roll(images[0], -1, axis - 1))
     images[0] /= 2
     images[1] = -TUNING.free_penalty * (images[1].imag + 1j * images[1].real)
-    spectra, found = fft.fft2(images, size), []
-    for yaw, (its_corner, other) in turned.items():
-        scores = fft.ifft2((spectra * fft.fft2(other, size).conj()).sum(axis=0)).real
-        for _ in range(2):
-            peak = np.unravel_index(scores.argmax(), scores.shape)
-            x, y = (k if k < n else k - m for k, n, m in zip(peak, images.shape[1:], size))
-            at = corner - its_corner + TUNING.coarse_cell * complex(x, y)
-            found.append((float(scores[peak]), Pose(at, math.remainder(yaw, math.tau))))
-            around = np.arange(_PEAK) - _PEAK // 2
-            scores[np.ix_(*((k + around) % n for k, n in zip(peak, size)))] = -np.inf
+    spectra, found = fft.fft2(images, (size, size)), []
+    centre, around = corner + cell / 2 * complex(*images.shape[1:]), np.arange(_PEAK) - _PEAK // 2
+    for yaw, quarters, its_corner, other in turned:
+        theirs = fft.fft2(other, (size, size)).conj()
+        its_centre = its_corner + cell / 2 * complex(*other.shape[1:])
+        for quarter in range(quarters):
+            if quarter:  # turning an image turns its spectrum, which saves a transform
+                theirs = np.roll(np.rot90(theirs, axes=(1, 2)), 1, axis=1)
+                theirs[0] *= -1j
+                its_corner, its_centre = 1j * its_corner - cell, 1j * its_centre
+            scores = fft.ifft2(spectra[0] * theirs[0] + spectra[1] * theirs[1]).real.copy()
+            for _ in range(2):
+                x, y = divmod(int(scores.argmax()), size)
+                at = corner - its_corner + cell * complex(x, y)
+                laps = (at + its_centre - centre) / (size * cell)
+                at -= size * cell * complex(round(laps.real), round(laps.imag))
+                pose = Pose(at, math.remainder(yaw + quarter * math.pi / 2, math.tau))
+                found.append((float(scores[x, y]), pose))
+                scores[np.ix_((x + around) % size, (y + around) % size)] = -np.inf
     return sorted(found, key=lambda row: -row[0])

@@ -1,4 +1,4 @@
-"""Which runs the team has joined by a contest that was won, as each robot tells the others."""
+"""Which segments the team has joined by a decisive hypothesis, as each robot tells the others."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from cord_ros.laser.mapping.atlas import Atlas, Name
 from cord_ros.robot import Robot
 
 TAG = b"W1"
-# The first submap of each run, and how often the teller's verdict has changed: odd for a win.
+# The first submap of each segment, and how often the teller's choice has changed: odd if decisive.
 _NOTE = struct.Struct("<6qI")
 
 Pair = tuple[Name, Name]
 
 
-class Wins:
+class Merges:
     """The map cannot say this: closures given on the strength of a merge would keep it alive."""
 
     def __init__(self, robot: Robot, atlas: Atlas) -> None:
@@ -41,14 +41,14 @@ class Wins:
         self._read = len(items)
         return news
 
-    def tell(self, pair: Pair, won: bool) -> None:
+    def tell(self, pair: Pair, decisive: bool) -> None:
         key = self._robot.robot, (min(pair), max(pair))
-        if self._changes[key] % 2 != won:
+        if self._changes[key] % 2 != decisive:
             self._changes[key] += 1
             self._robot.attach(TAG + _NOTE.pack(*min(pair), *max(pair), self._changes[key]))
 
     def joined_elsewhere(self, pair: Pair) -> bool:
-        """By way of other runs."""
+        """By way of other segments."""
         neighbours = defaultdict(set)
         for (_, (a, b)), changes in self._changes.items():
             if (
@@ -65,6 +65,6 @@ class Wins:
         return _part(pair[1]) in reached
 
 
-def _part(run: Name) -> Name | None:
-    """All the runs of a prior map are one."""
-    return run if run.robot < MAX_ROBOTS else None
+def _part(segment: Name) -> Name | None:
+    """All the segments of a prior map are one."""
+    return segment if segment.robot < MAX_ROBOTS else None
