@@ -60,3 +60,15 @@ def test_a_corridor_that_is_not_straight_stays_so(turns, rig):
     poses = route(list(middle[:-2]), rig)
     end = tracked(reports(0, walls, poses, rig))[1][-1].pose
     assert end.yaw == pytest.approx(poses[0].to(poses[-1]).yaw, abs=0.05)
+
+
+def test_a_robot_backs_up_though_its_wheels_count_forwards():
+    rig = replace(QUICK, rate=5.0, speed=(0.4, 0.8))
+    ahead = tour(ROUND[:2], rig)[:45]
+    poses = ahead + ahead[-1:] * 3 + ahead[:20:-1]
+    heard, wheels = reports(0, rooms().walls, poses, rig), Pose()
+    for k, (a, b) in enumerate(zip(poses, poses[1:]), 1):
+        wheels = wheels.then(Pose(abs(a.to(b).at), a.to(b).yaw))
+        heard[k] = replace(heard[k], odometry=(heard[k].odometry[0], wheels.matrix()))
+    end = tracked(heard)[1][-1].pose
+    assert abs(end.at - poses[0].to(poses[-1]).at) < 0.05 and abs(wheels.at - end.at) > 3

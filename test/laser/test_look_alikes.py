@@ -58,16 +58,18 @@ def wrongly_merged(boxes):
     return survey
 
 
-def test_a_merge_is_taken_back_once_another_placement_fits_as_well():
+def test_a_merge_is_taken_back_once_another_hypothesis_fits_as_well():
     survey = play(wrongly_merged(0), 0, slice(55, None))
     assert frames(survey) == 2
+    assert any("0 and 1 are apart" in n and "more than one way" in n for n in survey.notes)
     assert max(error(survey, [robot], 0) for robot in (0, 1)) < 0.04
     assert not (resolve.graph_of(survey.team).factors.kind == Kind.CLOSURE).any()
 
 
-def test_a_few_boxes_tell_the_true_placement_from_its_twin():
+def test_a_few_boxes_tell_the_true_hypothesis_from_its_twin():
     survey = play(Survey([0, 1], [0, 1], Settings()), 3)
     assert frames(survey) == 1 and error(survey, [0, 1], 3) < 0.04
+    assert not any("apart" in note for note in survey.notes)
 
 
 def test_a_third_robot_in_one_half_joins_nobody():

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cord_ros.laser.closing.wins import Wins
 from laser.scenes import QUICK, ROUND, reports, rooms, tour
 
 from cord_ros.emulation.links import LinkProfile
@@ -14,6 +13,7 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.formats.results.timeline import squares_after_fit
 from cord_ros.formats.stored.checkpoint import StateStore
 from cord_ros.formats.stored.saved_map import read_saved_map
+from cord_ros.laser.closing.merges import Merges
 from cord_ros.laser.closing.shortlist import Shortlist
 from cord_ros.laser.frontend import LaserFrontend
 from cord_ros.laser.mapping import codec
@@ -116,14 +116,14 @@ def test_runs_are_joined_elsewhere_only_while_other_contests_are_won():
     survey = surveyed(Survey([0, 1, 2], [0, 1, 2], Settings()), *starts(3))
     atlas, agents = survey.frontends[0].atlas, survey.team.agents
     a, b, c = sorted(atlas.held)
-    wins = [Wins(agents[robot], atlas) for robot in agents]
+    merges = [Merges(agents[robot], atlas) for robot in agents]
 
-    def joined_after(teller, pair, won):
-        wins[teller].tell(pair, won)
+    def joined_after(teller, pair, decisive):
+        merges[teller].tell(pair, decisive)
         for _ in range(40):  # without the front-ends, which have verdicts of their own
             survey.team.tick()
-        wins[0].refresh()
-        return wins[0].joined_elsewhere((a, b))
+        merges[0].refresh()
+        return merges[0].joined_elsewhere((a, b))
 
     assert not joined_after(0, (a, b), True)
     assert not joined_after(0, (a, c), True)

@@ -19,10 +19,11 @@ from cord_ros.laser.matching.timing import ScanTimer
 from cord_ros.laser.matching.wheels import Wheels, leaps
 from cord_ros.laser.options import DEFAULTS, LaserOptions
 from cord_ros.laser.plane import Points, Pose, variances
-from cord_ros.laser.tuning import TUNING
+from cord_ros.laser.tuning import SECOND, TUNING
 from cord_ros.support.arrays import Floats
 
 GUESS = variances(*LIMITS.bridge)  # of a step that nothing measured
+_STOP, _STILL = 3 * SECOND // 10, (0.04, 0.1)  # wheels that move less in this time have stopped
 _NO_WALLS = Surface(np.empty(0, complex), np.empty(0, complex))
 
 
@@ -33,6 +34,7 @@ class Keyframe(NamedTuple):
     covariance: Floats  # of the step to it
     joined: bool  # False if that step is a guess, which no submap may span
     wheels: Pose  # the wheel odometry at its stamp
+    stood: int = 0  # the stamp of the last scan at which the wheels stood still
 
 
 def gathered(keyframes: Iterable[Keyframe], frame: Pose) -> tuple[Points, Points]:
@@ -63,7 +65,7 @@ class ScanOdometry:
         self._driven = np.zeros(2)  # metres and radians since the last keyframe
         self._wheels = Pose()  # the wheels' step since then
         self._share = 0.0  # of the last scan's points that matched
-        self._gear = Gear()
+        self._gear, self._stood = Gear(), 0
         self._doubting = False  # the last scan was passed over
 
     def restart(self) -> None:
@@ -77,7 +79,9 @@ class ScanOdometry:
         last = self._matched or _Matched(scan, now, Pose())
         raw, elapsed = last.wheels.to(now), scan.stamp - last.scan.stamp
         leapt = elapsed <= 0 or leaps(raw, elapsed)
-        self._gear.watch(wheels, scan.stamp - delay)
+        if not wheels.step(scan.stamp - delay - _STOP, scan.stamp - delay).exceeds(_STILL):
+            self._stood = scan.stamp
+            self._gear.stop()
         raw = self._gear.signed(raw)
         step = Pose() if leapt else self.calibration.corrected(raw)
         self.pose = last.pose.then(step)
@@ -104,7 +108,7 @@ class ScanOdometry:
         lost = abs(step.at) > TUNING.blind or (leapt and not 0 < elapsed < TUNING.pause)
         if lost or not self._keyframes:
             self._keyframes.clear()
-            return self._keep(Keyframe(scan.stamp, fit.pose, view, GUESS, False, now))
+            return self._keep(Keyframe(scan.stamp, fit.pose, view, GUESS, False, now, self._stood))
         # By the wheels too: a fit that clings to an old map would otherwise never renew it.
         moved = self._keyframes[-1].pose.to(fit.pose)
         if starting or leapt or any(m.exceeds(TUNING.keyframe) for m in (moved, self._wheels)):
@@ -115,7 +119,9 @@ class ScanOdometry:
                 )
             prior = np.linalg.inv(GUESS if leapt else self.calibration.covariance(*self._driven))
             covariance = np.linalg.inv(fit.information + prior) + variances(*TUNING.step_floor)
-            return self._keep(Keyframe(scan.stamp, fit.pose, view, covariance, True, now))
+            return self._keep(
+                Keyframe(scan.stamp, fit.pose, view, covariance, True, now, self._stood)
+            )
         return None
 
     def _match(self, view: View, last: Pose, step: Pose, prior: Floats) -> tuple[Fit, float]:

@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from cord_ros.laser.matching.icp import Fit
-from cord_ros.laser.matching.wheels import Wheels
 from cord_ros.laser.plane import Pose
-from cord_ros.laser.tuning import SECOND, TUNING
+from cord_ros.laser.tuning import TUNING
 from cord_ros.support.arrays import Floats
 
 _TRUST = 4.0  # in the wheels' sign, as so many points on their walls
 _SURE = 3 * _TRUST  # of the opposite, at most: in a bare corridor that fades over a dozen steps
-_STOP = 0.04, 3 * SECOND // 10  # a robot that drives less far in this time has stopped
 _STARTING = 0.6  # metres after a stop, within which a change of sign must show
 
 
@@ -27,10 +25,9 @@ class Gear:
         self._evidence = -_TRUST  # that the robot moves against the wheels' sign
         self._driven = 0.0  # since the last stop
 
-    def watch(self, wheels: Wheels, stamp: int) -> None:
-        """At every scan. No robot changes direction without a stop, whatever passers-by suggest."""
-        if abs(wheels.step(stamp - _STOP[1], stamp).at) < _STOP[0]:
-            self._driven = 0.0
+    def stop(self) -> None:
+        """No robot changes direction without one, whatever passers-by suggest."""
+        self._driven = 0.0
 
     def signed(self, step: Pose) -> Pose:
         return mirrored(step) if self._evidence > 0 else step
