@@ -36,6 +36,7 @@ def start(given):
     )
     source = Path(given["nav2_params"] or bringup / "params/nav2_params.yaml").expanduser()
     actions = [RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: folder.cleanup()))]
+    nodes = []
     for robot, namespace in zip(robots, namespaces):
         own = {"robot": robot, "namespace": namespace, "frontend": "laser", "namespaced_tf": "true"}
         defaults = {name: default for name, (default, _) in ROBOT_ARGUMENTS.items()}
@@ -50,9 +51,9 @@ def start(given):
                 ("use_sim_time", str(is_true(given["use_sim_time"])).lower()),
             ],
         )
-        actions.append(robot_node(defaults | given | own))
+        nodes.append(robot_node(defaults | given | own))
         actions.append(GroupAction([PushRosNamespace(namespace), navigation]))
-    return actions
+    return actions + nodes  # last, as a launch that fails in Nav2's file would leave them running
 
 
 def generate_launch_description():
