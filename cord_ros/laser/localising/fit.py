@@ -9,7 +9,7 @@ import numpy as np
 
 from cord_ros.laser.localising.tuning import LOCALISING
 from cord_ros.laser.mapping.atlas import Name
-from cord_ros.laser.mapping.grid import Placed, occupancy
+from cord_ros.laser.mapping.grid import Placed, merged_walls, occupancy
 from cord_ros.laser.mapping.layout import in_order
 from cord_ros.laser.mapping.submap import still_surface
 from cord_ros.laser.matching.icp import register
@@ -80,9 +80,8 @@ class Surroundings:
     def __init__(self, submaps: Mapping[Name, Placed], base: Name) -> None:
         self.base, origin = base, submaps[base][1]
         self.placed = [(submaps[n][0], origin.to(submaps[n][1])) for n in in_order(submaps)]
-        walls = [(submap.surface.walls, pose) for submap, pose in self.placed]
-        points = np.concatenate([pose.apply(surface.points) for surface, pose in walls])
-        normals = np.concatenate([pose.turn * surface.normals for surface, pose in walls])
+        walls = merged_walls(self.placed)
+        points, normals = walls.points, walls.normals
         cells = cells_of(points + TUNING.cell * normals, TUNING.cell)  # a thin wall has two sides
         points, normals = means(points, cells), np.exp(1j * np.angle(means(normals, cells)))
         standing = occupancy(self.placed, points) >= 0

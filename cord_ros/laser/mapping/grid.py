@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from cord_ros.laser.mapping.submap import Submap
 from cord_ros.laser.mapping.tuning import MAP_TUNING
+from cord_ros.laser.matching.surface import Surface
 from cord_ros.laser.plane import Points, Pose, xy
 from cord_ros.laser.tuning import TUNING
 from cord_ros.support.arrays import Floats, Ints
@@ -91,6 +92,12 @@ def occupancy(placed: Sequence[Placed], points: Points) -> Floats:
         vote = submap.vote(pose.inverse().apply(points))
         votes = np.where(vote != 0, MAP_TUNING.memory * votes + vote, votes)
     return votes
+
+
+def merged_walls(placed: Sequence[Placed]) -> Surface:
+    walls = [(submap.surface.walls, pose) for submap, pose in placed]
+    points = np.concatenate([pose.apply(surface.points) for surface, pose in walls])
+    return Surface(points, np.concatenate([pose.turn * surface.normals for surface, pose in walls]))
 
 
 def _blank(placed: Sequence[Placed], resolution: float) -> Grid:

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from cord_ros.laser.mapping.atlas import Name
-from cord_ros.laser.mapping.grid import Placed, occupancy
+from cord_ros.laser.mapping.grid import Placed, merged_walls, occupancy
 from cord_ros.laser.mapping.layout import arranged
 from cord_ros.laser.mapping.tuning import MAP_TUNING
-from cord_ros.laser.matching.surface import cells_of, means
+from cord_ros.laser.matching.surface import Surface, cells_of, means
 from cord_ros.laser.plane import Points, xy
 from cord_ros.laser.tuning import TUNING
 from cord_ros.support.arrays import Bools
@@ -46,8 +46,7 @@ class Novelty:
         submap, pose = new
         kept = ~submap.is_open(pose.inverse().apply(self._doubted))
         doubted, ages = self._doubted[kept], self._ages[kept] + 1
-        walls = pose.apply(submap.surface.walls.points)
-        walls = walls[occupancy(old, walls) < 0]
+        walls = _seen_through([new], old)
         fresh = walls[~_near(walls, doubted)]
         self._doubted = np.append(doubted, fresh)[-TUNING.most_points :]
         self._ages = np.append(ages, np.zeros(len(fresh), int))[-TUNING.most_points :]
@@ -63,10 +62,17 @@ def _has_new_floor(old: list[Placed], new: Placed) -> bool:
 
 
 def _lacks_wall(old: list[Placed], new: Placed) -> bool:
-    submap, pose = new
-    walls = np.concatenate([there.apply(other.surface.walls.points) for other, there in old])
-    walls = walls[submap.is_open(pose.inverse().apply(walls))]
+    walls = _seen_through(old, [new])
     return _in_a_row(walls[occupancy(old, walls) > 0])
+
+
+def _seen_through(placed: list[Placed], others: list[Placed]) -> Points:
+    """Their wall points where the others have open space, also behind: that is no misalignment."""
+    walls = merged_walls(placed)
+    for depth in (0.0, TUNING.see_through):
+        opened = occupancy(others, walls.points - depth * walls.normals) < 0
+        walls = Surface(walls.points[opened], walls.normals[opened])
+    return walls.points
 
 
 def is_new_stop(submaps: Mapping[Name, Placed], robot: int, place: complex) -> bool:
