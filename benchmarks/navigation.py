@@ -5,16 +5,20 @@ from __future__ import annotations
 import cmath
 import heapq
 import math
+import tempfile
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from benchmarks.harness import Bench
 from benchmarks.harness.memory import in_own_process, resident_megabytes
 from cord_ros.formats.bags.carmen import read_carmen
+from cord_ros.formats.stored.saved_map import SAVED_MAP, write_saved_map
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.laser.options import LaserOptions
 from cord_ros.laser.plane import Points, Pose
@@ -24,16 +28,21 @@ from cord_ros.sim.lidar import Rig, drive
 from cord_ros.sim.mission import Report
 from cord_ros.sim.survey import Survey, spliced
 
+if TYPE_CHECKING:
+    from benchmarks.harness.feeding import Case
+
 _STARTS = 20
 _CLICK = 1.0, math.radians(20)  # by which each is off
 _SHORT, _LONG = 3.0, 15.0  # metres driven after a click, and after none
 _MAPPED = 2.0  # metres from the first day's path, within which a drive stays
-_HOUR = 3600
+_HOUR, _MERGED = 3600, 600  # seconds; by the latter a patrol's robots have one frame
+_TURTLE = Rig(speed=(0.3, 0.8))
 
 
 def run(bench: Bench) -> None:
     saved_maps(bench)
     patrol(bench)
+    live(bench)
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,12 @@ class Days:
         return [(a, b, c) for a, b, c in chosen.tolist()]
 
 
+_CASES = [
+    *product(("aces", "intel"), (12.0, 3.5), [Days.alternate]),
+    ("intel", 12.0, Days.halves),  # the two halves of aces have few places in common
+]
+
+
 def _driven(places: Points) -> np.ndarray:
     """Metres up to each, in steps long enough that jitter adds nothing."""
     driven, last, total = [], places[0], 0.0
@@ -96,8 +111,11 @@ def _mapped(reports: Sequence[Report], prior: PriorMap | None) -> tuple[PriorMap
     return saved, [Pose.of(pose) for pose in poses]
 
 
-def misses(days: Days, count: int, options: LaserOptions) -> dict[str, list[float]]:
-    """Metres from where TF has the robot. After its click, each is carried to another start."""
+def misses(days: Days, count: int) -> dict[str, list[float]]:
+    """Metres from where TF has the robot. After its click, each is carried to another start.
+
+    Every other start has `localise_only`.
+    """
     drives, random = days.drives(count), np.random.default_rng(0)
     found: dict[str, list[float]] = {"click": [], "no click": [], "carried": []}
 
@@ -108,11 +126,12 @@ def misses(days: Days, count: int, options: LaserOptions) -> dict[str, list[floa
         found[kind].append(abs(place.at - days.poses[last].at) if place else math.inf)
 
     for k, (start, short, end) in enumerate(drives):
+        options = LaserOptions(localise_only=k % 2 == 0)
         survey = Survey([0], [0], Settings(), prior=days.prior, options=options)
         play("no click", survey, spliced(days.reports[start : end + 1]), end)
         elsewhere, _, last = drives[(k + count // 2) % count]
         reports = spliced(days.reports[start : short + 1], days.reports[elsewhere : last + 1])
-        off = Pose(cmath.rect(_CLICK[0], random.uniform(0, math.tau)), _CLICK[1] * (-1) ** k)
+        off = Pose(cmath.rect(_CLICK[0], random.uniform(0, math.tau)), _CLICK[1] * (-1) ** (k // 2))
         survey = Survey([0], [0], Settings(), prior=days.prior, options=options)
         survey.feed(reports[0])
         survey.frontends[0].add_hint(days.poses[start].then(off))
@@ -130,27 +149,13 @@ def log_of(bench: Bench, name: str, reach: float) -> list[Report]:
 
 def saved_maps(bench: Bench) -> None:
     rows, count = [], 2 if bench.quick else _STARTS
-    cases = [
-        *product(("aces", "intel"), (12.0, 3.5), [Days.alternate]),
-        ("intel", 12.0, Days.halves),
-    ]
-    for name, reach, split in cases[: 1 if bench.quick else None]:
-        bench.progress(f"{name} with {reach:g} m of range")
-        days, case = split(log_of(bench, name, reach)), f"{name}, {split.__name__}, {reach:g} m"
-        for only in (True, False):
-            for kind, metres in misses(days, count, LaserOptions(localise_only=only)).items():
-                within = sum(miss <= (0.1 if kind == "click" else 0.2) for miss in metres)
-                figures = (f"{f(metres):.3f}" for f in (np.median, np.mean, np.max))
-                rows.append([case, only, kind, f"{within} of {count}", *figures])
-    header = [
-        "Log",
-        "localise_only",
-        "Start",
-        "Within 0.1 or 0.2 m",
-        "Median",
-        "Mean",
-        "Worst",
-    ]
+    for name, reach, split in _CASES[: 1 if bench.quick else None]:
+        bench.progress(case := f"{name}, {split.__name__}, {reach:g} m")
+        for kind, metres in misses(split(log_of(bench, name, reach)), count).items():
+            within = sum(miss <= (0.1 if kind == "click" else 0.2) for miss in metres)
+            figures = (f"{f(metres):.3f}" for f in (np.median, np.mean, np.max))
+            rows.append([case, kind, f"{within} of {count}", *figures])
+    header = ["Log", "Start", "Within 0.1 or 0.2 m", "Median", "Mean", "Worst"]
     bench.table("In a saved map, in metres", header, rows)
 
 
@@ -162,38 +167,48 @@ def patrol(bench: Bench) -> None:
 
 def _patrol(hours: float, parts: int) -> list[list[object]]:
     """A row for each part of the time. The cost is over that part, without the simulator's."""
-    random, settings, scans = np.random.default_rng(0), Settings(), int(hours * _HOUR * Rig.rate)
+    random, scans = np.random.default_rng(0), int(hours * _HOUR * _TURTLE.rate)
     plan = floor(4, 3, random)
-    routes = [wander(plan, scans, random) for _ in range(2)]
-    survey = Survey([0, 1], [0, 1], settings, pace=settings.rate, trails=False)
-    entries = heapq.merge(
-        *(drive(r, plan.walls, routes[r], Rig()) for r in (0, 1)), key=lambda e: e.time
-    )
+    routes = [wander(plan, scans, random, _TURTLE) for _ in range(2)]
+    survey = Survey([0, 1], [0, 1], Settings(), pace=_TURTLE.rate, trails=False)
+    drives = (drive(robot, plan.walls, poses, _TURTLE) for robot, poses in enumerate(routes))
     rows: list[list[object]] = []
     spent = worst = 0.0
-    for count, entry in enumerate(entries, 1):
+    for count, e in enumerate(heapq.merge(*drives, key=lambda entry: entry.time), 1):
         started = time.process_time()
-        survey.feed(Report(entry.time, entry.robot, odometry=entry.odometry, laser=entry.laser))
+        survey.feed(Report(e.time, e.robot, odometry=e.odometry, laser=e.laser))
         spent += time.process_time() - started
-        if (
-            count % 101 == 0
-            and entry.time > 300
-            and (place := survey.frontends[entry.robot].place())
-        ):
-            true = routes[0][0].to(routes[entry.robot][round(entry.time * Rig.rate)])
+        if count % 101 == 0 and e.time > _MERGED and (place := survey.frontends[e.robot].place()):
+            true = routes[0][0].to(routes[e.robot][round(e.time * _TURTLE.rate)])
             worst = max(worst, abs(place.at - true.at))
         if count % (2 * scans // parts) == 0:
             keyframes = sum(len(path.indices) for path in survey.team.trajectories().values())
+            costs = round(resident_megabytes()), f"{1e3 * spent * parts / (2 * scans):.2f}"
             sizes = keyframes, len(survey.frontends[0].atlas.submaps)
-            cost = f"{1e3 * spent * parts / (2 * scans):.2f}"
-            rows.append(
-                [
-                    f"{entry.time / _HOUR:.2f}",
-                    round(resident_megabytes()),
-                    cost,
-                    *sizes,
-                    f"{worst:.2f}",
-                ]
-            )
+            rows.append([f"{e.time / _HOUR:.2f}", *costs, *sizes, f"{worst:.2f}"])
             spent = worst = 0.0
     return rows
+
+
+def live(bench: Bench) -> None:
+    """Each node has the map of the whole Intel log, and hears a stretch of a log at full rate."""
+    from benchmarks.harness.feeding import costs  # only this part needs ROS
+
+    bench.progress("live nodes")
+    intel, aces = (log_of(bench, name, 12.0) for name in ("intel", "aces"))
+    seconds = 10 if bench.quick else 120
+    intel_part, aces_part = (
+        [report for report in spliced(log[1000:3000]) if report.time < seconds]
+        for log in (intel, aces)
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        write_saved_map(Path(folder, SAVED_MAP), _mapped(intel[::2], None)[0])
+        only = {"prior_map": folder, "localise_only": True}
+        cases: dict[str, Case] = {
+            "maps": ({"prior_map": folder}, intel_part),
+            "only localises": (only, intel_part),
+            "is lost in another building": (only, aces_part),
+        }
+        measured = costs(list(cases.values()))
+    rows = [[case, f"{share:.0%}", round(mb)] for case, (share, mb) in zip(cases, measured)]
+    bench.table("A live node in a saved map", ["The robot", "Share of a core", "MB"], rows)
