@@ -21,6 +21,7 @@ _ONLY_WHEN_NAMED = (
     "laser",
     "missions",
     "navigation",
+    "ranges",
     "reflex",
     "soak",
     "uncertainty",

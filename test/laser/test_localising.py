@@ -107,3 +107,12 @@ def test_a_robot_that_only_localises_finds_itself_twice_and_keeps_nothing():
 def test_localising_needs_a_map_with_submaps():
     with pytest.raises(CordError, match="made by the laser front-end"):
         Survey([0], [0], Settings(), prior=replace(PRIOR, attachments=[]), options=ONLY)
+
+
+@pytest.mark.parametrize("options", [LaserOptions(), ONLY])
+def test_a_covered_scanner_leaves_the_robot_at_its_click(options):
+    survey = Survey([0], [0], Settings(), prior=PRIOR, options=options, starts={0: ROUGH})
+    blind = [replace(r, laser=replace(r.laser, ranges=np.zeros(240))) for r in heard()[:12]]
+    frontend = fed(survey, blind)
+    survey.finish()
+    assert abs(frontend.place().at - ROUGH.then(BACK[0].to(BACK[11])).at) < 0.3

@@ -43,7 +43,7 @@ class Fix(NamedTuple):
 
     @property
     def contradicted(self) -> bool:
-        return self.conflicts > LOCALISING.contradiction * self.matches + TUNING.least_points
+        return _contradicts(self.conflicts, self.matches)
 
     @property
     def unmapped(self) -> bool:
@@ -65,12 +65,8 @@ class Stretch:
 
     def free(self, count: int) -> Points:
         """About so many places that beams crossed."""
-        places = np.concatenate(
-            [
-                self.pose.to(k.pose).apply((k.view.origin + k.view.points) / 2)
-                for k in self.keyframes
-            ]
-        )
+        views = [(self.pose.to(keyframe.pose), keyframe.view) for keyframe in self.keyframes]
+        places = np.concatenate([pose.apply((v.origin + v.points) / 2) for pose, v in views])
         return places[:: 1 + len(places) // count]
 
 
@@ -107,11 +103,8 @@ class Surroundings:
         fit = register(sample, self._walls, frame.then(stretch.pose), _START)
         frame = fit.pose.then(stretch.pose.inverse())
         adrift = stride * int((occupancy(self.placed, fit.pose.apply(sample.points)) < 0).sum())
-        counts = (
-            len(stretch.walls.points),
-            stride * fit.matches,
-            max(adrift, self._seen_through(stretch, frame)),
-        )
+        conflicts = max(adrift, self._seen_through(stretch, frame))
+        counts = len(stretch.walls.points), stride * fit.matches, conflicts
         covariance = np.linalg.inv(stride * fit.information / TUNING.correlated + _START)
         covariance += variances(*TUNING.closure_floor)
         return Fix(self.base, frame, covariance, *counts, stride * fit.corner)
@@ -136,7 +129,9 @@ def jumped(before: Keyframe, after: Keyframe) -> bool:
             for one, other in ((before, after), (after, before))
         ]
     )
-    return bool(
-        (gaps > TUNING.capture).sum()
-        > LOCALISING.contradiction * (abs(gaps) < TUNING.see_through).sum() + TUNING.least_points
-    )
+    conflicts, matches = (gaps > TUNING.capture).sum(), (abs(gaps) < TUNING.see_through).sum()
+    return _contradicts(int(conflicts), int(matches))
+
+
+def _contradicts(conflicts: int, matches: int) -> bool:
+    return conflicts > LOCALISING.contradiction * matches + TUNING.least_points

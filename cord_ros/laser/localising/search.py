@@ -35,7 +35,7 @@ class Search:
         self._scores: Grid | None = None
         self._drawn: object = None  # the layout's version
         self._job: Job[None] | None = None
-        self._count, self._searched = 0, -_RETRY  # keyframes: so far, and at the last full search
+        self._count, self._next = 0, 1  # keyframes: so far, and by the next search of it all
         self._credit = 0.0  # nominal microseconds
 
     @property
@@ -45,9 +45,8 @@ class Search:
     @property
     def lost(self) -> bool:
         """Nothing speaks for the hint."""
-        return self.refuted or (
-            self._count > 0 and not (self.unmapped or (self._near and self._near.fits))
-        )
+        backed = self.unmapped or (self._near is not None and self._near.fits)
+        return self.refuted or not backed
 
     def add(self, keyframe: Keyframe) -> None:
         self.driven += abs(keyframe.pose.at - (self._keyframes or [keyframe])[-1].pose.at)
@@ -60,13 +59,8 @@ class Search:
     def advance(self, seconds: float) -> None:
         """Search the whole map for a share of so much time."""
         wanted = self.lost or self.driven > TUNING.submap_length / 2
-        if (
-            self._job is None
-            and wanted
-            and self._keyframes
-            and self._count >= self._searched + _RETRY
-        ):
-            self._job, self._searched = Job(self._try_everywhere()), self._count
+        if wanted and self._job is None and self._count >= self._next:
+            self._job, self._next = Job(self._try_everywhere()), self._count + _RETRY
         if self._job is not None:
             self._credit = min(self._credit, 0.0) + 1e6 * LOCALISING.time_share * seconds
             self._credit -= self._job.advance(self._credit)
