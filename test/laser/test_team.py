@@ -112,7 +112,7 @@ def test_one_match_alone_merges_no_maps():
     assert authors(survey.frontends[0]) == {0}
 
 
-def test_runs_are_joined_elsewhere_only_while_other_contests_are_won():
+def test_segments_are_joined_elsewhere_only_while_other_merges_are_decisive():
     survey = surveyed(Survey([0, 1, 2], [0, 1, 2], Settings()), *starts(3))
     atlas, agents = survey.frontends[0].atlas, survey.team.agents
     a, b, c = sorted(atlas.held)

@@ -13,6 +13,7 @@ from cord_ros.laser.tuning import TUNING
 from cord_ros.support.arrays import Floats
 
 _START = np.linalg.inv(variances(1.0, 1.0))  # only keeps a corridor's equations solvable
+_SHIFTS = np.linspace(-1.0, 1.0, 11)  # metres along a corridor, at which conflicts are counted
 
 
 class Match(NamedTuple):
@@ -33,23 +34,25 @@ def match(fixed: Shape, moving: Shape, unrest: float = 0.0) -> Match | None:
     """None unless they fit in one way only. `unrest` is a share of conflicts that is excused."""
     if min(len(fixed.walls.points), len(moving.walls.points)) < TUNING.least_foreseen:
         return None
-    (score, start), *others = alignments(fixed, moving)
-    fit = register(moving.walls, fixed.walls, start, _START)
-    conflicts = _conflicts(fixed, moving, fit)
+    (top, start), *others = alignments(fixed, moving)
+    fits = [register(moving.walls, fixed.walls, start, _START)]
+    if fits[0].matches < TUNING.least_foreseen:
+        return None
+    starts = (start for score, start in others if score >= TUNING.rival * top)
+    fits += [register(moving.walls, fixed.walls, start, _START) for start in starts]
+    shares = [_conflicts(fixed, moving, fit) for fit in fits]
+    conflicts, clean = min(shares), TUNING.most_conflicts + unrest
     if conflicts > TUNING.most_foreseen_conflicts + unrest:
         return None
-    if fit.corner < TUNING.least_corner:
-        return _along_corridor(fit) if fit.corner > TUNING.least_corner / 3 else None
-    for its_score, start in others:
-        if its_score >= TUNING.rival * score:
-            rival = register(moving.walls, fixed.walls, start, _START)
-            elsewhere = fit.pose.to(rival.pose).exceeds(TUNING.keyframe)
-            clean = max(conflicts, TUNING.most_conflicts + unrest)
-            if elsewhere and _conflicts(fixed, moving, rival) <= clean:
-                return None
+    best = fits[0 if shares[0] <= clean else shares.index(conflicts)]
+    found, held = _measured(fixed, moving, best)
+    if not held:
+        return found if best.corner > TUNING.least_corner / 3 else None
+    for fit, share in zip(fits, shares):
+        if best.pose.to(fit.pose).exceeds(TUNING.keyframe) and share <= max(conflicts, clean):
+            return None
     clean = TUNING.most_conflicts + min(unrest, TUNING.most_unrest)
-    sure = fit.matches >= TUNING.least_matches and conflicts <= clean
-    return Match(fit.pose, _covariance(fit), fit.matches, sure)
+    return found._replace(sure=best.matches >= TUNING.least_matches and conflicts <= clean)
 
 
 def confirm(fixed: Shape, moving: Shape, expected: Pose, unrest: float = 0.0) -> Match | None:
@@ -57,15 +60,29 @@ def confirm(fixed: Shape, moving: Shape, expected: Pose, unrest: float = 0.0) ->
     fit = register(moving.walls, fixed.walls, expected, _START)
     if _conflicts(fixed, moving, fit) > TUNING.most_conflicts + unrest:
         return None
-    if fit.corner < TUNING.least_corner:
-        return _along_corridor(fit)
-    return Match(fit.pose, _covariance(fit), fit.matches, False)
+    return _measured(fixed, moving, fit)[0]
 
 
-def _along_corridor(fit: Fit) -> Match:
-    covariance, along = _covariance(fit), np.linalg.eigh(fit.information[:2, :2])[1][:, 0]
-    covariance[:2, :2] += TUNING.foreseen[0] ** 2 * np.outer(along, along)
-    return Match(fit.pose, covariance, fit.matches, False)
+def _measured(fixed: Shape, moving: Shape, fit: Fit) -> tuple[Match, bool]:
+    """And whether anything holds the fit in every direction.
+
+    Robots that look ahead and pass each other share no face across their way, so no corner. But
+    a shift along the way would put each one's faces into the other's free space.
+    """
+    pose, covariance = fit.pose, _covariance(fit)
+    if fit.corner >= TUNING.least_corner:
+        return Match(pose, covariance, fit.matches, False), True
+    along = np.linalg.eigh(fit.information[:2, :2])[1][:, 0]
+    poses = [pose.then(Pose(shift * complex(*along))) for shift in _SHIFTS.tolist()]
+    counts = np.array(
+        [_trespass(fixed, moving, p) + _trespass(moving, fixed, p.inverse()) for p in poses]
+    )
+    sigma, rise = TUNING.foreseen[0], counts - counts.min()
+    if held := bool(min(rise[0], rise[-1]) >= TUNING.least_corner + counts.min()):
+        room = _SHIFTS[rise <= TUNING.least_corner / 5]
+        pose, sigma = pose.then(Pose(room.mean() * complex(*along))), np.ptp(room) / 2 + TUNING.cell
+    covariance[:2, :2] += sigma**2 * np.outer(along, along)
+    return Match(pose, covariance, fit.matches, False), held
 
 
 def _covariance(fit: Fit) -> Floats:
