@@ -10,6 +10,7 @@ from cord_ros.factors.batch import WITHDRAWAL
 from cord_ros.factors.kinds import Kind
 from cord_ros.formats.results.timeline import squares_after_fit
 from cord_ros.formats.stored.checkpoint import StateStore
+from cord_ros.laser.closing.shortlist import Shortlist
 from cord_ros.laser.frontend import LaserFrontend
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
@@ -94,3 +95,18 @@ def test_closures_from_before_a_restart_are_taken_back_too(tmp_path, restarted):
     survey.finish()
     assert frames(survey) == 2
     assert told and (told[-1].kind == WITHDRAWAL).all()
+
+
+def test_a_rival_that_only_the_teammate_has_matched_undoes_a_merge_too(monkeypatch):
+    def partners(shortlist, entry):
+        """Robot 0 takes the pairs of their own halves, and robot 1 all that come later."""
+        entries = shortlist._atlas.entries[: len(shortlist)]
+        rows = [e.row for e in entries if e.name.robot != entry.name.robot]
+        late = np.array([max(entries[row].number, entry.number) >= halves for row in rows], bool)
+        return np.array(rows, int)[late == bool(shortlist._robot.robot)]
+
+    monkeypatch.setattr(Shortlist, "partners", partners)
+    halves = np.inf
+    survey = wrongly_merged(0)
+    halves = len(survey.frontends[0].atlas.entries) / 2
+    assert frames(play(survey, 0, slice(55, None))) == 2

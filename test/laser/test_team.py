@@ -122,7 +122,8 @@ def test_segments_are_joined_elsewhere_only_while_other_merges_are_decisive():
         merges[teller].tell(pair, decisive)
         for _ in range(40):  # without the front-ends, which have verdicts of their own
             survey.team.tick()
-        merges[0].refresh()
+        for item in agents[0].attachments()[0]:
+            merges[0].read(item.log[0], item.data)
         return merges[0].joined_elsewhere((a, b))
 
     assert not joined_after(0, (a, b), True)

@@ -11,6 +11,7 @@ import numpy as np
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_ROBOTS, make_keys
 from cord_ros.factors.kinds import Kind
+from cord_ros.laser.closing.evidence import Evidence
 from cord_ros.laser.closing.hypothesis import Hypothesis, Overlap
 from cord_ros.laser.closing.merges import Merges
 from cord_ros.laser.closing.obstacles import Obstacle, explained
@@ -64,12 +65,15 @@ class Closer:
         self._unrest = Unrest(self._shape)
         self._obstacles: dict[tuple[Segment, Segment], Obstacle] = {}
         self._merges = Merges(robot, atlas)
+        self._evidence = Evidence(robot, atlas)
+        self._items, self._read = robot.attachments()[0], 0
         self._resume()
 
     @property
     def idle(self) -> bool:
         busy = self._again or self._job or len(self._shortlist) < len(self._atlas.entries)
-        return not busy and self._merges.current and self._swept == self._robot.verdicts
+        current = self._read == len(self._robot.attachments()[0])
+        return not busy and current and self._swept == self._robot.verdicts
 
     @property
     def warnings(self) -> list[str]:
@@ -96,7 +100,7 @@ class Closer:
                 self._job = Job(self._close_new(self._shortlist.enter()))
             elif self._again:
                 self._job = Job(self._close(*self._again.popleft()))
-            elif self._merges.refresh():
+            elif self._hear():
                 self._job = Job(self._judge({}))
             elif self._swept != self._robot.verdicts:
                 self._swept = self._robot.verdicts
@@ -107,12 +111,25 @@ class Closer:
         self._job = None if job.done else job
         return job.result if job.done else None
 
+    def _hear(self) -> bool:
+        """Take in what the team has said of its merges and matches. Returns whether it has."""
+        items, news = self._robot.attachments()[0], False
+        if items is not self._items:  # some have been set aside
+            self._items, self._read = items, 0
+        for item in items[self._read :]:
+            news |= self._merges.read(item.log[0], item.data)
+            for overlap in self._evidence.read(item.log[0], item.data):
+                self._place(overlap, True)
+                news = True
+        self._read = len(items)
+        return news
+
     def _resume(self) -> None:
         """After a restart, the closures that it had given can still be taken back.
 
         It no longer knows what kept it apart from any other segment, so it matches those again.
         """
-        self._merges.refresh()
+        self._hear()
         entries = [self._shortlist.enter() for _ in self._atlas.entries]
         if not entries:
             return
@@ -123,10 +140,11 @@ class Closer:
             src, dst = named.get(factors.src[k]), named.get(factors.dst[k])
             if src and dst and src.segment is not dst.segment:
                 joined |= {src.name.robot, dst.name.robot}
-                rivals, overlap = self._entered(Overlap(src, dst, Pose.of(factors.measurement[k])))
-                closures = rivals.hypotheses[rivals.place(overlap, True)]
                 if dst.row in self._shortlist.partners(src):
-                    closures.append(Closure(overlap, factors[k : k + 1], True))
+                    measured = Overlap(src, dst, Pose.of(factors.measurement[k]))
+                    rivals, home, overlap = self._place(measured, True)
+                    closures = rivals.hypotheses[home]
+                    closures.append(Closure(overlap, factors[k : k + 1]))
                     self._given[rivals][overlap] = closures[-1].factor
         self._shortlist.settle(np.array([entry.name.robot in joined for entry in entries]))
         self._again.extend((s, TUNING.by_look) for s in entries if s.name.robot not in joined)
@@ -161,6 +179,7 @@ class Closer:
                 found.append(_Candidate(src, dst, fit, foreseen or not fit.sure))
                 del self._open[src][dst], self._open[dst][src]
         found.sort(key=lambda candidate: (not candidate.fit.sure, -candidate.fit.matches))
+        self._evidence.tell([Overlap(c.src, c.dst, c.fit.pose) for c in found if c.fit.sure])
         return (yield from self._judge(self._sort(found)))
 
     def _judge(self, loops: dict[Overlap, Factors]) -> Work[Changes]:
@@ -177,34 +196,31 @@ class Closer:
             src, dst, fit, foreseen = candidate
             overlap = Overlap(src, dst, fit.pose)
             if src.segment is not dst.segment:
-                rivals, overlap = self._entered(overlap)
-                counts[home := rivals.place(overlap, fit.sure)] += 1
-                self._aliased |= rivals.aliased.intersection(overlap[:2])
+                rivals, home, overlap = self._place(overlap, fit.sure)
+                counts[home] += 1
                 if counts[home] <= TUNING.closures:
-                    rivals.hypotheses[home].append(Closure(overlap, candidate.factor(), fit.sure))
+                    rivals.hypotheses[home].append(Closure(overlap, candidate.factor()))
             elif not foreseen and Overlap(src, src, Pose()).misfit(overlap) >= 1:
                 self._aliased.update(overlap[:2])
             elif len(loops) < TUNING.closures:
                 loops[overlap] = candidate.factor()
         return loops
 
-    def _entered(self, overlap: Overlap) -> tuple[Rivals, Overlap]:
-        """The rivals of its two segments, and the overlap from the earlier one to the later."""
-        overlap = (
-            overlap
-            if overlap.one.segment.entries[0].row < overlap.other.segment.entries[0].row
-            else overlap.turned()
-        )
-        return self._rivals[overlap.one.segment, overlap.other.segment], overlap
+    def _place(self, overlap: Overlap, sure: bool) -> tuple[Rivals, Hypothesis, Overlap]:
+        """Its segments' rivals, its hypothesis, and itself as from the earlier segment."""
+        if overlap.one.segment.entries[0].row > overlap.other.segment.entries[0].row:
+            overlap = overlap.turned()
+        rivals = self._rivals[overlap.one.segment, overlap.other.segment]
+        home = rivals.place(overlap, sure)
+        self._aliased |= rivals.aliased.intersection(overlap[:2])
+        return rivals, home, overlap
 
     def _changes(self, given: dict[Overlap, Factors]) -> Changes:
         withdrawn: list[Factors] = []
         choices = {}
         for (one, other), rivals in self._rivals.items():
-            pair, choice = (
-                (one.entries[0].name, other.entries[0].name),
-                rivals.choose(self._aliased),
-            )
+            pair = one.entries[0].name, other.entries[0].name
+            choice = rivals.choose(self._aliased)
             choices[rivals], self._obstacles[one, other] = (pair, choice), choice.obstacle
             self._merges.tell(pair, choice.decisive)
         for rivals, (pair, choice) in choices.items():

@@ -60,7 +60,7 @@ class Hypothesis:
 
     def __init__(self) -> None:
         self.agreeing = self.conflicting = 0  # wall points, of all that it has laid together
-        self._matches = 0
+        self.matches: list[Overlap] = []  # those that are sure, and owe nothing to the map
         self._overlaps: dict[AtlasEntry, list[Overlap]] = defaultdict(list)  # by either end
         self._newest: Overlap | None = None
         self._laid: set[AtlasEntry] = set()
@@ -69,7 +69,7 @@ class Hypothesis:
     @property
     def support(self) -> float:
         """Corridors agree in many points, and revisits match many times. A true one has both."""
-        return math.sqrt(self.agreeing * self._matches)
+        return math.sqrt(self.agreeing * len(self.matches))
 
     @property
     def refuted(self) -> bool:
@@ -92,7 +92,7 @@ class Hypothesis:
 
     def add(self, overlap: Overlap, sure: bool) -> None:
         """A match."""
-        self._matches += sure
+        self.matches += [overlap] * sure
         self._keep(overlap)
 
     def _keep(self, overlap: Overlap) -> None:

@@ -22,24 +22,15 @@ class Merges:
     def __init__(self, robot: Robot, atlas: Atlas) -> None:
         self._robot, self._atlas = robot, atlas
         self._changes: dict[tuple[int, Pair], int] = defaultdict(int)  # by teller
-        self._items, self._read = robot.attachments()[0], 0
 
-    @property
-    def current(self) -> bool:
-        return self._read == len(self._robot.attachments()[0])
-
-    def refresh(self) -> bool:
-        """Whether there is news."""
-        items, news = self._robot.attachments()[0], False
-        if items is not self._items:  # some have been set aside
-            self._items, self._read = items, 0
-        for item in items[self._read :]:
-            if item.data.startswith(TAG) and len(item.data) == len(TAG) + _NOTE.size:
-                *names, changes = _NOTE.unpack_from(item.data, len(TAG))
-                key = item.log[0], (Name(*names[:3]), Name(*names[3:]))
-                self._changes[key], news = max(self._changes[key], changes), True
-        self._read = len(items)
-        return news
+    def read(self, teller: int, data: bytes) -> bool:
+        """Whether the attachment is such a note."""
+        if not (data.startswith(TAG) and len(data) == len(TAG) + _NOTE.size):
+            return False
+        *names, changes = _NOTE.unpack_from(data, len(TAG))
+        key = teller, (Name(*names[:3]), Name(*names[3:]))
+        self._changes[key] = max(self._changes[key], changes)
+        return True
 
     def tell(self, pair: Pair, decisive: bool) -> None:
         key = self._robot.robot, (min(pair), max(pair))

@@ -15,7 +15,6 @@ from cord_ros.laser.tuning import TUNING
 class Closure(NamedTuple):
     overlap: Overlap
     factor: Factors
-    sure: bool  # else it owes its match to the map, and is no evidence for it
 
 
 class Choice(NamedTuple):
@@ -59,12 +58,11 @@ class Rivals:
             allies = [h for h in standing if h is best or best.agrees(h)]
             others = [h for h in contenders if h not in allies]
             if all(other.refuted or best.cleaner(other) for other in others):
-                closures = self._closures(allies)
-                sure = [closure.overlap for closure in closures if closure.sure]
+                sure = [overlap for ally in allies for overlap in ally.matches]
                 unique = [o for o in sure if o.one not in aliased and o.other not in aliased]
                 # With no rival beaten, it takes two matches of places that look like no other.
                 if others or len(unique) >= 2:
-                    return Choice(closures, Obstacle.NONE)
+                    return Choice(self._closures(allies), Obstacle.NONE)
                 obstacle = Obstacle.ONE_MATCH if unique == sure else Obstacle.AMBIGUOUS
         return Choice(self._closures(standing), obstacle)
 
