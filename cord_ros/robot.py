@@ -17,7 +17,15 @@ from cord_ros.inputs.attachments import Attachment, LogId
 from cord_ros.inputs.screening import is_pose
 from cord_ros.inputs.singles import End
 from cord_ros.interface.postings import fingerprint
-from cord_ros.interface.views import Closures, Keyframe, LinkStatus, Present, Status, Trajectory
+from cord_ros.interface.views import (
+    Closures,
+    Keyframe,
+    Landmarks,
+    LinkStatus,
+    Present,
+    Status,
+    Trajectory,
+)
 from cord_ros.settings import Settings
 from cord_ros.support.arrays import Floats, Ints
 from cord_ros.transport.radio import Datagram
@@ -97,6 +105,13 @@ class Robot(Life):
         """In any order. Repeats count once; factors between other robots are ignored."""
         self.corrector.follow(*self._intake.add_factors(factors))
         self._estimator.schedule.complete = False
+
+    def observe(self, observations: Factors, landmarks: Iterable[str]) -> None:
+        """Ranges, sightings, tags and landmarks' priors, with the names of those landmarks."""
+        self.add_factors(self._gazetteer.admitted(observations, landmarks))
+
+    def placed_landmarks(self) -> Landmarks:
+        return self._gazetteer.placed(self.overview.frame())
 
     def withdraw(self, factors: Factors) -> None:
         """Have the team drop what this robot was told between these ends, until told again."""

@@ -64,7 +64,10 @@ class Tuning:
     stale_turn: float = 0.1  # rad: a pose that has turned so far needs a new mass
     largest_turn: float = 0.5  # rad, of one kick
     drift: float = 0.05  # m: a kick that moves a knot so far counts, however little it gains
-    other_minimum: float = 0.25  # rad between a review's map and the state
+    other_minimum: tuple[float, float] = (
+        0.25,
+        1.0,
+    )  # rad and m, between a review's map and the state
     most_momentum: float = 0.95  # the share of the velocity that a step keeps
     tolerance: float = 1e-6  # of the cost: a step that promises less is calm
     live_tolerance: tuple[float, ...] = (0.02, 0.05, 0.05, 0.5, 1.0)  # in chi2, while input flows
@@ -76,6 +79,8 @@ class Tuning:
     idle_duty: float = 0.002  # and to those of ties that the gate was sure of
     step_duty: float = 0.015  # and to steps
     mass_duty: float = 0.005  # and to factorising the coarse level
+    observing: float = 2.0  # times the shares for reviews and steps, while observations flow
+    batch: int = 10  # ticks between two batches of those, at least
     slight_news: float = 0.05  # of all ties: no more than these wait for the idle duty
     most_gated: int = 24  # new ties at once: more are left to a review
     overtaken: float = 1.5  # a decision begins again once the entries have grown by this factor

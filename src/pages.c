@@ -1,11 +1,11 @@
 /* Checks and widens a page of a log: the twin of `_unpack` in entries.py, which has the layout. */
 #include "kernels.h"
 
-enum { ODOMETRY, CLOSURE, POSE_PRIOR, POSITION_PRIOR };
+enum { ODOMETRY, CLOSURE, POSE_PRIOR, POSITION_PRIOR, FIRST_NOTE = 16 };
 enum { STEPS, CLOSURES, OTHER };
 #define HEADER 6
 #define TRIANGLE 21
-#define MAX_IDS 2048
+#define LANDMARKS 2048
 #define MAX_INFORMATION 2e14
 #define MAX_DISTANCE 1e8
 
@@ -25,11 +25,15 @@ static int widen(const char *from, int width, char *to, double limit) {
   return fabs(value) <= limit;
 }
 
+static int is_prior(Head e) { return e.kind == POSE_PRIOR || e.kind == POSITION_PRIOR; }
+
 static int well_formed(Head e, long author, long long matrices) {
-  if (e.src_robot >= MAX_IDS || e.dst_robot >= MAX_IDS || (e.src | e.dst) >> 31) return 0;
-  if (e.src_robot != author && e.dst_robot != author) return 0;
+  const int limit = LANDMARKS + (e.kind >= POSE_PRIOR && e.kind < FIRST_NOTE);
+  if (e.src_robot >= limit || e.dst_robot >= limit || (e.src | e.dst) >> 31) return 0;
+  if (e.src_robot == LANDMARKS ? !is_prior(e) : e.src_robot != author && e.dst_robot != author)
+    return 0;
   const int loop = e.src_robot == e.dst_robot && e.src == e.dst;
-  return e.kind > POSITION_PRIOR || (e.noise < matrices && loop == (e.kind >= POSE_PRIOR));
+  return e.kind >= FIRST_NOTE || (e.noise < matrices && loop == is_prior(e));
 }
 
 PyObject *unpack(PyObject *module, PyObject *arguments) {
@@ -63,11 +67,11 @@ PyObject *unpack(PyObject *module, PyObject *arguments) {
     sound = well_formed(e, author, matrices + count);
     for (int k = 0; k < 6; k++, from += width, to += 8) sound &= widen(from, width, to, MAX_DISTANCE);
     const long long low = e.src < e.dst ? e.src : e.dst, high = e.src < e.dst ? e.dst : e.src;
-    int kind = e.kind == CLOSURE ? CLOSURES : OTHER;
+    int kind = e.kind != ODOMETRY && e.kind < FIRST_NOTE && !is_prior(e) ? CLOSURES : OTHER;
     if (e.kind == ODOMETRY && e.src_robot == e.dst_robot) {
       if (low == last && high == low + 1) kind = STEPS;
       if (high > last) last = high;
-    } else if (e.kind <= CLOSURE && e.src_robot != e.dst_robot) {
+    } else if (e.kind < FIRST_NOTE && e.src_robot != e.dst_robot && e.dst_robot != LANDMARKS) {
       PyObject *other = PyLong_FromLong(e.src_robot + e.dst_robot - author);
       sound &= other && !PySet_Add(robots, other);
       Py_XDECREF(other);

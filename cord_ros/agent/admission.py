@@ -6,10 +6,11 @@ import numpy as np
 
 from cord_ros.agent.review import Review
 from cord_ros.agent.schedule import Schedule
+from cord_ros.agent.screen import weigh_observations
 from cord_ros.agent.uncertainty import Uncertainty
 from cord_ros.dynamics.cord import Cord
 from cord_ros.dynamics.impulse import Impulse
-from cord_ros.factors.kinds import ABSOLUTE, DOUBTED, Kind
+from cord_ros.factors.kinds import ABSOLUTE, DOUBTED, OBSERVED, Kind
 from cord_ros.inputs.corrections import Correction
 from cord_ros.interface.views import Fate
 from cord_ros.outliers import gate
@@ -28,14 +29,17 @@ class Admission:
         """`news`: the revisions of the holdings between which they came. Returns those tested."""
         state, schedule = cord.state, self._schedule
         ties, holdings = state.graph.ties, state.graph.holdings
-        new = np.flatnonzero(~ties.tested)
+        new = np.flatnonzero(~ties.tested & ~OBSERVED[ties.kind])
         ties.tested[new] = True
+        if observed := not ties.tested.all():
+            schedule.note_observations()
+            yield from weigh_observations(cord, review.decision.observed.scale)
         # Only a review joins two frames.
         others = np.where(ABSOLUTE[ties.kind[new]], gauge.WORLD_FRAME, state.frames(ties.src[new]))
         tested, moved = new[state.frames(ties.dst[new]) == others][-TUNING.most_gated :], False
         for tie in tested.tolist():
             moved |= yield from self._test(cord, review, tie)
-        sure = (ties.fate[new] != Fate.WAITING).all() and not state.graph.stranded
+        sure = (ties.fate[new] != Fate.WAITING).all() and not (state.graph.stranded or observed)
         slight = schedule.postponed + len(new) <= TUNING.slight_news * len(ties)
         if sure and slight and holdings.reshaped <= news[0] == schedule.covered < news[1]:
             schedule.postpone(len(new), news[1], moved)

@@ -9,7 +9,7 @@ from cord_ros.dynamics.springs import Anchors
 from cord_ros.dynamics.state import State
 from cord_ros.factors import noise
 from cord_ros.factors.batch import Factors
-from cord_ros.factors.kinds import Kind
+from cord_ros.factors.kinds import OBSERVED, Kind
 from cord_ros.factors.metric import edge_cost
 from cord_ros.factors.problem import WORLD, Problem
 from cord_ros.geometry import se3
@@ -78,13 +78,17 @@ def _has_steps(graph: LiveGraph, rows: Ints, steps: Ints, review: Review) -> boo
 def _is_better(review: Review, state: State, rows: Ints) -> Work[bool]:
     """Whether it has found another minimum, and a lower one. No step would lead there."""
     decision, graph, ties = review.decision, review.decision.graph, state.graph.ties
-    if (ties.weight[ties.entry >= review.assembly.entries] > 0).any():  # the map knows more
+    later = (ties.entry >= review.assembly.entries) & ~OBSERVED[ties.kind]
+    if (ties.weight[later] > 0).any():  # the map knows more
         return False
     rows = rows[graph.along]
     known = (state.graph.poses.key[rows] == graph.keys) & (state.frames(rows) == decision.frame)
     ours = np.where(known[:, None, None], state.poses(rows), decision.poses)
     yield 200 + 0.5 * len(rows)
-    if departure(ours, decision.poses)[0] < TUNING.other_minimum:
+    driven, seen = ~graph.is_landmark, graph.factors.is_observed
+    places = (se3.between(p[graph.src[seen]], p[graph.dst[seen]]) for p in (ours, decision.poses))
+    moved = departure(ours[driven], decision.poses[driven])[0], departure(*places)[1]
+    if np.less(moved, TUNING.other_minimum).all():
         return False
     problem = Problem(graph.src, graph.dst, edge_cost(graph.factors, "geodesic", "full"), len(rows))
     yield 1.5 * len(graph.ids)
@@ -141,8 +145,10 @@ def anchors(review: Review, graph: LiveGraph) -> Anchors:
 def _keels(review: Review) -> Factors:
     """Fixes along a nearly straight path would let it roll over, so each piece is lightly held."""
     decision, graph = review.decision, review.decision.graph
-    fixed = (graph.factors.kind[decision.weight > 0] == Kind.POSITION_PRIOR).any()
-    rows = np.flatnonzero((graph.step_into < 0) & (decision.frame == gauge.WORLD_FRAME) & fixed)
+    counting = (decision.weight > 0) & ~graph.is_landmark[graph.dst]
+    fixed = (graph.factors.kind[counting] == Kind.POSITION_PRIOR).any()
+    first = (graph.step_into < 0) & ~graph.is_landmark
+    rows = np.flatnonzero(first & (decision.frame == gauge.WORLD_FRAME) & fixed)
     keys, information = graph.keys[rows], noise.diagonal_information(*_KEEL)
     return Factors.of(
         np.full(len(rows), Kind.POSE_PRIOR), keys, keys, decision.poses[rows], information

@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from cord_ros.agent.estimator import Estimator
+from cord_ros.agent.landmarks import Gazetteer
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.closure_list import ClosureIndex, ClosureList
 from cord_ros.factors.keys import MAX_IDS
-from cord_ros.factors.kinds import Kind
+from cord_ros.factors.kinds import LISTED
 from cord_ros.inputs.corrections import ROBOT_WORDS, Correction
 from cord_ros.inputs.records import ends_in, names_in
 from cord_ros.interface.views import Fate
@@ -26,10 +27,15 @@ from cord_ros.transport.logs import Logs
 
 class Corrector:
     def __init__(
-        self, log: tuple[int, int], logs: Logs, estimator: Estimator, settings: Settings
+        self,
+        log: tuple[int, int],
+        logs: Logs,
+        estimator: Estimator,
+        gazetteer: Gazetteer,
+        settings: Settings,
     ) -> None:
         self._log, self._logs, self._estimator, self._settings = log, logs, estimator, settings
-        self._held = estimator.holdings.corrections
+        self._names, self._held = gazetteer.names, estimator.holdings.corrections
         self._counted = -1, 0  # at a revision of the holdings
 
     def enact(self, correction: Correction, names: Ints) -> None:
@@ -44,7 +50,7 @@ class Corrector:
         correction, (closures, names) = Correction.named(word), self._closures()
         if not wanted:
             raise CordError(f"name the closures to {word}")
-        index = ClosureIndex(by_robot(closures.src), by_robot(closures.dst), names)
+        index = ClosureIndex(by_robot(closures.src), by_robot(closures.dst), names, self._names())
         chosen = np.unique(names[[row for name in wanted for row in index.rows(name)]])
         self.enact(correction, chosen)
         return len(chosen)
@@ -82,7 +88,7 @@ class Corrector:
 
     def _closures(self) -> tuple[Factors, Ints]:
         rows, resolver = self._estimator.holdings.rows(), Resolver(self._estimator.holdings)
-        return resolver.factors(resolver.valid(rows[rows["kind"] == Kind.CLOSURE]))
+        return resolver.factors(resolver.valid(rows[LISTED[rows["kind"]]]))
 
     def rejected(self) -> int:
         """How many of the closures held users have rejected. No review has those."""
@@ -98,6 +104,7 @@ class Corrector:
             ends, placed = (
                 a.reshape(2, -1) for a in state.graph.locate(np.append(closures.src, closures.dst))
             )
+            closures = state.graph.calibration.applied(closures)
             poses[placed], ties = self._estimator.poses(ends[placed]), state.graph.ties
             together = placed.all(axis=0) & (state.frames(ends[0]) == state.frames(ends[1]))
             order = np.argsort(ties.name)
@@ -108,5 +115,6 @@ class Corrector:
             said[np.isin(names, self._held.under(correction))] = correction
         fate[self._estimator.holdings.barred(closures, names)] = Fate.REJECTED
         closures = replace(closures, src=by_robot(closures.src), dst=by_robot(closures.dst))
-        words = [Correction(code).word for code in said.tolist()]
-        return ClosureList.of(closures, names, fate, words, poses, together, self._settings)
+        words = np.array([correction.word for correction in Correction])[said].tolist()
+        known = self._names(), self._settings
+        return ClosureList.of(closures, names, fate, words, poses, together, *known)

@@ -107,6 +107,7 @@ class Estimator:
         weights = old.graph.weights() if old else None
         state = yield from adopted(old, review, self.holdings, self._settings)
         self.state, self.standing = state, Standing.of(review.decision, self.trajectory)
+        state.graph.calibration = review.decision.observed.calibration
         self.uncertainty.adopt(review, state.graph)
         self.track.follow(state, self.trajectory)
         if state is not old:
@@ -138,7 +139,9 @@ class Estimator:
 
     @property
     def _has_ties(self) -> bool:
-        return self.dynamics is not None and self.holdings.revision != self._taken
+        holdings = self.holdings
+        due = holdings.pressing > self._taken or self.schedule.takes_observations
+        return self.dynamics is not None and holdings.revision != self._taken and due
 
     @property
     def _has_steps(self) -> bool:
@@ -190,7 +193,9 @@ class Estimator:
 
     @property
     def at_rest(self) -> bool:
-        if not self.decided or self._job is not None or self._has_ties:
+        if not self.decided or self._job is not None:
+            return False
+        if self.dynamics is not None and self.holdings.revision != self._taken:
             return False
         if isinstance(self.dynamics, Cord) and self.exact > self.dynamics.exact:
             return False

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from cord_ros.agent import memory
 from cord_ros.agent.corrector import Corrector
 from cord_ros.agent.estimator import Estimator
+from cord_ros.agent.landmarks import Gazetteer
 from cord_ros.agent.liaison import Liaison
 from cord_ros.agent.observer import Observer
 from cord_ros.agent.overview import Overview
@@ -61,8 +62,10 @@ class Life:
         self._radio.datum = self._datum
         self._radio.gossip.listening = estimator.listening = self._listening
         self._liaison = Liaison(intake, self._author, self._radio, logs, estimator, faults)
-        self._observer = Observer(intake, self._radio, estimator, settings, faults)
-        self.corrector = Corrector((robot, self._epoch ^ _CORRECTIONS), logs, estimator, settings)
+        self._gazetteer = names = Gazetteer(estimator, self._liaison.attach, faults)
+        self._observer = Observer(intake, self._radio, estimator, names, settings, faults)
+        corrections = robot, self._epoch ^ _CORRECTIONS
+        self.corrector = Corrector(corrections, logs, estimator, names, settings)
         self.overview = Overview(self._radio, estimator, self._liaison.succession.lineages)
 
     def _take_in(self) -> None:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 import numpy as np
 
 from cord_ros.agent.estimator import Estimator
+from cord_ros.agent.landmarks import Gazetteer
 from cord_ros.errors import CordError
 from cord_ros.factors import noise
 from cord_ros.factors.batch import Factors
-from cord_ros.factors.keys import NO_STAMP, index_of, make_keys, robot_of
-from cord_ros.factors.kinds import Kind
+from cord_ros.factors.keys import NO_STAMP, index_of, is_landmark, make_keys, robot_of
+from cord_ros.factors.kinds import OBSERVED, Kind
+from cord_ros.factors.landmarks import name_of
 from cord_ros.geometry import se3
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.intake import CONFLICT, Intake
@@ -34,6 +36,12 @@ from cord_ros.store.team_graph import by_robot
 from cord_ros.support.arrays import Floats, Ints
 from cord_ros.transport.radio import Radio
 
+_NAMED = 6  # in one sentence
+_APART = {
+    False: "more motion: the ranges and sightings do not yet fix the place and heading of {}",
+    True: "a turn or a climb: the ranges fit a mirror image or another place of {} just as well",
+}
+
 
 class Observer:
     def __init__(
@@ -41,11 +49,12 @@ class Observer:
         intake: Intake,
         radio: Radio,
         estimator: Estimator,
+        gazetteer: Gazetteer,
         settings: Settings,
         faults: Counter[str],
     ) -> None:
         self._intake, self._radio, self._estimator = intake, radio, estimator
-        self._settings, self._faults = settings, faults
+        self._gazetteer, self._settings, self._faults = gazetteer, settings, faults
         self._cached: tuple[int, tuple[Factors, Ints]] | None = None
 
     def trajectory(self) -> Trajectory:
@@ -118,6 +127,15 @@ class Observer:
         rejected = estimator.holdings.barred(held, names)
         return np.where(rejected, Fate.REJECTED, estimator.standing.fates(names))
 
+    def _observed_fates(self) -> Ints:
+        """Those of the robot's observations that are in the state. They are too many to unpack."""
+        if (state := self._estimator.state) is None:
+            return np.empty(0, np.int64)
+        ties, keys = state.graph.ties, state.graph.poses.key
+        seen = np.flatnonzero(OBSERVED[ties.kind])
+        ends = robot_of(keys[np.stack([ties.src[seen], ties.dst[seen]])])
+        return ties.fate[seen[(ends == self._estimator.trajectory).any(axis=0)]]
+
     def closures(self) -> Closures:
         estimator, held = self._estimator, self._closures()[0]
         keys = np.stack([held.src, held.dst], axis=1).ravel()
@@ -136,7 +154,7 @@ class Observer:
         frame = standing.frame
         if frame is None:
             frame = int(gauge.label(make_keys(estimator.trajectory, 0)))
-        fates = np.bincount(self._fates(), minlength=len(Fate))
+        fates = np.bincount(np.append(self._fates(), self._observed_fates()), minlength=len(Fate))
         errors = [
             f"two robots use the id {robot}: give each its own"
             for robot in radio.roll.duplicates(radio.now)
@@ -214,6 +232,7 @@ class Observer:
         wants += [f"a user to include robot {robot} again" for robot in np.sort(left_out)]
         if standing.undecided:
             wants.append("closures that agree on a shared frame")
+        wants += self._apart()
         if standing.unsure:
             wants.append(unsure_sentence(standing.unsure))
         if missing := self._radio.gossip.missing:
@@ -222,3 +241,17 @@ class Observer:
         links = self._radio.roll.links.items()
         wants += [f"robot {r}, which {troubles[k.state]}" for r, k in links if k.state in troubles]
         return tuple(wants)
+
+    def _apart(self) -> list[str]:
+        """Why observations have yet to join the robot to a teammate, or to place a landmark."""
+        names, cases = self._gazetteer.names(), defaultdict[bool, dict[str, None]](dict)
+        for keys, rival in self._estimator.standing.apart:
+            robots = [f"robot {r}" for r in np.unique(robot_of(keys[~is_landmark(keys)]))]
+            landmarks = [name_of(key, names) for key in np.unique(keys[is_landmark(keys)]).tolist()]
+            cases[rival > 0].update(dict.fromkeys(robots or landmarks))
+        return [
+            _APART[mirrored].format(
+                ", ".join([*named][:_NAMED]) + " and more" * (len(named) > _NAMED)
+            )
+            for mirrored, named in sorted(cases.items())
+        ]

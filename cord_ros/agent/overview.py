@@ -107,7 +107,7 @@ class Overview:
         ages = self._radio.ages.seconds()
         return {robot: age for robot, age in ages.items() if robot != self._radio.robot}
 
-    def _frame(self) -> int | None:
+    def frame(self) -> int | None:
         """The robot's own, or at a base station the team's main one."""
         if self._radio.gossip.listening:
             return next(iter(self.team().frames), None)
@@ -119,7 +119,7 @@ class Overview:
         # Where several prior maps have an id, it is the one that this robot knows by it.
         known = [trajectory_of(robot, lineage) for robot, lineage in self._lineages().items()]
         foreign = (team.robot >= MAX_ROBOTS) & ~np.isin(robot_of(team.keys), known)
-        if not (rows := (team.frame == self._frame()) & ~foreign).any():
+        if not (rows := (team.frame == self.frame()) & ~foreign).any():
             return None
         attachments = (
             (trajectory_of(item.log[0], item.lineage), item.data)
@@ -135,7 +135,7 @@ class Overview:
 
         if (state := estimator.state) is not None:
             rows, found = state.graph.locate(keys)
-            found &= state.frames(rows) == self._frame()
+            found &= state.frames(rows) == self.frame()
             poses[found] = self._estimator.poses(rows[found])
         own = np.flatnonzero(robot_of(keys) == estimator.trajectory)
         estimate = estimator.track.poses_of(index_of(keys[own]))

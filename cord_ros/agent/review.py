@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cord_ros.observations.review import with_observations, without_observations
 from cord_ros.outliers.breaks import decide_doubting, guessed
 from cord_ros.outliers.decision import Decision, Incumbent, as_given
 from cord_ros.outliers.marginals import Marginals
@@ -52,9 +53,12 @@ def review(
     wanted[suspects] = wanted[suspects - 1] = True
     yield 300 + 0.2 * len(wanted)
     graph, entries = yield from condensed(assembly, holdings, wanted, settings)
-    steps = graph.step_into[graph.along.searchsorted(suspects)]
-    deciding = decide_doubting(graph, plain(settings), steps, incumbent)
-    decision = as_given(graph) if as_told else (yield from deciding)
+    base, edges = without_observations(graph)
+    steps = base.step_into[base.along.searchsorted(suspects)]
+    deciding = decide_doubting(base, plain(settings), steps, incumbent)
+    decision = as_given(base) if as_told else (yield from deciding)
+    if base is not graph:
+        decision = yield from with_observations(graph, decision, edges, settings.robust, incumbent)
     if not np.isfinite(decision.poses).all():
         raise RuntimeError("the map is not finite")
     return Review(assembly, decision, entries, stride)

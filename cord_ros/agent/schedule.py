@@ -11,8 +11,8 @@ class Ration:
     def __init__(self, duty: float, rate: float, reserve: float) -> None:
         self.income, self.credit, self._reserve = duty * 1e6 / rate, reserve, reserve
 
-    def tick(self) -> None:
-        self.credit = min(self.credit + self.income, self._reserve)
+    def tick(self, times: float) -> None:
+        self.credit = min(self.credit + times * self.income, self._reserve)
 
     def spend(self, work: float) -> None:
         self.credit = max(self.credit - work, -self._reserve)
@@ -37,13 +37,25 @@ class Schedule:
         self._pages = self._news_at = 0
         self._own_input: tuple[int, int] | None = None  # the ticks of its first and its last
         self._waited = 0
+        self._observed_at = -TUNING.stillness  # the tick of the last batch of observations
 
     def tick(self, pages: int) -> None:
         self.now += 1
-        self.reviews.tick()
-        self.steps.tick()
+        observing = self.now - self._observed_at < TUNING.stillness
+        for ration in (self.reviews, self.steps):
+            ration.tick(TUNING.observing if observing else 1.0)
         if pages != self._pages:
             self._pages, self._news_at = pages, self.now
+
+    def note_observations(self) -> None:
+        self._observed_at = self.now
+
+    @property
+    def takes_observations(self) -> bool:
+        """Whether another batch is due. The larger the map, the dearer and the rarer they are."""
+        return self.now - self._observed_at >= TUNING.batch and (
+            self.steps.credit > 0 or self.still
+        )
 
     def note_input(self) -> None:
         self._own_input = (self._own_input[0] if self._own_input else self.now, self.now)

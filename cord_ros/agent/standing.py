@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from cord_ros.interface.views import Fate
 from cord_ros.outliers.decision import Decision
 from cord_ros.solver.linear import components
 from cord_ros.store.live_graph import LiveGraph
-from cord_ros.store.team_graph import LINEAGE_BITS
+from cord_ros.store.team_graph import FIXED, LINEAGE_BITS, by_robot
 from cord_ros.support.arrays import Ints, Records, locate, table
 
 VERDICT = np.dtype([("name", "<i8"), ("fate", "u1")])
@@ -30,6 +31,7 @@ class Standing:
     suspects: tuple[int, ...] = ()  # the robots whose closures are mostly false
     false_fixes: int = 0
     verdicts: Records = field(default_factory=lambda: np.empty(0, VERDICT))  # by name
+    apart: tuple[tuple[Ints, float], ...] = ()  # what observations have yet to join; see `_apart`
 
     @classmethod
     def of(cls, decision: Decision, trajectory: int) -> Standing:
@@ -39,30 +41,33 @@ class Standing:
         if not own.any():
             return cls(suspects=suspects)
         frames, sizes = np.unique(decision.frame[own], return_counts=True)
-        names, owner = np.unique(robot_of(graph.keys), return_inverse=True)
+        names = np.where(graph.is_landmark, graph.keys, robot_of(graph.keys))
+        names, owner = np.unique(names, return_inverse=True)
         joining = (decision.weight > 0) & (robot_of(factors.src) != robot_of(factors.dst))
 
         def joined_by(edges: Ints) -> Ints:
             group = components(len(names), owner[graph.src[edges]], owner[graph.dst[edges]])
-            return names[(group == group[owner[own][0]]) & (names != trajectory)]
+            return names[(group == group[owner[own][0]]) & (names != trajectory) & (names < FIXED)]
 
         team = joined_by(np.flatnonzero(joining))
         firm = joined_by(np.setdiff1d(np.flatnonzero(joining), decision.lone))
         first = not len(team) or trajectory < team[0]
+        lone = bool(len(team)) and (not len(firm) if first else team[0] not in firm)
         closures = factors.touching(trajectory) & (factors.kind == Kind.CLOSURE)
         out = factors.touching(trajectory) & (decision.fate == Fate.REJECTED)
         verdicts = table(VERDICT, name=graph.ids[closures], fate=decision.fate[closures])
         return cls(
-            frame=int(frames[np.argmax(sizes)]),
+            frame=(frame := int(frames[np.argmax(sizes)])),
             parts=len(frames),
             team=team.tolist(),
-            tentative=bool(len(team)) and (not len(firm) if first else team[0] not in firm),
+            tentative=lone or trajectory in decision.observed.tentative,
             undecided=decision.undecided and bool((verdicts["fate"] == Fate.WAITING).any()),
             scale=source.scale * source.excess,
             unsure=source.unsure,
             suspects=suspects,
             false_fixes=int((out & factors.is_prior).sum()),
             verdicts=np.sort(verdicts, order="name"),
+            apart=tuple(_apart(decision, frame)),
         )
 
     def with_ties(self, graph: LiveGraph, ties: Ints, trajectory: int) -> Standing:
@@ -80,3 +85,11 @@ class Standing:
         fates = np.full(len(names), Fate.WAITING)
         fates[found] = self.verdicts["fate"][rows[found]]
         return fates
+
+
+def _apart(decision: Decision, frame: int) -> Iterator[tuple[Ints, float]]:
+    """For each group that this frame is in touch with: its keys by robot, and `Open.rival`."""
+    for src, dst, rival in decision.observed.open:
+        ends = np.append(src, dst)
+        if (inside := decision.frame[decision.graph.keys.searchsorted(ends)] == frame).any():
+            yield by_robot(ends[~inside]), rival

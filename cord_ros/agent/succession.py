@@ -6,8 +6,8 @@ from collections import Counter
 
 import numpy as np
 
-from cord_ros.factors.keys import MAX_ROBOTS, robot_of
-from cord_ros.factors.kinds import KNOWN, Kind
+from cord_ros.factors.keys import MAX_ROBOTS, is_landmark, robot_of
+from cord_ros.factors.kinds import KNOWN, RELATIVE
 from cord_ros.inputs.attachments import LogId
 from cord_ros.inputs.author import Author
 from cord_ros.inputs.entries import Note
@@ -163,4 +163,5 @@ def _of(logs: list[Source], rows: Records) -> Records:
 
 
 def _between_robots(rows: Records) -> Records:
-    return rows[(rows["kind"] <= Kind.CLOSURE) & (robot_of(rows["src"]) != robot_of(rows["dst"]))]
+    rows = rows[RELATIVE[rows["kind"]] & ~is_landmark(rows["dst"])]
+    return rows[robot_of(rows["src"]) != robot_of(rows["dst"])]

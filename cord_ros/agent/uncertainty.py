@@ -14,7 +14,7 @@ from cord_ros.dynamics.state import State
 from cord_ros.errors import CordError
 from cord_ros.factors import gaussians
 from cord_ros.factors.batch import Factors
-from cord_ros.factors.keys import NO_STAMP, index_of, robot_of
+from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.factors.kinds import PARTIAL
 from cord_ros.geometry import se3
 from cord_ros.inputs.naming import own_odometry
@@ -151,8 +151,7 @@ class Uncertainty:
         src, dst = steps["src"], steps["dst"]
         scale = self._source(trajectory).scale
         poses = track.poses_of(np.append(index_of(dst), [known.pose, index]))
-        information, undated = holdings.information(steps), np.full(len(steps), NO_STAMP)
-        factors = Factors(steps["kind"], src, dst, poses[:-2], information, undated, undated)
+        factors = Factors.of(steps["kind"], src, dst, poses[:-2], holdings.information(steps))
         noise = gaussians.inverse(believed(factors, scale, self._settings))
         carried = se3.carry_covariance(
             se3.between(poses[-1], poses[:-1]), np.append(noise, [known.covariance], 0)

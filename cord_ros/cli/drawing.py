@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from cord_ros.factors.keys import robot_of
-from cord_ros.factors.kinds import Kind
+from cord_ros.factors.kinds import LISTED
 from cord_ros.formats.results.result import Result
 from cord_ros.formats.results.timeline import Timeline
 from cord_ros.geometry import se3
@@ -19,6 +20,7 @@ from cord_ros.support.arrays import Floats, transposed
 # No red and no grey, which mark closures.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#9467bd", "#56b4e9", "#8c564b", "#e377c2", "#bcbd22")
 MAX_CLOUD = 60_000
+_OBSERVATIONS = 100  # that are drawn
 _FLAT = 0.2  # a map this much thinner than it is wide is drawn in two dimensions
 _ELLIPSES, _CHI2_95 = 12, 5.991
 _MAX_PAIRS = 10  # with more, a robot's contacts share one row
@@ -29,7 +31,7 @@ class Line:
     name: str
     colour: str
     points: Floats  # (n, 3); a row of NaN lifts the pen
-    width: float
+    width: float  # 0 for points that stand alone, each with a label
     opacity: float = 1.0
     labels: list[str] | None = None  # of a line of closures: one for each, which has three points
 
@@ -37,15 +39,7 @@ class Line:
 def lines_of(result: Result) -> list[Line]:
     """Back to front: closures, the truth if known, then one trajectory a robot."""
     graph, position = result.graph, result.poses[:, :3, 3]
-    closures, pairs = result.closures, result.ends[graph.factors.kind == Kind.CLOSURE]
-    lines = []
-    for fate, colour in zip(Fate, ("#909090", "#d62728", "#c8c8c8")):
-        if len(rows := np.flatnonzero(closures.fate == fate)):
-            name, ends = f"{fate.name.lower()} closures ({len(rows)})", position[pairs[rows]]
-            labels = [f"{closures.names[k]}: {closures.errors[k, 0]:.2f} m off" for k in rows]
-            points = np.concatenate([ends, np.full((len(ends), 1, 3), np.nan)], axis=1)
-            lines.append(Line(name, colour, points.reshape(-1, 3), 0.7, 0.6, labels))
-    owner = robot_of(graph.keys)
+    lines, owner = list(_links(result.whole)), robot_of(graph.keys)
     joined = np.zeros(len(position), bool)  # to the pose before
     low, high = np.sort(result.ends[~result.rejected], axis=1).T
     joined[high[(high == low + 1) & (owner[low] == owner[high])]] = True
@@ -64,7 +58,25 @@ def lines_of(result: Result) -> list[Line]:
         colour = _COLOURS[robot % len(_COLOURS)]
         name = f"robot {robot}" + " (not joined)" * (robot in apart)
         lines.append(Line(name, colour, pen(position, owner == robot), 1.4))
+    if names := result.landmarks.names:
+        places = result.landmarks.poses[:, :3, 3]
+        lines.append(Line(f"landmarks ({len(names)})", "#000000", places, 0.0, 1.0, names))
     return [*lines, *_ellipses(result)]
+
+
+def _links(result: Result) -> Iterator[Line]:
+    """The closures of each fate, and a few of the observations."""
+    closures, factors = result.closures, result.graph.factors
+    pairs, observed = (a[LISTED[factors.kind]] for a in (result.ends, factors.is_observed))
+    for seen, noun in enumerate(("closures", "ranges and sightings")):
+        for fate, colour in zip(Fate, ("#909090", "#d62728", "#c8c8c8")):
+            if count := len(rows := np.flatnonzero((closures.fate == fate) & (observed == seen))):
+                rows = rows[:: max(count, observed.sum()) // _OBSERVATIONS + 1] if seen else rows
+                ends = result.estimate[pairs[rows], :3, 3]
+                labels = [f"{closures.names[k]}: {closures.errors[k, 0]:.2f} m off" for k in rows]
+                points = np.concatenate([ends, np.full((len(ends), 1, 3), np.nan)], axis=1)
+                name, opacity = f"{fate.name.lower()} {noun} ({count})", 0.25 if seen else 0.6
+                yield Line(name, colour, points.reshape(-1, 3), 0.7, opacity, labels)
 
 
 def flat_axes(result: Result) -> list[int]:

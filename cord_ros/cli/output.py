@@ -16,7 +16,7 @@ from cord_ros.cli import page, picture
 from cord_ros.cli.drawing import headline
 from cord_ros.errors import CordError
 from cord_ros.factors.keys import robot_of
-from cord_ros.factors.kinds import Kind
+from cord_ros.factors.kinds import LISTED, Kind
 from cord_ros.formats.faults import Journal
 from cord_ros.formats.results.closure_table import closure_table
 from cord_ros.formats.results.map_server import write_map
@@ -80,7 +80,8 @@ def write_results(args: argparse.Namespace, result: Result, name: str, warned: J
         write_tum(output(f"robot{robot}.tum"), stamps[owner == robot], result.poses[owner == robot])
     write_file(output("trace.csv"), _trace(result))
     write_covariances(output("covariances.csv"), graph, stamps, result.covariances)
-    ids = graph.ids[np.sort(result.ends[graph.factors.kind == Kind.CLOSURE])]
+    whole = result.whole
+    ids = whole.graph.ids[np.sort(whole.ends[LISTED[whole.graph.factors.kind]])]
     write_file(output("closures.csv"), closure_table(result.closures, ids))
     if len(rows := result.main[result.placed[result.main]]):
         saved = PriorMap.of(graph.keys[rows], result.poses[rows], result.attachments)

@@ -22,6 +22,7 @@ from cord_ros.formats.results.timeline import Timeline
 from cord_ros.frontends.optional import require
 
 _MAX_LEGEND = 12
+_NAMED = 40  # landmarks
 
 
 def render(result: Result, name: str) -> bytes:
@@ -58,6 +59,11 @@ def _draw_map(figure: Any, place: Any, result: Result) -> None:
     for line in lines:
         listed = len(lines) <= _MAX_LEGEND or not line.name.startswith("robot")
         style = {"color": line.colour, "linewidth": line.width, "alpha": line.opacity}
+        style |= {} if line.width else {"marker": "*", "markersize": 9}
+        for place, name in zip(
+            line.points[:_NAMED, shown], [] if line.width else line.labels or []
+        ):
+            axes.text(*place, f"  {name}", fontsize=7)
         axes.plot(*line.points.T[shown], label=line.name if listed else None, **style)
     if result.timeline:  # its plots need the room at the side
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=4, fontsize=8)

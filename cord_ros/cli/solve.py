@@ -47,7 +47,7 @@ def _solve(args: argparse.Namespace) -> tuple[inputs.Input, Result]:
     if args.corrections and not read_entries(args.corrections):  # before a long reading
         log.warning("%s has nothing in its correction column", args.corrections)
     source = inputs.load(args, options)
-    corrections = args.corrections and read_corrections(args.corrections, source.graph.factors)
+    corrections = args.corrections and read_corrections(args.corrections, source.graph)
     output.prepare(args)
     with Progress() as progress:
         result = solve(

@@ -17,6 +17,7 @@ from cord_ros.dynamics.springs import Anchors, Forces
 from cord_ros.dynamics.state import State
 from cord_ros.dynamics.tolerance import Tolerance
 from cord_ros.solver.integrator import retract
+from cord_ros.store.team_graph import FIXED
 from cord_ros.support.arrays import Bools, Floats, Ints, apply
 from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
@@ -69,6 +70,11 @@ class Cord:
             if block.turn < TUNING.linear_turn / 3:
                 break
         self.separators.foresee(block)
+
+    def restring(self) -> None:
+        """Many ties have changed at once, too many for the mass to follow by updates."""
+        self.coarse.restring()
+        self.coarse.mass, self._block, self.disturbed = None, None, True
 
     def reweigh(self, anchors: Anchors, changed: bool) -> None:
         """After a review, which may have `changed` the weights of ties."""
@@ -174,7 +180,8 @@ class Cord:
         self.disturbed |= self.separators.moving  # partners are owed the word that it rests
         self.steps += 1
         own = self.separators.trajectory
-        share = sum(0.5 * (owner == own) for owner in springs.owners)
+        src, dst = springs.owners
+        share = 0.5 * (src == own) + 0.5 * (np.where(dst == FIXED, src, dst) == own)
         stretched = knots.strain - knots.rest
         odometry = knots.chi2 + np.einsum("ni,ni->n", stretched, apply(knots.stiffness, stretched))
         chi2 = (share * springs.weight * forces.at.chi2).sum() + odometry[

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, robot_of
-from cord_ros.factors.kinds import ABSOLUTE
+from cord_ros.factors.kinds import ABSOLUTE, OBSERVED
 from cord_ros.support.arrays import Bools, Floats, Ints
 
 # In place of a kind: the row takes back all that its robot was told between the same two poses,
@@ -39,6 +39,10 @@ class Ends:
     def is_prior(self) -> Bools:
         return ABSOLUTE.take(self.kind, mode="clip")
 
+    @property
+    def is_observed(self) -> Bools:
+        return OBSERVED.take(self.kind, mode="clip")
+
     def touching(self, robot: int) -> Bools:
         return (robot_of(self.src) == robot) | (robot_of(self.dst) == robot)
 
@@ -51,6 +55,8 @@ class Factors(Ends):
     information: Floats  # (n, 6, 6), rotation first; see noise.py for zero rows
     src_stamp: Ints  # (n,) nanoseconds on that robot's own clock, or NO_STAMP
     dst_stamp: Ints
+    point: Floats  # (n, 3) in the frame of `dst`: what a range or a sighting is of
+    distance: Floats  # (n,) of a range
 
     @classmethod
     def of(
@@ -62,6 +68,8 @@ class Factors(Ends):
         information: ArrayLike,
         src_stamp: ArrayLike = NO_STAMP,
         dst_stamp: ArrayLike = NO_STAMP,
+        point: ArrayLike = 0.0,
+        distance: ArrayLike = 0.0,
     ) -> Factors:
         """One factor a measurement; any other argument may be one value for all."""
         measurement = np.array(measurement, float).reshape(-1, 4, 4)
@@ -78,6 +86,8 @@ class Factors(Ends):
             np.broadcast_to(np.asarray(information, float), (count, 6, 6)).copy(),
             column(src_stamp),
             column(dst_stamp),
+            np.broadcast_to(np.asarray(point, float), (count, 3)).copy(),
+            np.broadcast_to(np.asarray(distance, float), count).copy(),
         )
 
     @classmethod
@@ -88,6 +98,10 @@ class Factors(Ends):
     def concatenate(cls, batches: Sequence[Factors]) -> Factors:
         batches = batches or [cls.empty()]
         return cls(*(np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)))
+
+    def values(self, rows: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+        """What the cost of these rows is made from."""
+        return self.measurement[rows], self.information[rows], self.point[rows], self.distance[rows]
 
     @property
     def teller(self) -> Ints:

@@ -90,7 +90,7 @@ class Position:
 
     scale = 0.5
 
-    def __init__(self, measurement: Floats, information: Floats) -> None:
+    def __init__(self, measurement: Floats, information: Floats, *_: Floats) -> None:
         self._position, self._weight = measurement[:, :3, 3], information[:, 3:, 3:]
 
     def wrench(self, relative: Floats) -> tuple[Floats, Floats]:

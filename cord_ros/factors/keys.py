@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cord_ros.support.arrays import Ints
+from cord_ros.support.arrays import Bools, Ints
 
 MAX_ROBOTS = 1024
 MAX_IDS = 2 * MAX_ROBOTS  # the upper half are the robots of a prior map
+LANDMARKS = MAX_IDS  # in place of a robot: the index is the hash of a landmark's name
 MAX_INDEX = 2**31 - 1
 BY_STAMP = 2**32 - 1  # in place of an index: the stamp names the pose
 NO_STAMP = -1
@@ -20,6 +21,11 @@ def make_keys(robot: ArrayLike, index: ArrayLike) -> Ints:
 
 def robot_of(keys: Ints) -> Ints:
     return keys >> 32
+
+
+def is_landmark(keys: Ints) -> Bools:
+    """Of keys that are by robot."""
+    return robot_of(keys) == LANDMARKS
 
 
 def index_of(keys: Ints) -> Ints:

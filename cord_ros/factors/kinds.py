@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cord_ros.factors.costs import EdgeCost, Position
+from cord_ros.factors.points import Range, Sighting
 from cord_ros.support.arrays import Floats
 
 
@@ -19,13 +20,17 @@ class Kind(IntEnum):
     CLOSURE = 1
     POSE_PRIOR = 2
     POSITION_PRIOR = 3
+    RANGE = 4
+    SIGHTING = 5  # of a point
+    TAG = 6  # a sighting of a whole pose
 
 
 class Traits(NamedTuple):
     absolute: bool  # it measures one pose in the world frame, and not one pose from another
     doubted: bool  # it may be false
-    # From measurements and information matrices. None for a whole pose, which `metric` weighs.
-    cost: Callable[[Floats, Floats], EdgeCost] | None = None
+    # From the four columns of `Factors.values`. None for a whole pose, which `metric` weighs.
+    cost: Callable[[Floats, Floats, Floats, Floats], EdgeCost] | None = None
+    observed: bool = False  # a sensor gives a stream of them, of teammates or of landmarks
 
 
 KINDS = {
@@ -33,6 +38,9 @@ KINDS = {
     Kind.CLOSURE: Traits(absolute=False, doubted=True),
     Kind.POSE_PRIOR: Traits(absolute=True, doubted=False),
     Kind.POSITION_PRIOR: Traits(absolute=True, doubted=True, cost=Position),
+    Kind.RANGE: Traits(absolute=False, doubted=True, cost=Range, observed=True),
+    Kind.SIGHTING: Traits(absolute=False, doubted=True, cost=Sighting, observed=True),
+    Kind.TAG: Traits(absolute=False, doubted=True, observed=True),
 }
 
 
@@ -45,3 +53,7 @@ KNOWN = _column(lambda traits: True)
 ABSOLUTE = _column(lambda traits: traits.absolute)
 DOUBTED = _column(lambda traits: traits.doubted)
 PARTIAL = _column(lambda traits: traits.cost)
+OBSERVED = _column(lambda traits: traits.observed)
+RELATIVE = KNOWN & ~ABSOLUTE
+POINTED = PARTIAL & RELATIVE  # they have a `point` and a `distance`, and cannot be turned round
+LISTED = DOUBTED & RELATIVE  # users see their verdicts, and may overrule them

@@ -30,11 +30,12 @@ class _ByKind:
         return stiffness
 
 
-def by_kind(metric: EdgeCost, kind: Ints, measurement: Floats, information: Floats) -> EdgeCost:
+def by_kind(metric: EdgeCost, factors: Factors) -> EdgeCost:
+    """`factors` are the first of the metric's rows."""
     others = [
-        (rows, traits.cost(measurement[rows], information[rows]))
+        (rows, traits.cost(*factors.values(rows)))
         for number, traits in KINDS.items()
-        if traits.cost and len(rows := np.flatnonzero(kind == number))
+        if traits.cost and len(rows := np.flatnonzero(factors.kind == number))
     ]
     return _ByKind(metric, others) if others else metric
 
@@ -49,7 +50,7 @@ def edge_cost(factors: Factors, metric: str, weights: str) -> EdgeCost:
         cost = Geodesic(measurement, isotropic(*noise.isotropic_weights(information)))
     else:
         cost = Geodesic(measurement, noise.completed(information))
-    return by_kind(cost, factors.kind, measurement, information)
+    return by_kind(cost, factors)
 
 
 def equivalent(information: Floats, metric: str, weights: str) -> Floats:

@@ -27,6 +27,16 @@ def diagonal_information(rotation_sigma: float, translation_sigma: float) -> Flo
     return np.diag([rotation_sigma**-2] * 3 + [translation_sigma**-2] * 3)
 
 
+def of_ranges(variance: Floats, planar: Bools | bool) -> Floats:
+    """The information of ranges: alike along each axis in which they may point."""
+    with np.errstate(all="ignore"):
+        weight = np.select([variance > 0, variance == 0], [1 / variance, 0.0], np.nan)
+    information = np.zeros((len(weight), 6, 6))
+    information[:, 3, 3] = information[:, 4, 4] = weight
+    information[:, 5, 5] = np.where(planar, 0.0, weight)
+    return information
+
+
 def _diagonal(matrices: Floats) -> Floats:
     return np.einsum("...ii->...i", matrices)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import bz2
 import codecs
 import gzip
+import lzma
 import os
 import re
 import zlib
@@ -63,6 +64,8 @@ def _read_bytes(path: Path, enough: int | None = None) -> bytes:
                 stream = gzip.GzipFile(fileobj=file)
             elif file.peek(3)[:3] == b"BZh":
                 stream, packing = bz2.BZ2File(file), "bzip2"
+            elif file.peek(6)[:6] == b"\xfd7zXZ\0":
+                stream, packing = lzma.LZMAFile(file), "xz"  # noqa: SIM115
             data = bytearray()
             if enough > MAX_BYTES:  # reading must not be what runs out
                 size = os.fstat(file.fileno()).st_size
@@ -70,7 +73,7 @@ def _read_bytes(path: Path, enough: int | None = None) -> bytes:
                 enough = int(min(enough, free_memory() / 4))
             while len(data) < enough and (chunk := stream.read(min(enough, 2**22))):
                 data += chunk
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+    except (gzip.BadGzipFile, EOFError, zlib.error, lzma.LZMAError) as error:
         raise CordError(f"{path} is a damaged {packing} file: {error}") from error
     except OSError as error:
         raise CordError(f"cannot read {path}: {error.strerror or error}") from error

@@ -25,6 +25,9 @@ class Attachment(NamedTuple):
     def data(self) -> bytes:
         return b"".join(page[_HEADER.size :] for page in self.pages)
 
+    def starts_with(self, tag: bytes) -> bool:
+        return self.pages[0].startswith(tag, _HEADER.size)
+
 
 def pages_of(data: bytes, lineage: int) -> list[bytes]:
     return [

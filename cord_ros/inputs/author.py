@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_ros.factors.keys import robot_of
+from cord_ros.factors.keys import LANDMARKS, robot_of
 from cord_ros.geometry import se3
 from cord_ros.inputs.entries import Note, lineage_from, next_serial
 from cord_ros.inputs.intake import Intake
@@ -152,7 +152,7 @@ class Author:
         """The log of the other robot of each."""
         intake, serials, guessed = self._intake, np.zeros(len(named), np.int64), set()
         others = robot_of(named["src"]) + robot_of(named["dst"]) - intake.robot
-        if not len(rows := np.flatnonzero(others != intake.robot)):
+        if not len(rows := np.flatnonzero((others != intake.robot) & (others < LANDMARKS))):
             return serials
         shared = (a.tolist() for a in (others[rows], named["id"][rows], names_in(named[rows])))
         for row, robot, told, name in zip(rows, *shared):

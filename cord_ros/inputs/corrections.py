@@ -12,7 +12,7 @@ from enum import IntEnum
 import numpy as np
 
 from cord_ros.errors import CordError
-from cord_ros.factors.kinds import Kind
+from cord_ros.factors.kinds import LISTED
 from cord_ros.inputs.entries import PAGE_BYTES, Page
 from cord_ros.support.arrays import Bools, Ints
 
@@ -89,7 +89,7 @@ class Corrections:
         barred = np.isin(names, self.under(Correction.REJECT))
         if len(robots := self.under(Correction.EXCLUDE)):
             touching = np.isin(src_robot, robots) | np.isin(dst_robot, robots)
-            barred |= touching & (kinds == Kind.CLOSURE)
+            barred |= touching & LISTED[kinds]
         return barred
 
     def gone(self) -> Ints:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cord_ros.factors.keys import MAX_IDS, MAX_INDEX
+from cord_ros.factors.keys import LANDMARKS, MAX_INDEX
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.noise import MAX_INFORMATION
 from cord_ros.inputs.records import FACTOR
@@ -73,7 +73,7 @@ class News(IntEnum):
     """The gravest thing on a page."""
 
     STEPS = 0  # the next of its trajectory, which leave the map as it is
-    CLOSURES = 1
+    CLOSURES = 1  # or observations
     OTHER = 2
 
 
@@ -137,17 +137,20 @@ def _unpack(page: bytes, author: int, matrices: int, last: int) -> tuple[Any, ..
         raise ValueError("a pose is out of range")
     robots, news = set(), News.STEPS
     for kind, back, a, b, src, dst, _, _, _ in entries.tolist():
-        if max(a, b) >= MAX_IDS or max(src, dst) > MAX_INDEX or author not in (a, b):
+        is_factor, is_prior = kind < Note.BEGIN, kind in (Kind.POSE_PRIOR, Kind.POSITION_PRIOR)
+        limit = LANDMARKS + (is_factor and kind >= Kind.POSE_PRIOR)
+        if max(a, b) >= limit or max(src, dst) > MAX_INDEX or (a == LANDMARKS and not is_prior):
             raise ValueError("an end is out of range")
-        if kind <= Kind.POSITION_PRIOR and (
-            back >= matrices + count or ((a, src) == (b, dst)) != (kind >= Kind.POSE_PRIOR)
-        ):
+        if author not in (a, b) and a != LANDMARKS:
+            raise ValueError("an entry is of other robots")
+        if is_factor and (back >= matrices + count or ((a, src) == (b, dst)) != is_prior):
             raise ValueError("a factor is malformed")
         if kind == Kind.ODOMETRY and a == b:
             news = news if sorted((src, dst)) == [last, last + 1] else News.OTHER
             last = max(last, src, dst)
         else:
-            news = max(news, News.CLOSURES if kind == Kind.CLOSURE else News.OTHER)
-        if kind <= Kind.CLOSURE and a != b:
+            links = is_factor and not is_prior and kind != Kind.ODOMETRY
+            news = max(news, News.CLOSURES if links else News.OTHER)
+        if is_factor and a != b != LANDMARKS:
             robots.add(a + b - author)
     return entries.tobytes(), noise.tobytes(), robots, last, news

@@ -9,7 +9,7 @@ import numpy as np
 
 from cord_ros.factors.batch import WITHDRAWAL, Factors
 from cord_ros.factors.keys import robot_of
-from cord_ros.factors.kinds import Kind
+from cord_ros.factors.kinds import ABSOLUTE, LISTED, RELATIVE
 from cord_ros.inputs import screening
 from cord_ros.inputs.entries import BY_FRONT_END
 from cord_ros.inputs.ledger import Ledger
@@ -63,7 +63,7 @@ class Intake:
 
     def add_factors(self, factors: Factors) -> tuple[Records, Records]:
         """Returns those that are sound, new or not, and the earlier ones that they take back."""
-        self.not_own += int((~factors.touching(self.robot)).sum())
+        self.not_own += int((~screening.concerns(factors, self.robot)).sum())
         factors, _ = screening.screen(factors, self.robot, self._settings, self._faults)
         steps = own_odometry(factors.kind, factors.src, factors.dst, self.robot)
         if steps.any() and self.naming.cutting and not self._hand_over():
@@ -80,7 +80,7 @@ class Intake:
     def add_requests(self, records: Records, author: int, serial: int) -> None:
         """Factors of a teammate that name a pose of this robot by its stamp."""
         ends = robot_of(records["src"]), robot_of(records["dst"])
-        between = (np.minimum(*ends) == min(self.robot, author)) & (records["kind"] <= Kind.CLOSURE)
+        between = (np.minimum(*ends) == min(self.robot, author)) & RELATIVE[records["kind"]]
         records = records[between & (np.maximum(*ends) == max(self.robot, author))]
         with np.errstate(all="ignore"):
             factors, kept = screening.screen(
@@ -112,7 +112,7 @@ class Intake:
         self._postponed = 0
         if self._retry and self.ledger.waiting_count:
             named = self.naming.resolve(self.ledger.waiting())
-            idle = (named["src"] == named["dst"]) & (named["kind"] <= Kind.CLOSURE)
+            idle = (named["src"] == named["dst"]) & RELATIVE[named["kind"]]
             screening.count(self._faults, "self-loop", idle)
             self.ledger.retire(named[idle])
             self._accept(named[~idle])
@@ -149,13 +149,13 @@ class Intake:
             on_cut = (own & np.isin(stamps, list(self.naming.stamps.values()))).any(axis=0)
             # In the first moments, a closure by index may just have overtaken its odometry.
             relied_on = on_cut | (own.any(axis=0) & (len(self.naming.stamps) > _FIRST_KEYFRAMES))
-            if (relied_on & (held["kind"] == Kind.CLOSURE)).any():
+            if (relied_on & LISTED[held["kind"]]).any():
                 return False
             self.ledger.retire(held[on_cut])
             self.news = [batch[~np.isin(batch["id"], held["id"][on_cut])] for batch in self.news]
             # Priors go back to waiting for their stamps, as they were first told.
             log = self.ledger.log.rows
-            priors = log[np.isin(log["id"], held["id"][on_cut]) & (log["kind"] >= Kind.POSE_PRIOR)]
+            priors = log[np.isin(log["id"], held["id"][on_cut]) & ABSOLUTE[log["kind"]]]
             priors = priors[np.unique(priors["id"], return_index=True)[1]]
             priors["id"] ^= _SALT
             self.ledger.add(priors)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cord_ros.factors.keys import MAX_INDEX, index_of, robot_of
+from cord_ros.factors.kinds import OBSERVED, Kind
 from cord_ros.geometry import se3, so3
 from cord_ros.inputs import entries
 from cord_ros.inputs.entries import ENTRY, Note
@@ -45,7 +46,7 @@ class Log:
         return self._taken + len(self._pages)
 
     def take(self) -> tuple[list[bytes], bool]:
-        """The pages written since the last call, and whether they hold more than odometry."""
+        """The pages written since the last call, and whether they are more than routine."""
         self._taken = self.pages
         taken, self._pages, self._urgent = (self._pages, self._urgent), [], False
         return taken
@@ -81,11 +82,11 @@ class Log:
 
     def request(self, records: Records) -> None:
         self._pages += entries.encode_requests(records)
-        self._urgent = True
+        self._urgent |= not OBSERVED[records["kind"]].all()
 
     def _write(self, rows: Records, noise: Floats | None, single: bool) -> None:
         single &= not self._exact
-        self._urgent |= bool(rows["kind"].any())
+        self._urgent |= bool(((rows["kind"] != Kind.ODOMETRY) & ~OBSERVED[rows["kind"]]).any())
         places, new = np.zeros(len(rows), np.int64), np.zeros(len(rows), bool)
         if noise is None:
             noise = np.zeros((len(rows), 21))

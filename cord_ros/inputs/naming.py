@@ -9,14 +9,14 @@ from itertools import chain
 
 import numpy as np
 
-from cord_ros.factors import noise
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import NO_STAMP, index_of, make_keys, robot_of
 from cord_ros.factors.kinds import Kind
+from cord_ros.factors.moving import moved
 from cord_ros.geometry import se3
 from cord_ros.inputs.odometry import Odometry
 from cord_ros.inputs.records import to_factors, to_records, unnamed
-from cord_ros.support.arrays import Bools, Floats, Ints, Records, transposed
+from cord_ros.support.arrays import Bools, Floats, Ints, Records
 
 
 def own_odometry(kind: Ints, src: Ints, dst: Ints, robot: int) -> Bools:
@@ -155,25 +155,8 @@ class Naming:
             else:
                 keys[row, end], offsets[row, end] = make_keys(self._robot, found[0]), found[1]
                 stamps[row, end] = self.stamps.get(found[0], NO_STAMP)
-        moved = _moved(to_factors(records[rows]), offsets[:, 0], offsets[:, 1])
+        shifted = moved(to_factors(records[rows]), offsets[:, 0], offsets[:, 1])
         named = replace(
-            moved, src=keys[:, 0], dst=keys[:, 1], src_stamp=stamps[:, 0], dst_stamp=stamps[:, 1]
+            shifted, src=keys[:, 0], dst=keys[:, 1], src_stamp=stamps[:, 0], dst_stamp=stamps[:, 1]
         )
         return to_records(named, records["id"][rows])[done]
-
-
-def _moved(factors: Factors, src_offset: Floats, dst_offset: Floats) -> Factors:
-    """The same measurements, between the keyframes that their ends are offset from."""
-    src_offset[factors.is_prior] = np.eye(4)
-    carry = se3.adjoint(se3.inverse(dst_offset))
-    flat = (noise.is_planar(factors.information) & se3.is_planar(dst_offset))[:, None, None]
-    information = np.where(flat, factors.information, noise.completed(factors.information))
-    measurement = src_offset @ factors.measurement @ se3.inverse(dst_offset)
-    information = transposed(carry) @ information @ carry
-
-    # A position has no heading to move it by, so the offset widens its variance instead.
-    rows = np.flatnonzero(factors.kind == Kind.POSITION_PRIOR)
-    measurement[rows], information[rows] = factors.measurement[rows], factors.information[rows]
-    block, slack = information[rows, 3:, 3:], (dst_offset[rows, :3, 3] ** 2).sum(axis=1)
-    information[rows, 3:, 3:] = np.linalg.solve(np.eye(3) + slack[:, None, None] * block, block)
-    return replace(factors, measurement=measurement, information=information)

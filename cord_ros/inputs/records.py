@@ -8,6 +8,7 @@ import numpy as np
 
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import BY_STAMP, index_of
+from cord_ros.factors.kinds import POINTED
 from cord_ros.geometry import se3
 from cord_ros.support.arrays import Bools, Floats, Ints, Records, mixed, table
 
@@ -25,9 +26,14 @@ FACTOR = np.dtype(
 )
 _ROW, _COLUMN = np.triu_indices(6)
 DIAGONAL = np.flatnonzero(_ROW == _COLUMN)  # in an upper triangle
+# A range or a sighting measures no rotation, so its point and its distance take these places in
+# the triangle, in stored state and on the wire. Beside a zero diagonal, they are no information.
+SPARE = slice(1, 5)
 
 
 def to_records(factors: Factors, ids: Ints) -> Records:
+    triangles, pointed = factors.information[:, _ROW, _COLUMN], _is_pointed(factors.kind)
+    triangles[pointed, SPARE] = np.column_stack([factors.point, factors.distance])[pointed]
     return table(
         FACTOR,
         id=ids,
@@ -37,8 +43,12 @@ def to_records(factors: Factors, ids: Ints) -> Records:
         src_stamp=factors.src_stamp,
         dst_stamp=factors.dst_stamp,
         pose=se3.to_xyz_quaternion(factors.measurement),
-        information=factors.information[:, _ROW, _COLUMN],
+        information=triangles,
     )
+
+
+def _is_pointed(kind: Ints) -> Bools:
+    return POINTED.take(kind, mode="clip")
 
 
 def from_triangles(triangles: Floats) -> Floats:
@@ -48,13 +58,14 @@ def from_triangles(triangles: Floats) -> Floats:
 
 
 def to_factors(records: Records) -> Factors:
-    information = from_triangles(records["information"])
+    information, pointed = from_triangles(records["information"]), _is_pointed(records["kind"])
+    spare = np.where(pointed[:, None], records["information"][:, SPARE], 0.0)
+    information[pointed, :3] = information[pointed, :, :3] = 0.0
     kind, src, dst, src_stamp, dst_stamp = (
         records[name].astype(np.int64) for name in ("kind", "src", "dst", "src_stamp", "dst_stamp")
     )
-    return Factors(
-        kind, src, dst, se3.from_xyz_quaternion(records["pose"]), information, src_stamp, dst_stamp
-    )
+    poses, stamps = se3.from_xyz_quaternion(records["pose"]), (src_stamp, dst_stamp)
+    return Factors(kind, src, dst, poses, information, *stamps, spare[:, :3], spare[:, 3])
 
 
 def tag_of(ids: Any) -> Any:
@@ -96,8 +107,13 @@ def identify(factors: Factors) -> Ints:
     flip = np.where(
         factors.src == factors.dst, first[:, 1] > second[:, 1], factors.src > factors.dst
     )
+    flip &= ~(pointed := _is_pointed(factors.kind))
     ends = np.where(flip[:, None], np.hstack([second, first]), np.hstack([first, second]))
     pose = np.where(flip[:, None, None], se3.inverse(factors.measurement), factors.measurement)
     # The odd offset keeps round decimals, the usual values in files, off the rounding boundaries.
-    rounded = np.floor(pose[:, :3].reshape(-1, 12) * 1e6 + 0.7371).astype(np.int64)
-    return mixed(*np.hstack([ends, rounded]).T)
+    values = np.column_stack([pose[:, :3].reshape(-1, 12), factors.point, factors.distance])
+    rounded = np.floor(values * 1e6 + 0.7371).astype(np.int64)
+    ids = mixed(*np.hstack([ends, rounded[:, :12]]).T)
+    if pointed.any():
+        ids[pointed] = mixed(ids, factors.kind, *rounded[:, 12:].T)[pointed]
+    return ids

@@ -9,8 +9,8 @@ import numpy as np
 
 from cord_ros.factors import noise
 from cord_ros.factors.batch import WITHDRAWAL, Factors
-from cord_ros.factors.keys import MAX_IDS, MAX_INDEX, NO_STAMP, index_of, robot_of
-from cord_ros.factors.kinds import Kind
+from cord_ros.factors.keys import MAX_IDS, MAX_INDEX, NO_STAMP, index_of, is_landmark, robot_of
+from cord_ros.factors.kinds import PARTIAL, Kind
 from cord_ros.geometry import se3
 from cord_ros.inputs.records import unnamed
 from cord_ros.settings import Settings
@@ -52,20 +52,31 @@ def screen(
             factors.measurement[:, :3, 3],
         ),
     )
+    seen = factors.is_observed
+    of_sensors = seen | is_landmark(factors.dst)
     unknown = (factors.kind < 0) | (factors.kind > max(Kind))
     drop("unknown kind of factor", unknown & (factors.kind != WITHDRAWAL))
-    for keys, stamps in ((factors.src, factors.src_stamp), (factors.dst, factors.dst_stamp)):
-        by_stamp = unnamed(keys)
-        drop("robot id out of range", (keys < 0) | (robot_of(keys) >= MAX_IDS))
+    ends = (factors.src, factors.src_stamp, prior), (factors.dst, factors.dst_stamp, prior | seen)
+    for keys, stamps, may_be_landmark in ends:
+        by_stamp, landmark = unnamed(keys), is_landmark(keys) & may_be_landmark & ~unnamed(keys)
+        drop("robot id out of range", (keys < 0) | ((robot_of(keys) >= MAX_IDS) & ~landmark))
         drop("index out of range", (index_of(keys) > MAX_INDEX) & ~by_stamp)
         drop("end has neither index nor stamp", by_stamp & (stamps == NO_STAMP))
         drop("withdrawal names an end by stamp", by_stamp & (factors.kind == WITHDRAWAL))
-    keep &= factors.touching(robot)  # no fault: front-ends share one topic between robots
+    drop("range or sighting with the paper's preset", of_sensors & (settings.preset == "paper"))
+    keep &= concerns(factors, robot)  # no fault: front-ends share one topic between robots
     same_stamp = ~unnamed(factors.src) | (factors.src_stamp == factors.dst_stamp)
     drop("self-loop", ~prior & (factors.src == factors.dst) & same_stamp)
     drop("factor's pose invalid", ~is_pose(factors.measurement))
+    sound = (factors.distance >= 0) & (factors.distance < MAX_DISTANCE)
+    drop("range negative or not finite", ~sound | ~(np.abs(factors.point) < MAX_DISTANCE).all(1))
     drop("covariance not finite", ~np.isfinite(np.abs(factors.information).max(axis=(1, 2))))
     return _with_usable_noise(factors[keep], settings, faults), keep
+
+
+def concerns(factors: Factors, robot: int) -> Bools:
+    """Any robot may be told where a landmark is."""
+    return factors.touching(robot) | (factors.is_prior & is_landmark(factors.dst))
 
 
 def count(faults: Counter[str], rule: str, rows: Bools) -> None:
@@ -97,7 +108,7 @@ def _with_usable_noise(factors: Factors, settings: Settings, faults: Counter[str
     kind = np.where(
         factors.is_prior & no_rotation & ~no_translation, Kind.POSITION_PRIOR, factors.kind
     )
-    position = kind == Kind.POSITION_PRIOR
+    position = PARTIAL[kind]
     information[position, :3] = information[position, :, :3] = 0.0
     default = default_information(kind, settings)
     missing = np.repeat(np.stack([no_rotation & ~position, no_translation], axis=1), 3, axis=1)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
-from cord_ros.support.arrays import Floats, Ints
+import numpy as np
+
+from cord_ros.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,30 @@ class Closures:
     measurement: Floats  # (n, 4, 4)
     fate: Ints
     ends: Floats  # (n, 2, 3) positions in the map frame; NaN where not known in it
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """Those that are in a robot's frame."""
+
+    names: list[str]
+    poses: Floats  # (n, 4, 4)
+    oriented: Bools  # it is a tag. The others are points, whose rotations are the identity
+    calibration: tuple[float, float] = (1.0, 0.0)  # the scale and the offset of all ranges
+
+    @classmethod
+    def none(cls) -> Landmarks:
+        return cls([], np.empty((0, 4, 4)), np.empty(0, bool))
+
+    @classmethod
+    def union(cls, parts: Sequence[Landmarks]) -> Landmarks:
+        """Each as the first that has it does."""
+        parts = [*parts, cls.none()]
+        names, first = np.unique([name for part in parts for name in part.names], True)
+        poses, oriented = (
+            np.concatenate([getattr(p, f) for p in parts]) for f in ("poses", "oriented")
+        )
+        return cls(names.tolist(), poses[first], oriented[first], parts[0].calibration)
 
 
 class LinkState(IntEnum):

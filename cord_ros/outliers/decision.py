@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cord_ros.factors.calibration import EXACT, Calibration
 from cord_ros.factors.kinds import Kind
 from cord_ros.interface.views import Fate
 from cord_ros.outliers.evidence import ErrorModel
@@ -50,6 +51,24 @@ class Source:
         return trust_at(self.scale) / self.excess
 
 
+class Open(NamedTuple):
+    """Observations that do not yet join the frames of their two ends."""
+
+    src: Ints  # keys
+    dst: Ints
+    rival: float  # metres to a mirror image that fits as well; 0 if no one place stands out
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """What the ranges, sightings and tags have shown."""
+
+    calibration: Calibration = EXACT
+    scale: float = 1.0  # true over stated variance
+    tentative: frozenset[int] = frozenset()  # trajectories that they join, but only just
+    open: tuple[Open, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Decision:
     graph: TeamGraph
@@ -62,6 +81,7 @@ class Decision:
     lone: Ints  # closures that alone hold two parts together
     undecided: bool = False  # closures between two parts contradict each other
     sources: Mapping[int, Source] = field(default_factory=dict)  # by trajectory
+    observed: Observed = Observed()
 
     def source(self, trajectory: int) -> Source:
         return self.sources.get(trajectory, Source())

@@ -9,7 +9,7 @@ import numpy as np
 
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
-from cord_ros.factors.keys import robot_of
+from cord_ros.factors.keys import is_landmark, robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.laser.matching.scan import Scan
@@ -27,14 +27,20 @@ class Report:
         None  # stamp in nanoseconds, and pose in the odometry frame
     )
     laser: Scan | None = None
+    observations: Factors | None = None
+    landmarks: tuple[str, ...] = ()  # the names of those that they are of
 
 
-def reports_of(graph: PoseGraph, duration: float = 0.0, both_ends: bool = False) -> list[Report]:
+def reports_of(
+    graph: PoseGraph, duration: float = 0.0, both_ends: bool = False, born: Floats | None = None
+) -> list[Report]:
     """A graph as its robots would report it, in order of time.
 
-    The trajectories grow side by side over `duration` seconds, or are there at once. A factor
-    between two robots goes to the robot of its `src` alone, unless `both_ends`.
+    The trajectories grow side by side over `duration` seconds, or are there at once. Or each
+    pose is `born` at a time of its own. A factor between two robots goes to the robot of its `src`
+    alone, unless `both_ends`.
     """
+    graph = graph.whole
     factors = _merged_repeats(graph.factors)
     src, dst = graph.rows(factors.src), graph.rows(factors.dst)
     if graph.stamps is not None:
@@ -42,12 +48,20 @@ def reports_of(graph: PoseGraph, duration: float = 0.0, both_ends: bool = False)
     _, first, owner, sizes = np.unique(
         robot_of(graph.keys), return_index=True, return_inverse=True, return_counts=True
     )
-    born = duration * (np.arange(len(graph.keys)) - first[owner]) / np.maximum(sizes[owner] - 1, 1)
+    share = (np.arange(len(graph.keys)) - first[owner]) / np.maximum(sizes[owner] - 1, 1)
+    born = duration * share if born is None else np.append(born, share[len(born) :])
+    born[is_landmark(graph.keys)] = 0.0
     times = np.round(np.maximum(born[src], born[dst]), 1)
-    reports = []
+    reports, seen = [], factors.is_observed | is_landmark(factors.dst)
     for robot in graph.robots:
-        rows = np.flatnonzero(factors.touching(robot) if both_ends else factors.teller == robot)
-        reports += _batches(robot, factors[rows], times[rows])
+        told = factors.touching(robot) if both_ends else factors.teller == robot
+        told |= is_landmark(factors.src)
+        reports += _batches(robot, factors[told & ~seen], times[told & ~seen])
+        for batch in _batches(robot, factors[told & seen], times[told & seen]):
+            assert batch.factors is not None
+            keys = np.unique(batch.factors.dst[is_landmark(batch.factors.dst)]).tolist()
+            names = tuple(graph.landmarks[key] for key in keys)
+            reports.append(Report(batch.time, robot, observations=batch.factors, landmarks=names))
     return sorted(reports, key=lambda report: report.time)
 
 
@@ -85,7 +99,8 @@ def true_routes(graph: PoseGraph, reports: Sequence[Report]) -> dict[int, Floats
 
 def _merged_repeats(factors: Factors) -> Factors:
     """An agent counts a repeat once, but a graph counts every row: add their information up."""
-    bits = factors.measurement.reshape(-1, 16).view(np.int64)
+    values = factors.measurement.reshape(-1, 16), factors.point, factors.distance
+    bits = np.column_stack(values).view(np.int64)
     _, first, slot = np.unique(
         np.column_stack([factors.src, factors.dst, bits]),
         axis=0,

@@ -68,7 +68,7 @@ def solve(
     """
     settings = settings or Settings()
     team = Team(graph.robots, settings, link, seed, pairwise, prior)
-    _correct(team, graph.factors, corrections := dict(corrections or {}))
+    _correct(team, graph.whole.factors, corrections := dict(corrections or {}))
     both_ends = start is not None and settings.preset == "paper"  # which reads no teammate's log
     coming = deque(reports_of(graph, both_ends=both_ends) if reports is None else reports)
     tracer = _Tracer(graph, team, team.settings.robust or bool(corrections))
@@ -109,7 +109,7 @@ def solve(
     for error in sorted({error for status in statuses for error in status.errors}):
         log.warning("%s", error)
     faults = sum((Counter(status.faults) for status in statuses), Counter())
-    return Result(
+    result = Result(
         graph,
         team.poses(graph.keys),
         tracer.rejected(),
@@ -122,6 +122,12 @@ def solve(
         timeline=timeline,
         corrections=corrections,
     ).as_reported_by(statuses)
+    if not len(graph.observations):
+        return result
+    agents = list(team.agents.values())
+    return result.as_observed_by(
+        agents[0].corrector.listed(), [a.placed_landmarks() for a in agents]
+    )
 
 
 def _idle_seconds(team: Team, wait: float) -> float:
@@ -164,6 +170,9 @@ class _Tracer:
             self._revisions = revisions
             chi2 = self._problem.chi2(team.poses(self._graph.keys))
             self._chi2 = float(np.nansum(chi2[~self.rejected()]))  # NaN: a pose yet to come
+            if len(self._graph.observations):  # only the robots have their weights
+                shares = (agent.status().cost for agent in team.agents.values())
+                self._chi2 = sum(shares) / self._problem.cost.scale
         kinetic = sum(agent.kinetic_energy() for agent in team.agents.values())
         cost, sent = self._problem.cost.scale * self._chi2, sum(team.bytes_sent.values())
         self.trace.append(Sample(team.ticks, cost, kinetic, self._chi2 / 2, sent))

@@ -71,6 +71,8 @@ class Team:
             agent.add_odometry(*report.odometry)
         if report.factors is not None:
             agent.add_factors(report.factors)
+        if report.observations is not None:
+            agent.observe(report.observations, report.landmarks)
         self.cpu_seconds[report.robot] += time.process_time() - started
 
     def start_from(self, keys: Ints, poses: Floats) -> None:

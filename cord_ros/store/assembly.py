@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from cord_ros.factors.batch import Factors
-from cord_ros.factors.keys import MAX_INDEX, index_of, make_keys, robot_of
+from cord_ros.factors.keys import LANDMARKS, MAX_INDEX, index_of, make_keys, robot_of
 from cord_ros.factors.kinds import KNOWN, Kind
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.entries import BY_FRONT_END, Note
 from cord_ros.inputs.records import names_of
 from cord_ros.store.holdings import Holdings, Packed
-from cord_ros.store.team_graph import Topology, robot_in, trajectory_of, without_lineage
+from cord_ros.store.team_graph import FIXED, Topology, robot_in, trajectory_of, without_lineage
 from cord_ros.support.arrays import Bools, Floats, Ints, Records, best_of, distinct, locate, mixed
 from cord_ros.support.work import Work, finish
 
@@ -90,6 +90,7 @@ class Resolver:
         _, first, slot = np.unique(mixed(*cases), return_index=True, return_inverse=True)
         lineages = np.array([self._lineage(*case) for case in cases.T[first].tolist()], np.int64)
         trajectory[foreign] = trajectory_of(robot[foreign], lineages[slot])
+        trajectory[robot == LANDMARKS] = FIXED
         return make_keys(trajectory, index_of(rows[end]))
 
     def factors(self, rows: Records) -> tuple[Factors, Ints]:
@@ -170,7 +171,7 @@ def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
         placed=np.searchsorted(keys, noted[placing]),
         places=holdings.poses(notes["entry"][placing]),
         given=notes["kind"][placing] == Note.START,
-        late=np.isin(robot_of(keys), late) & (around is None),
+        late=np.isin(robot_of(keys), [*late, FIXED]) & (around is None),
         trusted=trusted,
         withdrawn=withdrawn,
         sketched=sketched,
@@ -188,10 +189,13 @@ def _on_trust(keys: Ints, own: int) -> Ints:
 
 
 def _existing(factors: Packed, noted: Ints) -> Ints:
-    """The poses with odometry or a note, and any that a factor names in a gap between those."""
+    """The poses with odometry or a note, and any that a factor names in a gap between those.
+
+    A landmark exists as soon as it is named.
+    """
     steps = (factors.kind == Kind.ODOMETRY) & (robot_of(factors.src) == robot_of(factors.dst))
     keys = distinct(np.concatenate([factors.src[steps], factors.dst[steps], noted]))
     named = np.concatenate([factors.src[~steps], factors.dst[~steps]])
     in_gap = np.searchsorted(keys, named) < np.searchsorted(keys, named | MAX_INDEX, "right")
     by_front_end = robot_of(named) & 3 == BY_FRONT_END
-    return distinct(np.append(keys, named[in_gap & by_front_end]))
+    return distinct(np.append(keys, named[(in_gap & by_front_end) | (robot_of(named) == FIXED)]))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cord_ros.factors import gaussians
+from cord_ros.factors.kinds import POINTED
 from cord_ros.factors.metric import equivalent
 from cord_ros.geometry import se3
 from cord_ros.settings import Settings
@@ -18,7 +19,7 @@ from cord_ros.support.compiled import compiled
 
 @dataclass(frozen=True)
 class Edges:
-    """A graph's factors as Gaussians, each from its lower row to its higher."""
+    """A graph's factors as Gaussians, from the lower row to the higher where they can turn."""
 
     src: Ints
     dst: Ints
@@ -28,11 +29,11 @@ class Edges:
     @classmethod
     def of(cls, graph: TeamGraph, information: Floats) -> Edges:
         measurement, covariance = graph.factors.measurement.copy(), gaussians.inverse(information)
-        back = np.flatnonzero(graph.src > graph.dst)
+        back = (graph.src > graph.dst) & ~POINTED[graph.factors.kind]
         covariance[back] = se3.carry_covariance(measurement[back], covariance[back])
         measurement[back] = se3.inverse(measurement[back])
-        ends = graph.src, graph.dst
-        return cls(np.minimum(*ends), np.maximum(*ends), measurement, covariance)
+        src, dst = np.where(back, [graph.dst, graph.src], [graph.src, graph.dst])
+        return cls(src, dst, measurement, covariance)
 
 
 def unpacked_steps(holdings: Holdings, entries: Ints, settings: Settings) -> tuple[Floats, Floats]:

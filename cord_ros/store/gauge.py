@@ -28,6 +28,7 @@ def founder(frame: int) -> int:
 def towed(graph: TeamGraph, roots: Ints) -> Bools:
     """Whether each of these only follows a gap in its robot's odometry."""
     follows = robot_of(graph.keys[roots - 1]) == robot_of(graph.keys[roots])
+    follows &= ~graph.is_landmark[roots]
     return (roots > 0) & follows & np.isnan(graph.declared[roots, 0, 0])
 
 

@@ -9,14 +9,14 @@ import numpy as np
 
 from cord_ros.factors.batch import Ends, Factors
 from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, make_keys, robot_of
-from cord_ros.factors.kinds import KNOWN
+from cord_ros.factors.kinds import KNOWN, OBSERVED, POINTED, Kind
 from cord_ros.factors.noise import make_definite
 from cord_ros.geometry import se3, so3
 from cord_ros.inputs import entries
 from cord_ros.inputs.attachments import Attachments, LogId
 from cord_ros.inputs.corrections import Corrections
 from cord_ros.inputs.entries import ENTRY, Contents, News, Note
-from cord_ros.inputs.records import from_triangles, tag_of
+from cord_ros.inputs.records import SPARE, from_triangles, tag_of
 from cord_ros.inputs.sketch import Sketch
 from cord_ros.store.forks import Forks
 from cord_ros.store.sources import Source, Sources
@@ -38,7 +38,7 @@ ROW = np.dtype(
     ]
 )
 REPLACED = 255  # for the kind of a sketched entry whose page has come
-_NOISE = np.dtype([("matrix", "<f8", (6, 6))])
+_NOISE = np.dtype([("matrix", "<f8", (6, 6)), ("spare", "<f8", 4)])
 _ABOUT_LOGS = [Note.VOID, Note.MET, Note.LATE, Note.SUCCEEDS, Note.YOUNGER]
 _NO_TAGS = np.empty(0, np.uint32)
 
@@ -66,6 +66,7 @@ class Holdings:
         self.awaited: dict[int, int] = {}  # by trajectory: the lowest missing pose that is named
         self.pages = 0
         self.revision = 0  # counts the pages that hold more than the next steps of a trajectory
+        self.pressing = 0  # the last revision that was of more than observations
         self.reshaped = 0  # the last revision that was of more than closures
         self.requested = 0  # a digest of all requests
         self.sketched = self.replaced = 0  # entries of sketches: that stand, and that no longer do
@@ -108,7 +109,7 @@ class Holdings:
             for tag in tag_of(requests["id"]).tolist():  # both ends may ask, in either order
                 self._askers[tag] = min(self._askers.get(tag, log[0]), log[0])
             self.requested += sum(requests["id"].tolist())
-            news = News.OTHER
+            news = News.CLOSURES if OBSERVED[requests["kind"]].all() else News.OTHER
         if log[0] == self._robot:
             self.named |= contents.robots
         elif self._robot in contents.robots:
@@ -120,7 +121,8 @@ class Holdings:
         self._unfiled.append((source, contents, len(source.matrices), source.pages))
         replacing, source.pages = source.pages < source.reach, source.pages + 1
         source.reach = max(source.reach, source.pages)
-        self._count(News.OTHER if replacing else news)
+        routine = news == News.CLOSURES and Kind.CLOSURE not in contents.entries[:: ENTRY.itemsize]
+        self._count(News.OTHER if replacing else news, routine and not replacing)
         return True
 
     def read_sketch(self, log: LogId, sketch: Sketch, first: int, end: int) -> bool:
@@ -156,11 +158,15 @@ class Holdings:
         source.last, self._furthest[trajectory] = contents.last, max(contents.last, furthest)
         if news == News.OTHER:
             self._heed(source, np.frombuffer(contents.entries, ENTRY))
-        return News.OTHER if self._reaches_awaited(source) else news
+        if self._reaches_awaited(source):
+            del self.awaited[trajectory_of(source.id[0], source.lineage)]
+            return News.OTHER
+        return news
 
-    def _count(self, news: int) -> None:
+    def _count(self, news: int, routine: bool = False) -> None:
         self.pages += 1
         self.revision += news != News.STEPS
+        self.pressing = self.pressing if routine or news == News.STEPS else self.revision
         self.reshaped = self.revision if news == News.OTHER else self.reshaped
 
     def _reaches_awaited(self, source: Source) -> bool:
@@ -240,7 +246,8 @@ class Holdings:
             table(ROW, entry=entry, log=logs, page=pages, noise=noise, src=src, dst=dst, **rest)
         )
         if len(triangles):
-            self._noise.append(table(_NOISE, matrix=make_definite(from_triangles(triangles))[0]))
+            matrices = make_definite(from_triangles(triangles))[0]
+            self._noise.append(table(_NOISE, matrix=matrices, spare=triangles[:, SPARE]))
         self._rebind()
         self._forks.inspect(self._rows.rows, len(raw))
         self._rank_forks()
@@ -287,9 +294,12 @@ class Holdings:
         return self._noise.rows["matrix"][used], slot
 
     def unpacked(self, packed: Packed) -> Factors:
-        information = self._noise.rows["matrix"][self.rows()["noise"][packed.entry]]
+        slots, noise = self.rows()["noise"][packed.entry], self._noise.rows
+        information, spare = noise["matrix"][slots], noise["spare"][slots]
+        spare[~POINTED[packed.kind]] = 0.0
         ends, stamps = (packed.kind, packed.src, packed.dst), np.full(len(packed), NO_STAMP)
-        return Factors(*ends, self.poses(packed.entry), information, stamps, stamps)
+        poses = self.poses(packed.entry)
+        return Factors(*ends, poses, information, stamps, stamps, spare[:, :3], spare[:, 3])
 
     def logs_of(self, trajectories: Collection[int]) -> list[LogId]:
         """With those that they have replaced, and with their attachments."""

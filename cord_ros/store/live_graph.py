@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from cord_ros.factors.batch import Factors
+from cord_ros.factors.calibration import EXACT
 from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.interface.views import Fate
 from cord_ros.store.assembly import Assembly, Resolver
 from cord_ros.store.holdings import Holdings, Packed
+from cord_ros.store.team_graph import FIXED
 from cord_ros.support.arrays import Bools, Columns, Floats, Ints, locate, mixed
 from cord_ros.support.work import Work
 
@@ -36,7 +38,7 @@ class Ties(Columns):
     dst: Ints
     weight: Floats
     fate: Ints
-    tested: Bools  # it has been through the gate, or a review
+    tested: Bools  # it has been through the gate or a review; an observation, a review
 
     def __init__(self) -> None:
         super().__init__(
@@ -62,6 +64,7 @@ class LiveGraph:
         """`steps` has the entry of the step into each pose, or NONE. It begins with no ties."""
         self.holdings, self.poses, self.ties = holdings, Poses(), Ties()
         self.chains: dict[int, Chain] = {}
+        self.calibration = EXACT  # as the last review found it
         self.read = assembly.entries
         self.stranded = False  # the last news had ties that lack a pose
         self._loose = assembly.loose  # entries of ties that lack a pose
@@ -86,6 +89,9 @@ class LiveGraph:
                 rows[own] = chain.row[at]
         return rows, found
 
+    def is_landmark(self, rows: Ints) -> Bools:
+        return robot_of(self.poses.key[rows]) == FIXED
+
     def in_order(self) -> Ints:
         """Every row, by key."""
         return np.concatenate([chain.row for _, chain in sorted(self.chains.items())])
@@ -93,9 +99,8 @@ class LiveGraph:
     def weights(self) -> int:
         """A hash of the ties that count, and by how much."""
         ties = self.ties
-        return int(
-            mixed(ties.entry, ties.src, ties.dst, ties.weight.view(np.int64))[ties.weight > 0].sum()
-        )
+        each = mixed(ties.entry, ties.src, ties.dst, ties.weight.view(np.int64))
+        return int(each[ties.weight > 0].sum()) + hash(self.calibration)
 
     def news(self) -> Work[tuple[Packed, Ints]]:
         """The factors among the new entries, and the ties that lacked a pose, with their names."""
@@ -157,7 +162,7 @@ class LiveGraph:
         return Packed(table.kind[ties], *ends, table.entry[ties])
 
     def tied(self, ties: Ints) -> Factors:
-        return self.holdings.unpacked(self.packed(ties))
+        return self.calibration.applied(self.holdings.unpacked(self.packed(ties)))
 
     def stepped(self, rows: Ints) -> tuple[Factors, Ints, Ints]:
         """The steps into these poses as they were told, and the rows at their two ends."""

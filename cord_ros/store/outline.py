@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from cord_ros.factors import gaussians
-from cord_ros.factors.costs import Geodesic
+from cord_ros.factors.costs import EdgeCost, Geodesic
 from cord_ros.factors.keys import robot_of
-from cord_ros.factors.kinds import Kind
+from cord_ros.factors.kinds import PARTIAL, Kind
 from cord_ros.factors.metric import by_kind
 from cord_ros.factors.problem import WORLD, Problem
 from cord_ros.solver.linear import spanning_forest
@@ -33,13 +35,10 @@ class Outline:
         self.measurement = np.concatenate([edges.measurement[ties], steps.measurement])
         self.covariance = np.concatenate([edges.covariance[ties], steps.covariance])
         self.information = gaussians.inverse(self.covariance)
-        cost = Geodesic(self.measurement, self.information)
-        self.problem = Problem(
-            self.src,
-            self.dst,
-            by_kind(cost, self.kind, self.measurement, self.information),
-            len(self.knots),
-        )
+        cost: EdgeCost = Geodesic(self.measurement, self.information)
+        if PARTIAL[self.kind].any():
+            cost = by_kind(cost, replace(graph.factors[ties], information=self.information))
+        self.problem = Problem(self.src, self.dst, cost, len(self.knots))
 
     def weights(self, of_factors: Floats) -> Floats:
         """Of its edges, given those of the graph's factors."""
@@ -48,9 +47,7 @@ class Outline:
 
 def thinned(graph: TeamGraph, edges: Edges, merit: Floats, budget: int) -> Work[Outline]:
     """On about `budget` knots at most. `merit` says which of the graph's ties to prefer."""
-    ties = graph.ties
-    if graph.touched(ties).sum() > budget:
-        ties = yield from _spread_out(graph, edges, merit, budget)
+    ties = yield from best_ties(graph, edges, merit, budget)
     is_knot = graph.touched(ties)
     spanned = graph.before(graph.touched(graph.ties))
     along, room = graph.along, max(budget - int(is_knot.sum()), 1)
@@ -59,8 +56,10 @@ def thinned(graph: TeamGraph, edges: Edges, merit: Floats, budget: int) -> Work[
     return Outline(graph, edges, ties, is_knot | (spanned & (np.diff(strides, prepend=0) > 0)))
 
 
-def _spread_out(graph: TeamGraph, edges: Edges, merit: Floats, budget: int) -> Work[Ints]:
+def best_ties(graph: TeamGraph, edges: Edges, merit: Floats, budget: int) -> Work[Ints]:
     """The best tie between every two stretches of trajectory, with stretches as short as fit."""
+    if graph.touched(graph.ties).sum() <= budget:
+        return graph.ties
     ends = np.stack([edges.src[graph.ties], edges.dst[graph.ties]])
     piece = np.append(graph.piece, WORLD)[ends]
     merit = merit + 1e-3 * (graph.ids[graph.ties] % 997) / 997  # no bias towards early poses

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cord_ros.factors.keys import index_of, robot_of
+from cord_ros.factors.kinds import OBSERVED
 from cord_ros.inputs import sketch
 from cord_ros.inputs.attachments import LogId
 from cord_ros.inputs.entries import ENTRY
@@ -36,7 +37,7 @@ class Sketches:
             return first, b""
         rows = holdings.rows()
         rows = rows[(rows["log"] == source.number) & (rows["page"] >= first)]
-        rows = rows[rows["kind"] != REPLACED]
+        rows = rows[(rows["kind"] != REPLACED) & ~OBSERVED[rows["kind"]]]  # those are too many
         rows = rows[np.argsort(rows["page"], kind="stable")[: sketch.MOST_ENTRIES + 1]]
         ends, count = np.append(rows["page"], source.reach), min(len(rows), sketch.MOST_ENTRIES)
         entries = table(

@@ -9,13 +9,15 @@ from typing import Any, Generic
 import numpy as np
 
 from cord_ros.factors.batch import Batch, Factors
-from cord_ros.factors.keys import index_of, make_keys, robot_of
+from cord_ros.factors.keys import LANDMARKS, index_of, make_keys, robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.problem import WORLD
 from cord_ros.solver.linear import components
 from cord_ros.support.arrays import Bools, Floats, Ints, last_marked
 
 LINEAGE_BITS = 20
+# What the landmarks have in place of a trajectory. No lineage ends in 00.
+FIXED = (LANDMARKS << LINEAGE_BITS) - 4
 
 
 def trajectory_of(robot: Any, lineage: Any) -> Any:
@@ -24,7 +26,7 @@ def trajectory_of(robot: Any, lineage: Any) -> Any:
 
 def robot_in(keys: Ints) -> Ints:
     """The robot of keys that are by trajectory."""
-    return robot_of(keys) >> LINEAGE_BITS
+    return (robot_of(keys) >> LINEAGE_BITS) + (robot_of(keys) == FIXED)
 
 
 def without_lineage(keys: Ints) -> Ints:
@@ -52,6 +54,10 @@ class Topology(Generic[Batch]):
     @cached_property
     def dst(self) -> Ints:
         return np.searchsorted(self.keys, self.factors.dst)
+
+    @cached_property
+    def is_landmark(self) -> Bools:
+        return robot_of(self.keys) == FIXED
 
     @cached_property
     def step_into(self) -> Ints:

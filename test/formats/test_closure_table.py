@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -5,6 +6,7 @@ from teams import closure, line, planar
 
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.results.closure_table import read_corrections
 from cord_ros.inputs.corrections import Correction
 
@@ -18,7 +20,7 @@ BOTH = {2: Correction.TRUST, 3: Correction.REJECT}
 def read(folder, content):
     path = folder / "closures.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_corrections(path, FACTORS)
+    return read_corrections(path, PoseGraph(np.empty(0), np.empty(0), FACTORS))
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats import text
 from cord_ros.formats.faults import warn_of_fault
-from cord_ros.formats.graphs import dpgo, folder, g2o
+from cord_ros.formats.graphs import dpgo, folder, g2o, pyfg
 from cord_ros.formats.graphs.records import UNSTATED, Records
 from cord_ros.formats.graphs.seams import seams
 from cord_ros.formats.graphs.symbols import robots_named, serial_of
@@ -27,12 +27,23 @@ log = logging.getLogger(__name__)
 
 
 def read_graph(path: Path, robots: int | None = None) -> PoseGraph:
-    """Read g2o, TORO or dpgo CSV, told apart by content. Warnings go to `logging`.
+    """Read g2o, TORO, PyFG or dpgo CSV, told apart by content. Warnings go to `logging`.
 
     `robots` cuts an input of one robot into that many runs of consecutive ids.
     """
     path = Path(path)
-    records, owners = folder.combine(_read_folder(path)) if path.is_dir() else _read_alone(path)
+    if path.is_dir():
+        records, owners = folder.combine(_read_folder(path))
+    elif pyfg.is_pyfg(lines := text.read_lines(path)):
+        graph = pyfg.parse(path, lines)
+        if robots not in (None, len(graph.robots)):
+            log.warning("%s names its own robots, so it is not cut into %d", path, robots)
+        return graph
+    else:
+        records, owners = _parse(path, lines), None
+        del lines  # they are large
+    if not len(records.ids):
+        raise CordError(f"{path} holds no poses: expected g2o, TORO, PyFG or dpgo CSV records")
     ids = records.ids
     named = robots_named(ids)
     owners = named if owners is None else owners
@@ -42,13 +53,6 @@ def read_graph(path: Path, robots: int | None = None) -> PoseGraph:
         return _graph(path, records, _keys(owners, ids if named is not None else None), owners)
     cut = _cut(len(ids), 1 if robots is None else robots, path)
     return _graph(path, records, _keys(cut), np.zeros(len(ids), int))
-
-
-def _read_alone(path: Path) -> tuple[Records, None]:
-    records = _parse(path, text.read_lines(path))
-    if not len(records.ids):
-        raise CordError(f"{path} holds no poses: expected g2o, TORO or dpgo CSV records")
-    return records, None
 
 
 def _read_folder(path: Path) -> dict[Path, Records]:

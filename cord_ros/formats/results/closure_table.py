@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from cord_ros.errors import CordError
-from cord_ros.factors.batch import Factors
 from cord_ros.factors.closure_list import ClosureIndex, ClosureList
-from cord_ros.factors.kinds import Kind
+from cord_ros.factors.kinds import LISTED
+from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats import text
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.records import names_for
@@ -36,15 +36,16 @@ def closure_table(closures: ClosureList, ids: Ints | None = None) -> str:
     return "".join(f"{line}\n" for line in [header, *map(",".join, rows)])
 
 
-def index_of_closures(factors: Factors) -> ClosureIndex:
-    """Its rows are those of all the factors. The others get no ends, so no name finds them."""
-    src, dst = np.where(factors.kind == Kind.CLOSURE, [factors.src, factors.dst], -1)
-    return ClosureIndex(src, dst, names_for(factors))
+def index_of_closures(graph: PoseGraph) -> ClosureIndex:
+    """Its rows are those of the whole graph's factors. No name finds those that are not listed."""
+    factors = graph.whole.factors
+    src, dst = np.where(LISTED[factors.kind], [factors.src, factors.dst], -1)
+    return ClosureIndex(src, dst, names_for(factors), graph.landmarks)
 
 
-def read_corrections(path: Path, factors: Factors) -> dict[int, Correction]:
-    """By the rows of the factors that the file names."""
-    index = index_of_closures(factors)
+def read_corrections(path: Path, graph: PoseGraph) -> dict[int, Correction]:
+    """By the rows of the whole graph's factors that the file names."""
+    index = index_of_closures(graph)
     corrections: dict[int, Correction] = {}
     for line, name, correction in read_entries(path):
         try:
@@ -67,7 +68,9 @@ def read_entries(path: Path) -> list[tuple[int, str, Correction]]:
             row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
         except csv.Error as error:
             raise text.DamagedLine(path, number, error) from error
-        return [cell.strip().lower() for cell in row]
+        # Only a landmark's name, which follows an @, has capitals that matter.
+        parts = (cell.strip().partition("@") for cell in row)
+        return [before.lower() + at + name for before, at, name in parts]
 
     header = cells(*rows[0]) if rows else []
     if header.count("name") != 1 or header.count("correction") != 1:

@@ -3,28 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
+from cord_ros.factors.calibration import Calibration
 from cord_ros.factors.closure_list import ClosureList
 from cord_ros.factors.keys import MAX_IDS, index_of, robot_of
-from cord_ros.factors.kinds import Kind
+from cord_ros.factors.kinds import LISTED, POINTED, Kind
+from cord_ros.factors.landmarks import key_of
 from cord_ros.factors.noise import swap_blocks
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.factors.problem import Problem
 from cord_ros.formats.graphs.records import seen_earlier
 from cord_ros.formats.graphs.symbols import serial_of
 from cord_ros.formats.results.accuracy import dead_reckoning, error_of
+from cord_ros.formats.results.closure_table import index_of_closures
 from cord_ros.formats.results.timeline import Timeline
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.inputs.records import names_for
 from cord_ros.inputs.screening import default_information
-from cord_ros.interface.views import Closures, Fate, Trajectory, metres_unsure
+from cord_ros.interface.views import Closures, Fate, Landmarks, Trajectory, metres_unsure
 from cord_ros.laser.mapping.grid import Grid
 from cord_ros.outliers.marginals import Marginals
 from cord_ros.settings import Settings
@@ -50,8 +55,8 @@ def with_default_noise(graph: PoseGraph, settings: Settings) -> PoseGraph:
     factors = graph.factors
     default = default_information(factors.kind, settings)
     information = factors.information.copy()
-    for block in (np.s_[:, :3, :3], np.s_[:, 3:, 3:]):
-        missing = ~information[block].any(axis=(1, 2))
+    for block, stated in ((np.s_[:, :3, :3], POINTED[factors.kind]), (np.s_[:, 3:, 3:], False)):
+        missing = ~(information[block].any(axis=(1, 2)) | stated)
         information[block][missing] = default[block][missing]
     return replace(graph, factors=replace(factors, information=information))
 
@@ -107,15 +112,46 @@ class Result:
     scan_poses: dict[int, tuple[Ints, Floats]] = field(default_factory=dict)  # with their stamps
     waiting: Bools | None = None  # a row a factor: neither used nor rejected
     # By robot, from their statuses: the noise scale, and the metres to a map about as likely.
-    noise_scales: Floats = field(default_factory=lambda: np.ones(MAX_IDS))
-    unsure: Floats = field(default_factory=lambda: np.zeros(MAX_IDS))
+    noise_scales: Floats = field(default_factory=lambda: np.ones(MAX_IDS + 1))
+    unsure: Floats = field(default_factory=lambda: np.zeros(MAX_IDS + 1))
     corrections: dict[int, Correction] = field(default_factory=dict)  # by the row of a factor
     attachments: list[tuple[int, bytes]] = field(default_factory=list)  # submaps, with their robots
+    verdicts: Ints | None = None  # the fate of each of the graph's observations
+    landmarks: Landmarks = field(default_factory=Landmarks.none)  # in any frames
+
+    def as_observed_by(self, listed: ClosureList, landmarks: Sequence[Landmarks]) -> Result:
+        """With one robot's list of verdicts, and the landmarks of each."""
+        graph, first = self.graph, len(self.graph.factors)
+        verdicts = np.where(graph.observations.is_prior, Fate.KEPT, Fate.WAITING)
+        index = index_of_closures(graph)
+        for name, fate in zip(listed.names, listed.fate.tolist()):
+            with suppress(CordError):  # a stream of observations has other ends once reduced
+                verdicts[[row - first for row in index.rows(name) if row >= first]] = fate
+        return replace(self, verdicts=verdicts, landmarks=Landmarks.union(landmarks))
+
+    @cached_property
+    def whole(self) -> Result:
+        """As of the graph's `whole`, whose ranges are then calibrated."""
+        if (graph := self.graph.whole) is self.graph:
+            return self
+        count, fates = len(self.poses), self.verdicts
+        fates = np.full(len(self.graph.observations), Fate.WAITING) if fates is None else fates
+        estimate = np.full((len(graph.keys), 4, 4), np.nan)
+        rows, found = locate(graph.keys, np.array([key_of(n) for n in self.landmarks.names], int))
+        estimate[:count], estimate[rows[found]] = self.estimate, self.landmarks.poses[found]
+        factors = Calibration(*self.landmarks.calibration).applied(graph.factors)
+        return replace(
+            self,
+            graph=replace(graph, factors=factors),
+            estimate=estimate,
+            rejected=np.append(self.rejected, fates == Fate.REJECTED),
+            waiting=np.append(~self.kept & ~self.rejected, fates == Fate.WAITING),
+        )
 
     def as_reported_by(self, statuses: Sequence[Any]) -> Result:
         """Those of the robots at the end, as views or as messages."""
         frames, waits = np.full(MAX_IDS, WORLD_FRAME, np.int64), np.ones(MAX_IDS, bool)
-        scales, unsure = np.ones(MAX_IDS), np.zeros(MAX_IDS)
+        scales, unsure = np.ones(MAX_IDS + 1), np.zeros(MAX_IDS + 1)
         for status in statuses:
             frames[status.robot], waits[status.robot] = status.frame, status.waiting > 0
             scales[status.robot] = status.noise_scale
@@ -149,7 +185,10 @@ class Result:
     @cached_property
     def cost(self) -> float:
         """Of `poses`, over the factors that were not rejected."""
-        return self._cost_of(~self.rejected)
+        whole = self.whole
+        return whole._cost_of(
+            np.where(whole.graph.factors.is_observed, whole.kept, ~whole.rejected)
+        )
 
     @property
     def cost_so_far(self) -> float:
@@ -177,11 +216,16 @@ class Result:
         return counted
 
     @cached_property
-    def groups(self) -> list[Ints]:
-        """The rows that kept factors join, largest first. Priors join through the map."""
+    def labels(self) -> Ints:
+        """The same for the rows that kept factors join. Priors join through the map."""
         count, kept = len(self.poses), self.kept
         src = np.where(self.graph.factors.is_prior, count, self.ends[:, 0])
-        labels = components(count + 1, src[kept], self.ends[kept, 1])[:count]
+        return components(count + 1, src[kept], self.ends[kept, 1])[:count]
+
+    @cached_property
+    def groups(self) -> list[Ints]:
+        """The rows of each label, largest first."""
+        labels = self.whole.labels[: len(self.poses)]
         order = np.argsort(labels, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
         return sorted(groups, key=len, reverse=True)
@@ -212,6 +256,8 @@ class Result:
     @cached_property
     def covariances(self) -> Floats:
         """As `Robot.covariance` has them. NaN where there is no estimate, or no answer."""
+        if self.whole is not self:
+            return self.whole.covariances[: len(self.poses)]
         factors = with_default_noise(self.graph, self.settings).factors
         graph = TeamGraph.unplaced(self.graph.keys, factors, np.arange(len(factors)))
         roots, robots = np.empty(0, np.int64), robot_of(self.graph.keys)
@@ -229,18 +275,16 @@ class Result:
     @cached_property
     def closures(self) -> ClosureList:
         """In the order of the graph's."""
-        rows = np.flatnonzero(self.graph.factors.kind == Kind.CLOSURE)
+        if self.whole is not self:
+            return self.whole.closures
+        rows = np.flatnonzero(LISTED[self.graph.factors.kind])
         closures = with_default_noise(self.graph, self.settings).factors[rows]
         ends = self.ends[rows].T
         fate = np.select([self.rejected, self.kept], [Fate.REJECTED, Fate.KEPT], Fate.WAITING)[rows]
         words = [self.corrections.get(row, Correction.RELEASE).word for row in rows.tolist()]
-        part = np.empty(len(self.poses), np.int64)
-        for number, group in enumerate(self.groups):
-            part[group] = number
-        together = self.placed[ends].all(axis=0) & (part[ends[0]] == part[ends[1]])
-        return ClosureList.of(
-            closures, names_for(closures), fate, words, self.estimate[ends], together, self.settings
-        )
+        together = self.placed[ends].all(axis=0) & np.equal(*self.labels[ends])
+        poses, known = self.estimate[ends], (self.graph.landmarks, self.settings)
+        return ClosureList.of(closures, names_for(closures), fate, words, poses, together, *known)
 
     @cached_property
     def errors(self) -> dict[str, float]:
@@ -257,6 +301,16 @@ class Result:
         """The poses counted from 0, robot by robot. The stamps stay what they were."""
         return replace(self, graph=replace(renumbered(self.graph), stamps=self.stamps))
 
+    def _observed(self) -> dict[str, Any]:
+        if self.verdicts is None:
+            return {}
+        fates = self.verdicts[self.graph.observations.is_observed]
+        return {
+            "observations": {fate.name.lower(): int((fates == fate).sum()) for fate in Fate},
+            "landmarks": len(self.landmarks.names),
+            **dict(zip(("range_scale", "range_offset"), self.landmarks.calibration)),
+        }
+
     def report(self) -> dict[str, Any]:
         return {
             "cost": self.cost,
@@ -266,6 +320,7 @@ class Result:
             "robots": self.graph.robots,
             "poses": len(self.poses),
             "factors": len(self.graph.factors),
+            **self._observed(),
             **self.errors,
             **self.details,
             "settings": asdict(self.settings),

@@ -192,7 +192,7 @@ class LiveTeam:
         except CordError as error:
             log.warning("closures.csv lacks any corrections: %s", error)
             return {}
-        index = index_of_closures(factors)
+        index = index_of_closures(self._graph)
         corrections: dict[int, Correction] = {}
         for name, word in zip(listed.names, listed.corrections):
             if word:

@@ -1,0 +1,59 @@
+"""First verdicts on the observations that no review has seen, all at once.
+
+They come too fast for an impulse each. So each is weighed against the map as it is, and weighed
+again with every batch until a review has had its say.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cord_ros.dynamics.cord import Cord
+from cord_ros.dynamics.impulse import Impulse
+from cord_ros.factors.kinds import OBSERVED
+from cord_ros.geometry import se3
+from cord_ros.inputs.corrections import Correction
+from cord_ros.interface.views import Fate
+from cord_ros.observations import errors
+from cord_ros.support.arrays import Ints, best_of, mixed
+from cord_ros.support.work import Work
+
+_MOST_ASKED = 6  # pairs for which the coarse mass is asked how far the map may have drifted
+
+
+def weigh_observations(cord: Cord, scale: float) -> Work[None]:
+    """`scale`: their true over their stated variance."""
+    state, ties = cord.state, cord.state.graph.ties
+    new = np.flatnonzero(~ties.tested & OBSERVED[ties.kind])
+    before, ties.weight[new], ties.fate[new] = ties.weight[new], 0.0, Fate.WAITING
+    rows = new[state.frames(ties.src[new]) == state.frames(ties.dst[new])]  # reviews join frames
+    if len(rows):
+        ties.weight[new] = before  # the mass may have to be made with them
+        weight = yield from _weights(cord, rows, scale)
+        trusted = state.graph.holdings.corrections.under(Correction.TRUST)
+        weight[np.isin(ties.name[rows], trusted) | (not state.settings.robust)] = 1.0
+        ties.weight[new] = 0.0
+        ties.weight[rows], ties.fate[rows[weight > 0]] = weight, Fate.KEPT
+    if not np.allclose(before, ties.weight[new]):
+        cord.restring()
+
+
+def _weights(cord: Cord, rows: Ints, scale: float) -> Work[np.ndarray]:
+    state, ties = cord.state, cord.state.graph.ties
+    factors, src, dst = state.graph.tied(rows), ties.src[rows], ties.dst[rows]
+    relative = se3.between(state.poses(src), state.poses(dst))
+    weight = errors.weights(factors, relative, scale)
+    yield 500 + 3.0 * len(rows)
+
+    # Where the newest of a pair misses, the map may be at fault, after a long time without any.
+    owners = (state.knots.trajectory[state.bodies.knot[end]] for end in (src, dst))
+    pair = mixed(*owners, factors.dst * state.graph.is_landmark(dst))
+    newest = np.sort(best_of(pair, 1.0 * rows))[::-1]
+    for row in newest[(weight[newest] < 1) & (ties.weight[rows[newest]] == 0)][:_MOST_ASKED]:
+        mass = yield from cord.coarse.prepared()
+        covariance = Impulse(state, mass, rows[row]).covariance
+        own = np.flatnonzero((pair == pair[row]) & (ties.weight[rows] == 0))
+        drift = errors.drift_at(covariance[None], factors.point[[row]]) * [1, 3] / scale
+        weight[own] = errors.weights(errors.widened(factors[own], drift), relative[own], scale)
+        yield 1000 + 2 * mass.work
+    return weight

@@ -1,0 +1,74 @@
+"""The costs of ranges and sightings, which measure a point of `dst` and not its whole pose."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cord_ros.factors import noise
+from cord_ros.geometry import so3
+from cord_ros.support.arrays import Floats, apply, transposed
+
+# Nothing turns a point landmark, so this much stiffness keeps the Hessian regular.
+_SPIN = np.diag([1e-6] * 3 + [0.0] * 3)
+_LEVEL = 0.25  # sigmas of a usual error, for the curvature across a level ray
+_TOUCHING = 1e-9  # metres, within which a ray has no direction
+
+
+def reached(relative: Floats, point: Floats) -> Floats:
+    """A point of `dst`, in the frame of `src`."""
+    return apply(relative[:, :3, :3], point) + relative[:, :3, 3]
+
+
+def _pull(relative: Floats, point: Floats, force: Floats) -> Floats:
+    """The wrench on `dst` of a force at its point, which is given in the frame of `src`."""
+    force = np.einsum("nji,nj->ni", relative[:, :3, :3], force)
+    return np.hstack([apply(so3.hat(point), force), force])
+
+
+class Range:
+    """The distance from an antenna on `src`, where `sensor` is, to one at `point` on `dst`."""
+
+    scale = 0.5
+
+    def __init__(self, sensor: Floats, information: Floats, point: Floats, distance: Floats):
+        self._antenna, self._weight = sensor[:, :3, 3], information[:, 3, 3]
+        self._point, self._distance = point, distance
+
+    def _ray(self, relative: Floats) -> tuple[Floats, Floats]:
+        gap = reached(relative, self._point) - self._antenna
+        length = np.maximum(so3.norm(gap), _TOUCHING)
+        return gap / length[:, None], length
+
+    def wrench(self, relative: Floats) -> tuple[Floats, Floats]:
+        direction, length = self._ray(relative)
+        force = self._weight * (error := length - self._distance)
+        return _pull(relative, self._point, direction * force[:, None]), force * error
+
+    def stiffness(self, relative: Floats) -> Floats:
+        direction, length = self._ray(relative)
+        # Level rays measure height only to second order, and Gauss-Newton would leap in it.
+        curvature = _LEVEL / (1.0 + length * np.sqrt(self._weight))
+        upwards = np.sqrt(np.maximum(curvature - direction[:, 2] ** 2, 0.0))[:, None] * [0, 0, 1]
+        rays = np.stack([_pull(relative, self._point, d) for d in (direction, upwards)], axis=2)
+        return self._weight[:, None, None] * rays @ transposed(rays) + _SPIN
+
+
+class Sighting:
+    """The `point` of `dst` was seen at the origin of `seen`, with errors along the axes of that."""
+
+    scale = 0.5
+
+    def __init__(self, seen: Floats, information: Floats, point: Floats, _: Floats):
+        axes, weight = seen[:, :3, :3], noise.completed(information)[:, 3:, 3:]
+        self._seen, self._weight = seen[:, :3, 3], axes @ weight @ transposed(axes)
+        self._point = point
+
+    def wrench(self, relative: Floats) -> tuple[Floats, Floats]:
+        error = reached(relative, self._point) - self._seen
+        force = apply(self._weight, error)
+        return _pull(relative, self._point, force), np.einsum("ni,ni->n", error, force)
+
+    def stiffness(self, relative: Floats) -> Floats:
+        rotation = relative[:, :3, :3]
+        jacobian = np.concatenate([-rotation @ so3.hat(self._point), rotation], axis=2)
+        return transposed(jacobian) @ self._weight @ jacobian + _SPIN

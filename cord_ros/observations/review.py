@@ -1,0 +1,108 @@
+"""The second half of a review: observations join the parts that closures and priors have left."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from cord_ros.factors.keys import robot_of
+from cord_ros.geometry import se3
+from cord_ros.observations import errors
+from cord_ros.observations.fit import calibrated
+from cord_ros.observations.joins import Joins, joins
+from cord_ros.observations.search import best_map
+from cord_ros.observations.skeleton import Skeleton, drift_of, skeleton
+from cord_ros.outliers.decision import Decision, Incumbent, Observed, Open, fates
+from cord_ros.store import gauge
+from cord_ros.store.team_graph import FIXED, TeamGraph
+from cord_ros.support.arrays import Floats, Ints
+from cord_ros.support.work import Work
+
+
+def without_observations(graph: TeamGraph) -> tuple[TeamGraph, Ints]:
+    """And without landmarks, which are its last rows. Also returns which factors are left."""
+    edges = np.flatnonzero(~graph.factors.is_observed & ~graph.is_landmark[graph.dst])
+    if len(edges) == len(graph.ids):
+        return graph, edges
+    rows = slice(int((~graph.is_landmark).sum()))
+    factors = graph.factors[edges], graph.ids[edges], graph.authors[edges]
+    poses = graph.along[rows], graph.declared[rows], graph.given[rows], graph.late[rows]
+    return TeamGraph(graph.keys[rows], *factors, *poses, graph.trusted), edges
+
+
+def with_observations(
+    graph: TeamGraph, base: Decision, edges: Ints, robust: bool, incumbent: Incumbent | None
+) -> Work[Decision]:
+    """`base` is the decision on the graph's factors `edges`."""
+    small = yield from skeleton(graph, base)
+    poses = yield from best_map(small)
+    everything = np.ones(len(small.edges), bool)
+    poses, calibration, scale = yield from calibrated(small, everything, poses)
+    in_use = np.isin(graph.ids[small.row], incumbent.ties if incumbent else [])
+    corrected = replace(small, edges=calibration.applied(small.edges))
+    joined = yield from joins(corrected, poses, scale, in_use)
+    if not (used := small.within(joined.group)).all():
+        poses, calibration, scale = yield from calibrated(small, used, poses)
+
+    count = len(base.poses)
+    node = np.append(small.spans.knot_of, np.flatnonzero(small.is_landmark))
+    poses = np.concatenate([small.spans.interpolate(poses, np.arange(count)), poses[node[count:]]])
+    kind = graph.factors.kind.copy()
+    kind[edges] = base.graph.factors.kind  # a step may have been found to be no odometry
+    graph = replace(graph, factors=replace(calibration.applied(graph.factors), kind=kind))
+    rows = np.flatnonzero(graph.factors.is_observed)
+    rows = rows[joined.group[node[graph.src[rows]]] == joined.group[node[graph.dst[rows]]]]
+    weight = 1.0 * ~graph.factors.is_observed
+    weight[rows], scale = _weights(graph, small, poses, rows, robust)
+    firmness = weight / np.where(graph.factors.is_observed, scale, 1.0)
+    weight[edges], firmness[edges] = base.weight, base.firmness
+    yield 500 + 6.0 * len(graph.ids)
+
+    part = graph.parts(weight > 0)
+    poses, frame, roots = gauge.fix(graph, poses, part)
+    fate, trajectory = fates(graph, weight > 0, part), robot_of(graph.keys)
+    observed = Observed(
+        calibration, scale, _tentative(trajectory, joined, node), _open(graph, small, joined)
+    )
+    lone, rest = edges[base.lone], (base.undecided, base.sources, observed)
+    return Decision(graph, weight, firmness, fate, poses, frame, roots, lone, *rest)
+
+
+def _weights(
+    graph: TeamGraph, small: Skeleton, poses: Floats, rows: Ints, robust: bool
+) -> tuple[Floats, float]:
+    """Of these observations, by how far they are from the map. And their noise scale."""
+    spans, src, dst = small.spans, graph.src[rows], graph.dst[rows]
+    driven, slack = np.arange(len(spans.knot_of)), np.zeros((len(poses), 6, 6))
+    knots = se3.between(poses[driven], poses[spans.knots[spans.knot_of]])
+    slack[driven] = se3.carry_covariance(knots, spans.slack(driven))
+    factors = graph.factors[rows]
+    factors = errors.widened(factors, drift_of(factors, slack[src], slack[dst]))
+    relative = se3.between(poses[src], poses[dst])
+    scale = errors.noise_scale(errors.chi2_of(factors, relative), errors.freedom(factors))
+    believed = np.isin(graph.ids[rows], graph.trusted) | (not robust)
+    return np.where(believed, 1.0, errors.weights(factors, relative, scale)), scale
+
+
+def _tentative(trajectory: Ints, joined: Joins, node: Ints) -> frozenset[int]:
+    """All but the largest firm group of each frame, and that too if it is one robot alone."""
+    firm, group, unsure = joined.firm[node], joined.group[node], set[int]()
+    driven = trajectory != FIXED
+    for label in np.unique(group[driven]).tolist():
+        own = group == label
+        members = {f: set(trajectory[driven & (firm == f)].tolist()) for f in np.unique(firm[own])}
+        members = {f: robots for f, robots in members.items() if robots or not f}
+        core = max(members, key=lambda f: (f == 0, len(members[f])))
+        if len(members) > 1:
+            alone = core != 0 and len(members[core]) == 1
+            unsure.update(*(robots for f, robots in members.items() if f != core or alone))
+    return frozenset(unsure)
+
+
+def _open(graph: TeamGraph, small: Skeleton, joined: Joins) -> tuple[Open, ...]:
+    rows = [small.row[evidence.observations] for evidence in joined.wanting]
+    return tuple(
+        Open(graph.factors.src[own], graph.factors.dst[own], e.rival * (e.sharpness >= 1))
+        for own, e in zip(rows, joined.wanting)
+    )
