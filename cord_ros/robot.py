@@ -20,7 +20,6 @@ from cord_ros.interface.postings import fingerprint
 from cord_ros.interface.views import (
     Closures,
     Keyframe,
-    Landmarks,
     LinkStatus,
     Present,
     Status,
@@ -34,9 +33,9 @@ from cord_ros.transport.radio import Datagram
 class Robot(Life):
     """It has no clock and does no I/O. Bad values are repaired or dropped, and counted.
 
-    `add_factor`, `receive`, `tick`, `trajectory` and `covariance` are public; the rest serves the
-    node and the simulator. With `key`, it hears only robots that have the same. `epoch` tells this
-    start from earlier ones, and is random unless given.
+    The methods from `add_factor` to `covariance` are public; the rest serves the node and the
+    simulator. With `key`, it hears only robots that have the same. `epoch` tells this start from
+    earlier ones, and is random unless given.
     """
 
     def __init__(
@@ -70,6 +69,43 @@ class Robot(Life):
         """
         self._singles.add(kind, source, target, pose, covariance, stamps)
         self._estimator.schedule.complete = False
+
+    def add_range(
+        self,
+        source: End,
+        target: End | str,
+        distance: float,
+        variance: float,
+        *,
+        antennas: ArrayLike = ((0, 0, 0), (0, 0, 0)),
+        planar: bool = False,
+    ) -> None:
+        """From a pose to a teammate's, or to the beacon of that name.
+
+        `antennas` has where each end's is on its base. With `planar`, all are at one height.
+        """
+        self._singles.add_range(source, target, distance, variance, antennas, planar)
+        self._estimator.schedule.complete = False
+
+    def add_sighting(
+        self, source: End, target: End | str, seen: ArrayLike, covariance: ArrayLike
+    ) -> None:
+        """Where a teammate or a landmark was seen, in the frame of `source`.
+
+        That is a point with a 3 x 3 covariance, or a 4 x 4 pose with one as in `add_factor`.
+        """
+        self._singles.add_sighting(source, target, seen, covariance)
+        self._estimator.schedule.complete = False
+
+    def add_landmark(self, name: str, place: ArrayLike, covariance: ArrayLike) -> None:
+        """A landmark's known position or pose in the map frame, as in `add_sighting`."""
+        self._singles.add_sighting(None, name, place, covariance)
+        self._estimator.schedule.complete = False
+
+    def landmarks(self) -> dict[str, Floats]:
+        """The 4 x 4 pose of each that is placed in this robot's map. A point's has no rotation."""
+        placed = self.overview.landmarks()
+        return dict(zip(placed.names, placed.poses))
 
     def receive(self, datagram: bytes) -> None:
         """Anything malformed is counted and dropped."""
@@ -106,12 +142,17 @@ class Robot(Life):
         self.corrector.follow(*self._intake.add_factors(factors))
         self._estimator.schedule.complete = False
 
-    def observe(self, observations: Factors, landmarks: Iterable[str]) -> None:
-        """Ranges, sightings, tags and landmarks' priors, with the names of those landmarks."""
-        self.add_factors(self._gazetteer.admitted(observations, landmarks))
+    def landmark_names(self) -> dict[int, str]:
+        """By key."""
+        return self._gazetteer.names()
 
-    def placed_landmarks(self) -> Landmarks:
-        return self._gazetteer.placed(self.overview.frame())
+    def undated(self) -> dict[int, int]:
+        """By teammate: the observations that wait to hear of its stamps."""
+        return {robot: len(waiting) for robot, waiting in self._intake.streams.undated.items()}
+
+    def hear_clock(self, robot: int, stamp: int) -> None:
+        """A teammate's stamp of this moment, from a driver that plays all robots at once."""
+        self._intake.clocks.hear(robot, stamp, 0)
 
     def withdraw(self, factors: Factors) -> None:
         """Have the team drop what this robot was told between these ends, until told again."""
@@ -127,6 +168,7 @@ class Robot(Life):
 
     def finish(self) -> None:
         """No more input is to come, so go on to the last digits without waiting for any."""
+        self._intake.finish()
         self._estimator.schedule.complete = True
 
     def new_keyframes(self) -> list[tuple[Keyframe, Floats]]:

@@ -16,10 +16,10 @@ from cord_ros.factors.keys import LANDMARKS, make_keys
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.landmarks import MAX_LANDMARKS, is_name, key_of, name_of
 from cord_ros.inputs import screening
+from cord_ros.inputs.saved_landmarks import NAMES
 from cord_ros.interface.views import Landmarks
 from cord_ros.store.team_graph import FIXED
 
-_TAG = b"names\n"
 TOO_MANY = f"landmark beyond the team's limit of {MAX_LANDMARKS}"
 CLASH = "two landmarks' names have one hash: rename either"
 
@@ -37,7 +37,7 @@ class Gazetteer:
         """By key."""
         items = self._estimator.holdings.attachments.whole
         for item in items[self._read :]:
-            if item.starts_with(_TAG):
+            if item.starts_with(NAMES):
                 for name in filter(is_name, item.data.decode(errors="replace").split()[1:]):
                     self._names.setdefault(key_of(name), name)
         self._read = len(items)
@@ -46,7 +46,7 @@ class Gazetteer:
     def admitted(self, factors: Factors, names: Iterable[str]) -> Factors:
         """Those that are not of a landmark too many. The team is told of the new `names`."""
         known, new, refused = self.names(), [], {}
-        for name in dict.fromkeys(names).keys() - self._told:
+        for name in sorted(set(names) - self._told):
             if (key := key_of(name)) not in known and len(known) >= MAX_LANDMARKS:
                 refused[key] = TOO_MANY
             elif known.setdefault(key, name) != name:
@@ -55,7 +55,7 @@ class Gazetteer:
                 new.append(name)
         if new:
             self._told.update(new)
-            self._attach(_TAG + "\n".join(sorted(new)).encode())
+            self._attach(NAMES + "\n".join(new).encode())
         for key, rule in refused.items():
             screening.count(self._faults, rule, factors.dst == key)
         return factors[~np.isin(factors.dst, list(refused))] if refused else factors

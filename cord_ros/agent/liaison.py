@@ -94,6 +94,9 @@ class Liaison:
             estimator.neighbours.receive(*part)
         for _, document in radio.documents:
             estimator.reviewer.hear(document)
+        for heard in radio.stamps:
+            self._intake.clocks.hear(*heard)
+        self._intake.tick()
         self.succession.follow_teammates()
         for link in radio.roll.in_reach() if self._may_be_late else ():
             if self._may_be_late and link.presence.log and link.robot not in self._met:
@@ -106,7 +109,7 @@ class Liaison:
         for source, requests in holdings.requests:
             if source.id[0] != radio.robot and source.id not in holdings.withdrawn:
                 self._intake.add_requests(requests, *source.id)
-        radio.parts, radio.documents, holdings.requests = [], [], []
+        radio.parts, radio.documents, radio.stamps, holdings.requests = [], [], [], []
         if len(answers := holdings.answers()):
             self._intake.ledger.answer(answers)
             radio.hurry()  # the teammate may be waiting for the pose that it names
@@ -172,6 +175,8 @@ class Liaison:
             estimator.setup,
             self._radio.datum,
         )
+        clocks = self._intake.clocks
+        self._radio.stamp = clocks.now if clocks.wanted else None
         postings, estimator.neighbours.postings = estimator.neighbours.postings, []
         return self._radio.transmit(
             presence, postings + reviewer.objections(self._radio.roll.links)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
 from cord_ros.agent import memory
 from cord_ros.agent.corrector import Corrector
 from cord_ros.agent.estimator import Estimator
@@ -14,11 +16,14 @@ from cord_ros.agent.observer import Observer
 from cord_ros.agent.overview import Overview
 from cord_ros.errors import CordError
 from cord_ros.factors.keys import MAX_ROBOTS
+from cord_ros.factors.observations import Observations
 from cord_ros.inputs.attachments import LogId
 from cord_ros.inputs.author import Author
 from cord_ros.inputs.entries import next_serial
 from cord_ros.inputs.intake import Intake
 from cord_ros.inputs.prior_map import PriorMap
+from cord_ros.inputs.saved_landmarks import landmarks_of
+from cord_ros.inputs.screening import MAX_DISTANCE
 from cord_ros.inputs.singles import Singles
 from cord_ros.settings import Settings
 from cord_ros.store.holdings import Holdings
@@ -66,10 +71,11 @@ class Life:
         self._observer = Observer(intake, self._radio, estimator, names, settings, faults)
         corrections = robot, self._epoch ^ _CORRECTIONS
         self.corrector = Corrector(corrections, logs, estimator, names, settings)
-        self.overview = Overview(self._radio, estimator, self._liaison.succession.lineages)
+        self.overview = Overview(self._radio, estimator, names, self._liaison.succession.lineages)
 
     def _take_in(self) -> None:
         if factors := self._singles.take():
+            factors = self._gazetteer.admitted(factors, self._singles.names())
             self.corrector.follow(*self._intake.add_factors(factors))
         self._liaison.write_log()
 
@@ -77,6 +83,19 @@ class Life:
         """Hold an earlier mission's map, and pass it on. After `recall`, if there is one."""
         self._prior = prior
         self._liaison.load(prior)
+        if not self._listening:
+            self.observe(landmarks_of(prior))
+
+    def observe(self, observations: Observations) -> None:
+        """Those by stamp are thinned first, and those by index count as they are."""
+        factors, names, antenna = observations
+        if antenna is not None and (np.abs(antenna) < MAX_DISTANCE).all():
+            self._intake.antenna = antenna
+        if len(factors):
+            factors = self._intake.add_streams(self._gazetteer.admitted(factors, names.values()))
+            if len(factors):
+                self.corrector.follow(*self._intake.add_factors(factors))
+            self._estimator.schedule.complete = False
 
     def reset(self) -> None:
         """Start again, and have the team set this trajectory aside. Corrections stay."""

@@ -104,7 +104,7 @@ def restore(
     rows = holdings.rows()[np.isin(holdings.rows()["log"], own)]
     logged = np.isin(names_in(named), names_of(rows["src"], rows["dst"], rows["tag"]))
     unlogged = named[~logged] if own else np.concatenate([named, intake.ledger.waiting()])
-    author.catch_up(unlogged, has_origin=bool(own or len(track)))
+    author.catch_up(unlogged, bool(own or len(track)), holdings.bindings())
     if len(track) and not own:
         author.declare(Note.ORIGIN, track["index"][:1], track["pose"][:1])
     show(stored.estimate, intake, estimator)

@@ -218,6 +218,8 @@ class Observer:
             wants.append("odometry")
         if count := intake.ledger.waiting_count:
             wants.append(f"odometry at the stamps of {count} factors")
+        undated = intake.streams.undated.items()
+        wants += [f"word from robot {r}, to date {len(n)} ranges or sightings" for r, n in undated]
         held, dangling = self._closures()[0], estimator.reviewer.dangling
         own = dangling[robot_of(dangling) == estimator.trajectory]
         if count := int((np.isin(held.src, own) | np.isin(held.dst, own)).sum()):

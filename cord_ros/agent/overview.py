@@ -9,11 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from cord_ros.agent.estimator import Estimator
+from cord_ros.agent.landmarks import Gazetteer
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_ROBOTS, index_of, make_keys, robot_of
+from cord_ros.factors.kinds import OBSERVED
 from cord_ros.geometry import se3
 from cord_ros.inputs.prior_map import PriorMap
-from cord_ros.interface.views import Fate
+from cord_ros.inputs.saved_landmarks import with_landmarks
+from cord_ros.interface.views import Fate, Landmarks
 from cord_ros.store import gauge
 from cord_ros.store.live_graph import NONE
 from cord_ros.store.team_graph import LINEAGE_BITS, robot_in, trajectory_of
@@ -25,7 +28,10 @@ _NONE = np.empty(0, np.int64)
 
 @dataclass(frozen=True, eq=False)
 class TeamMap:
-    """Keys are by trajectory, as in TeamGraph. Poses of different frames have no relation."""
+    """Keys are by trajectory, as in TeamGraph. Poses of different frames have no relation.
+
+    It has neither landmarks nor observations.
+    """
 
     keys: Ints  # (n,) sorted
     poses: Floats  # (n, 4, 4)
@@ -57,9 +63,14 @@ class Overview:
     """`lineages` says, by robot, which trajectory it was last known to be on."""
 
     def __init__(
-        self, radio: Radio, estimator: Estimator, lineages: Callable[[], Mapping[int, int]]
+        self,
+        radio: Radio,
+        estimator: Estimator,
+        gazetteer: Gazetteer,
+        lineages: Callable[[], Mapping[int, int]],
     ) -> None:
         self._radio, self._estimator, self._lineages = radio, estimator, lineages
+        self._gazetteer = gazetteer
         self._team, self._basis = _EMPTY, (0, 0, 0)
         self._revision = self._built = 0
 
@@ -68,9 +79,11 @@ class Overview:
             return _EMPTY
         if self._built != self.revision:
             rows, graph = state.graph.in_order(), state.graph
+            rows = rows[~graph.is_landmark(rows)]
+            ties = np.flatnonzero(~OBSERVED[graph.ties.kind] & ~graph.is_landmark(graph.ties.dst))
             steps = graph.stepped(rows[graph.poses.previous[rows] != NONE])[0]
-            factors = Factors.concatenate([steps, graph.tied(np.arange(len(graph.ties)))])
-            fate = np.append(np.full(len(steps), Fate.KEPT), graph.ties.fate)
+            factors = Factors.concatenate([steps, graph.tied(ties)])
+            fate = np.append(np.full(len(steps), Fate.KEPT), graph.ties.fate[ties])
             keys, poses = graph.poses.key[rows], self._estimator.poses(rows)
             self._team = TeamMap(keys, poses, state.frames(rows), factors, fate)
             self._built = self._revision
@@ -107,7 +120,7 @@ class Overview:
         ages = self._radio.ages.seconds()
         return {robot: age for robot, age in ages.items() if robot != self._radio.robot}
 
-    def frame(self) -> int | None:
+    def _frame(self) -> int | None:
         """The robot's own, or at a base station the team's main one."""
         if self._radio.gossip.listening:
             return next(iter(self.team().frames), None)
@@ -119,14 +132,19 @@ class Overview:
         # Where several prior maps have an id, it is the one that this robot knows by it.
         known = [trajectory_of(robot, lineage) for robot, lineage in self._lineages().items()]
         foreign = (team.robot >= MAX_ROBOTS) & ~np.isin(robot_of(team.keys), known)
-        if not (rows := (team.frame == self.frame()) & ~foreign).any():
+        if not (rows := (team.frame == self._frame()) & ~foreign).any():
             return None
         attachments = (
             (trajectory_of(item.log[0], item.lineage), item.data)
             for item in holdings.attachments.whole
             if item.log not in holdings.withdrawn
         )
-        return PriorMap.of(team.keys[rows], team.poses[rows], attachments, LINEAGE_BITS)
+        saved = PriorMap.of(team.keys[rows], team.poses[rows], attachments, LINEAGE_BITS)
+        return with_landmarks(saved, self.landmarks())
+
+    def landmarks(self) -> Landmarks:
+        """Those in that frame."""
+        return self._gazetteer.placed(self._frame())
 
     def located(self, robots: Ints, lineages: Ints, indices: Ints) -> Floats:
         """In that frame; NaN for the others."""
@@ -135,7 +153,7 @@ class Overview:
 
         if (state := estimator.state) is not None:
             rows, found = state.graph.locate(keys)
-            found &= state.frames(rows) == self.frame()
+            found &= state.frames(rows) == self._frame()
             poses[found] = self._estimator.poses(rows[found])
         own = np.flatnonzero(robot_of(keys) == estimator.trajectory)
         estimate = estimator.track.poses_of(index_of(keys[own]))

@@ -6,8 +6,8 @@ from collections import Counter
 
 import numpy as np
 
-from cord_ros.factors.keys import MAX_ROBOTS, is_landmark, robot_of
-from cord_ros.factors.kinds import KNOWN, RELATIVE
+from cord_ros.factors.keys import MAX_ROBOTS, robot_of
+from cord_ros.factors.kinds import KNOWN
 from cord_ros.inputs.attachments import LogId
 from cord_ros.inputs.author import Author
 from cord_ros.inputs.entries import Note
@@ -15,7 +15,7 @@ from cord_ros.inputs.records import names_of
 from cord_ros.solver.linear import components
 from cord_ros.store import forks
 from cord_ros.store.assembly import Resolver
-from cord_ros.store.holdings import Holdings
+from cord_ros.store.holdings import Holdings, between_robots
 from cord_ros.store.sources import Source
 from cord_ros.store.team_graph import LINEAGE_BITS, trajectory_of
 from cord_ros.support.arrays import Records
@@ -23,6 +23,7 @@ from cord_ros.transport.radio import Radio
 
 FORKED = "state is an old or a second copy: the robot goes on as a new trajectory"
 _CHECK_TICKS = 10
+_INTRODUCTION = 40  # ticks, in which every teammate in reach says hello
 
 
 class Succession:
@@ -98,7 +99,8 @@ class Succession:
         settled = {self._author.lineage}.union(*(log.succeeds for log in own))
         others = [log for log in logs if log.lineage not in settled and log.high >= 0]
         lineages = dict.fromkeys(log.lineage for log in sorted(others, key=lambda s: -s.high))
-        for lineage in lineages if self._author.may_rejoin else ():
+        was_reset = any(log.elders for log in own)
+        for lineage in lineages if self._author.may_rejoin and not was_reset else ():
             if self._continues(own, [log for log in others if log.lineage == lineage], rows):
                 self._author.may_rejoin = False  # or twins that are told the same would swap
                 return self._relog(lineage, self._author.serials)
@@ -121,11 +123,10 @@ class Succession:
         unknown = rows["log"][KNOWN[rows["kind"]] & ~self._author.was_told(rows["tag"])]
         outgrown = {log.id[1] for log in own if log.number in unknown}
         replaced = [serial for serial in replaced if serial not in outgrown]
-        rows = _between_robots(rows)
-        names = names_of(rows["src"], rows["dst"], rows["tag"])
-        staying = np.isin(rows["log"], [log.number for log in own if log.id[1] not in replaced])
-        meant = dict(zip(names.tolist(), rows["lineage"].tolist()))
-        self._author.relog(lineage, replaced, meant, names[staying])
+        rows = rows[np.isin(rows["log"], [log.number for log in own if log.id[1] not in replaced])]
+        rows = between_robots(rows)
+        left = names_of(rows["src"], rows["dst"], rows["tag"])
+        self._author.relog(lineage, replaced, self._holdings.bindings(), left)
         return True
 
     def finished(self) -> list[LogId]:
@@ -136,7 +137,9 @@ class Succession:
         holdings, radio = self._holdings, self._radio
         if self._pruned == holdings.successions or radio.gossip.missing:
             return []
-        if radio.roll.has_rivals(radio.now):
+        # A robot that has only just started holds the logs of some teammates, and not of all.
+        unread = {link.robot for link in radio.roll.in_reach()} - radio.ages.seconds().keys()
+        if radio.roll.has_rivals(radio.now) or unread or radio.now < _INTRODUCTION:
             return []
         self._pruned, resolver = holdings.successions, Resolver(holdings)
         rows = resolver.valid(holdings.rows())
@@ -144,7 +147,7 @@ class Succession:
         ended = [trajectory_of(*name) for name in self._sources.successors()]
         driven = [trajectory_of(log.id[0], log.lineage) for log in logs if log.high >= 0]
 
-        rows = _between_robots(rows)
+        rows = between_robots(rows)
         ends = robot_of(np.stack([resolver.keys(rows, end) for end in ("src", "dst")]))
         names = np.unique(np.append(ends, driven)).astype(np.int64)
         real = np.isin(ends, driven).all(axis=0)
@@ -160,8 +163,3 @@ class Succession:
 
 def _of(logs: list[Source], rows: Records) -> Records:
     return rows[np.isin(rows["log"], [log.number for log in logs])]
-
-
-def _between_robots(rows: Records) -> Records:
-    rows = rows[RELATIVE[rows["kind"]] & ~is_landmark(rows["dst"])]
-    return rows[robot_of(rows["src"]) != robot_of(rows["dst"])]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import logging
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 from cord_ros.cli.flags import Options
 from cord_ros.cli.recorded import from_bags
 from cord_ros.cli.source import Input
-from cord_ros.cli.surveying import from_building, from_carmen
+from cord_ros.cli.surveying import from_building, from_carmen, graph_heard
 from cord_ros.emulation.reach import RADIOS, Coverage
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
@@ -28,16 +29,20 @@ from cord_ros.formats.graphs.symbols import symbols_of
 from cord_ros.frontends.intake import start_prior
 from cord_ros.frontends.settings import parse_pose
 from cord_ros.inputs.prior_map import PriorMap
+from cord_ros.inputs.records import names_for
+from cord_ros.inputs.saved_landmarks import landmarks_of
+from cord_ros.sim import resolve
 from cord_ros.sim.building import BUILDING
 from cord_ros.sim.mission import Report, reports_as_listed, reports_of, true_routes
 from cord_ros.sim.run import starting_poses
 from cord_ros.sim.scenarios import SCENARIOS, scenario
+from cord_ros.sim.swarm import SWARM, swarm
 from cord_ros.support.arrays import Floats
 
 log = logging.getLogger(__name__)
 
 SCENARIO_SECONDS = 8.0  # over which a scenario's trajectories grow
-_BUILT_IN = (*SCENARIOS, BUILDING)
+_BUILT_IN = (*SCENARIOS, BUILDING, SWARM)
 
 
 def load(args: argparse.Namespace, options: Options, live: bool = False) -> Input:
@@ -60,6 +65,8 @@ def load(args: argparse.Namespace, options: Options, live: bool = False) -> Inpu
         raise CordError("--topic is only for a bag")
     elif is_scenario and args.input[0] == BUILDING:
         source = from_building(args, options, live)
+    elif is_scenario and args.input[0] == SWARM:
+        source = _from_swarm(args, options)
     elif is_scenario:
         graph = scenario(args.input[0], args.robots, args.poses, args.seed)
         assert graph.stamps is not None
@@ -72,7 +79,10 @@ def load(args: argparse.Namespace, options: Options, live: bool = False) -> Inpu
         source = from_carmen(paths[0], args, options, live)
     elif paths[0].exists():
         graph = read_graph(paths[0], args.robots)
-        source = Input(paths[0].resolve().name, graph, reports_of(graph))
+        # Nodes get a file with stamps at its own pace. Solving it needs no pace.
+        born = _seconds(graph) if live or radio or not hasattr(args, "start") else None
+        reports = reports_of(graph, born=born)
+        source = Input(paths[0].resolve().name, graph, reports, timed=born is not None)
     else:
         raise CordError(f"{paths[0]}: no such file, folder or scenario ({', '.join(_BUILT_IN)})")
     if options.frontend.frontend == "laser" and not source.survey:
@@ -98,6 +108,25 @@ def _from_jrl(path: Path, args: argparse.Namespace) -> Input:
     return Input(path.resolve().name, mission.graph, reports, timed=True)
 
 
+def _from_swarm(args: argparse.Namespace, options: Options) -> Input:
+    made = swarm(args.robots, args.poses, args.seed)
+    graph = graph_heard(SWARM, resolve.listen(made.reports, options.settings), Counter())
+    assert graph.stamps is not None
+    graph = replace(graph, truth=made.truth(robot_of(graph.keys), graph.stamps))
+    return Input(SWARM, graph, made.reports, timed=True)
+
+
+def _seconds(graph: PoseGraph) -> Floats | None:
+    """When each pose was reached. Where robots' stamps do not overlap, all start together."""
+    if graph.stamps is None or (graph.stamps == NO_STAMP).any():
+        return None
+    robots = robot_of(graph.keys)
+    first, last = (
+        graph.stamps[robots.searchsorted(robots, s) - (s == "right")] for s in ("left", "right")
+    )
+    return (graph.stamps - (first if first.max() > last.min() else first.min())) / 1e9
+
+
 def _with_radio(source: Input, radio: str) -> Input:
     if source.graph.truth is None:
         raise CordError(
@@ -118,6 +147,8 @@ def _with_prior(source: Input, prior: PriorMap | None) -> Input:
         cause = "which the prior map lacks" if prior else "of a saved map: give that as --prior-map"
         pose = f"pose {index_of(unknown[0])} of robot {robot_of(unknown[0])}"
         raise CordError(f"{source.name} names {pose}, {cause}")
+    known = landmarks_of(prior)
+    new = ~np.isin(names_for(known.factors), names_for(graph.observations))
     own, count = ~graph.earlier, len(prior.keys)
 
     def joined(today: Floats | None, earlier: Floats) -> Any:
@@ -131,6 +162,8 @@ def _with_prior(source: Input, prior: PriorMap | None) -> Input:
         joined(graph.guess, prior.poses),
         joined(graph.truth, np.full((count, 4, 4), np.nan)),
         joined(graph.stamps, np.full(count, NO_STAMP)),
+        Factors.concatenate([graph.observations, known.factors[new]]),
+        {**graph.landmarks, **known.names},
     )
     return replace(source, graph=graph, prior=prior)
 

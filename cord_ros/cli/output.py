@@ -15,10 +15,12 @@ import numpy as np
 from cord_ros.cli import page, picture
 from cord_ros.cli.drawing import headline
 from cord_ros.errors import CordError
+from cord_ros.factors.calibration import EXACT
 from cord_ros.factors.keys import robot_of
 from cord_ros.factors.kinds import LISTED, Kind
 from cord_ros.formats.faults import Journal
 from cord_ros.formats.results.closure_table import closure_table
+from cord_ros.formats.results.landmark_table import landmark_table
 from cord_ros.formats.results.map_server import write_map
 from cord_ros.formats.results.result import Result
 from cord_ros.formats.results.write import (
@@ -30,12 +32,13 @@ from cord_ros.formats.results.write import (
 )
 from cord_ros.formats.stored.saved_map import SAVED_MAP, saved_map_at, write_saved_map
 from cord_ros.inputs.prior_map import PriorMap
+from cord_ros.inputs.saved_landmarks import with_landmarks
 from cord_ros.ros.summary import about_closures
 
 log = logging.getLogger(__name__)
 
 _OURS = re.compile(
-    r"result\.g2o|report\.json|(trace|closures|covariances)\.csv|map\.(png|html|ply|cord)"
+    r"result\.g2o|report\.json|(trace|closures|covariances|landmarks)\.csv|map\.(png|html|ply|cord)"
     r"|robot[0-9]+\.tum"
 )
 _OF_SCANS = re.compile(r"map\.(yaml|pgm)|scans_robot[0-9]+\.tum")
@@ -85,7 +88,9 @@ def write_results(args: argparse.Namespace, result: Result, name: str, warned: J
     write_file(output("closures.csv"), closure_table(result.closures, ids))
     if len(rows := result.main[result.placed[result.main]]):
         saved = PriorMap.of(graph.keys[rows], result.poses[rows], result.attachments)
-        write_saved_map(output(SAVED_MAP), saved)
+        write_saved_map(output(SAVED_MAP), with_landmarks(saved, result.main_landmarks[0]))
+    if result.main_landmarks[0].names:
+        write_file(output("landmarks.csv"), landmark_table(*result.main_landmarks))
     faults = _warn(result, warned.faults)
     report = result.report() | {"faults": faults, "warnings": warned.warnings}
     entries = (f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in report.items())
@@ -140,6 +145,8 @@ def _warn(result: Result, on_reading: Counter[str]) -> Counter[str]:
         log.warning(
             "these robots did not join the prior map, so what is saved lacks them: %s", robots
         )
+    for sentence in result.details.get("waiting_for", ()):
+        log.warning("%s", sentence)
     if missing := len(np.unique(result.ends[~result.placed[result.ends]])):
         log.warning("%d poses have no estimate, and stay at their vertex or the origin", missing)
     rejected = int((result.rejected & (result.graph.factors.kind == Kind.CLOSURE)).sum())
@@ -161,6 +168,12 @@ def _warn(result: Result, on_reading: Counter[str]) -> Counter[str]:
 def _summarise(folder: Path, result: Result) -> None:
     print(headline(result))
     print(f"{result.rejected.sum()} closures rejected, {result.bytes_sent / 1e6:.2f} MB sent")
+    if result.verdicts is not None:
+        report = result.report()
+        counts = ", ".join(f"{count} {fate}" for fate, count in report["observations"].items())
+        print(f"ranges and sightings: {counts}; {report['landmarks']} landmarks placed")
+        if (found := result.landmarks.calibration) != EXACT:
+            print(f"the radios report {found[0]:.3f} times the distance, plus {found[1]:.2f} m")
     if result.errors:
         errors = (f"{m:.3f} m {name.removeprefix('error_')}" for name, m in result.errors.items())
         print(f"error against ground truth: {', '.join(errors)}")

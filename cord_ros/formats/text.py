@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bz2
 import codecs
+import csv
 import gzip
 import lzma
 import os
@@ -90,6 +91,39 @@ def _encoding(data: bytes) -> str:
     if odd and not any(odd) and all(even):
         return "utf-16-le"
     return "utf-16-be" if odd and not any(even) and all(odd) else "utf-8"
+
+
+def read_table(
+    path: Path, columns: Sequence[str], ragged: bool = False
+) -> list[tuple[int, dict[str, str]]]:
+    """The rows of a CSV file that has these columns, each with its line.
+
+    Cells beyond the header's are refused unless `ragged`: a decimal comma may have split one.
+    """
+    lines = enumerate(read_lines(path), 1)
+    rows = [(n, line) for n, line in lines if line.strip() and not line.startswith(("#", "sep="))]
+    delimiter = max(",;\t", key=rows[0][1].count) if rows else ","
+
+    def cells(number: int, line: str) -> list[str]:
+        try:
+            row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
+        except csv.Error as error:
+            raise DamagedLine(path, number, error) from error
+        return [cell.strip() for cell in row]
+
+    header = [cell.lower() for cell in cells(*rows[0])] if rows else []
+    if any(header.count(column) != 1 for column in columns):
+        wanted = f"{', '.join(columns[:-1])} and {columns[-1]}"
+        raise CordError(f"{path} must begin with a line that has the columns {wanted}")
+    table = []
+    for number, line in rows[1:]:
+        if any(row := cells(number, line)):
+            if not ragged and any(row[len(header) :]):
+                raise DamagedLine(path, number, "the row has more cells than the first line")
+            if lacking := [c for c in columns if header.index(c) >= len(row)]:
+                raise DamagedLine(path, number, f"the row lacks its {' and its '.join(lacking)}")
+            table.append((number, dict(zip(header, row))))
+    return table
 
 
 def quoted(token: str) -> str:

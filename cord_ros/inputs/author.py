@@ -77,8 +77,8 @@ class Author:
         self._birthmark, self._inherited = self._intake.birthmark, inherited
         self.serials, self.lineage = list(serials), lineage or self._birthmark
 
-    def catch_up(self, unlogged: Records, has_origin: bool) -> None:
-        self._has_origin = has_origin
+    def catch_up(self, unlogged: Records, has_origin: bool, meant: Mapping[int, int]) -> None:
+        self._has_origin, self._meant = has_origin, dict(meant)
         self._intake.news.append(unlogged)
 
     def withdraw(self, serial: int) -> None:

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import zlib
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from cord_ros.factors.batch import WITHDRAWAL, Factors
 from cord_ros.factors.keys import robot_of
-from cord_ros.factors.kinds import ABSOLUTE, LISTED, RELATIVE
+from cord_ros.factors.kinds import ABSOLUTE, LISTED, RELATIVE, Kind
 from cord_ros.inputs import screening
+from cord_ros.inputs.clocks import Clocks
 from cord_ros.inputs.entries import BY_FRONT_END
 from cord_ros.inputs.ledger import Ledger
-from cord_ros.inputs.naming import Naming, own_odometry
+from cord_ros.inputs.naming import Naming, newest_step, own_odometry
 from cord_ros.inputs.odometry import Cut, Odometry
 from cord_ros.inputs.records import identify, to_factors, to_records, unnamed
 from cord_ros.inputs.restarts import Restarts
+from cord_ros.inputs.streams import Streams
 from cord_ros.interface.views import Keyframe
 from cord_ros.settings import Settings
 from cord_ros.support.arrays import Floats, Records
@@ -34,6 +37,9 @@ class Intake:
         self.ledger = Ledger(robot, faults)
         self.odometry = Odometry(robot, settings, faults)
         self.naming = Naming(robot, self.odometry)
+        self.clocks = Clocks(settings.rate)
+        self.streams = Streams(self.clocks, faults)
+        self.antenna: Floats = np.zeros(3)  # on the base, where teammates' ranges end
         self.news: list[Records] = []  # accepted, and yet to be written to the log
         self.askers: dict[int, int] = {}  # by the id of a request: the log that it came in
         self.not_own = 0  # factors that named only other robots
@@ -71,11 +77,39 @@ class Intake:
             factors = factors[~steps]
         elif not self.naming.cutting:
             factors = self._restarts.renumbered(factors, steps)
+        if not len(self.odometry.history) and (stamp := newest_step(factors, self.robot)) > 0:
+            self.clocks.note(stamp)
         records = to_records(self.naming.number(factors), identify(factors))
         back = records["kind"] == WITHDRAWAL
         replaced = self.ledger.between(records[back])
         self._accept(given := records[~back], revised=bool(len(replaced)))
         return given, replaced
+
+    def add_streams(self, factors: Factors) -> Factors:
+        """Takes the observations that are by stamp, to thin them. Returns the other factors."""
+        streamed = factors.is_observed & unnamed(factors.src)
+        if not streamed.any():
+            return factors
+        some = factors[streamed]
+        dated = replace(some, dst_stamp=np.maximum(some.dst_stamp, some.src_stamp))
+        sound, kept = screening.screen(dated, self.robot, self._settings, self._faults)
+        self.streams.add(replace(sound, dst_stamp=some.dst_stamp[kept]), len(self.naming.stamps))
+        self._take_streams()
+        return factors[~streamed]
+
+    def tick(self) -> None:
+        self.clocks.tick()
+        self.streams.tick(len(self.naming.stamps))
+        self._take_streams()
+
+    def finish(self) -> None:
+        """No more input is to come, so the streams need not wait for any."""
+        self.streams.tick(len(self.naming.stamps), complete=True)
+        self._take_streams()
+
+    def _take_streams(self) -> None:
+        if thinned := self.streams.take():
+            self.add_factors(thinned)
 
     def add_requests(self, records: Records, author: int, serial: int) -> None:
         """Factors of a teammate that name a pose of this robot by its stamp."""
@@ -86,12 +120,15 @@ class Intake:
             factors, kept = screening.screen(
                 to_factors(records), self.robot, self._settings, self._faults
             )
+        factors.point[factors.kind == Kind.RANGE] = self.antenna
         self.askers.update(dict.fromkeys(records["id"][kept].tolist(), serial))
         self._accept(to_records(factors, records["id"][kept]))
 
     def add_odometry(self, stamp: int, pose: Floats) -> Keyframe | None:
         self.cuts = self.odometry.add(stamp, pose, self.naming.cutting)
         self._retry = True
+        if self.odometry.latest is not None:
+            self.clocks.note(self.odometry.latest)
         for keyframe, _, step in self.cuts:
             if step is None:
                 self.naming.date(keyframe.index, keyframe.stamp)

@@ -23,6 +23,12 @@ def own_odometry(kind: Ints, src: Ints, dst: Ints, robot: int) -> Bools:
     return (kind == Kind.ODOMETRY) & (robot_of(src) == robot) & (robot_of(dst) == robot)
 
 
+def newest_step(factors: Factors, robot: int) -> int:
+    """The latest stamp that the robot's own odometry among these reaches, or 0."""
+    steps = own_odometry(factors.kind, factors.src, factors.dst, robot)
+    return int(factors.dst_stamp[steps].max(initial=0))
+
+
 class Naming:
     def __init__(self, robot: int, odometry: Odometry) -> None:
         self.cutting = True  # keyframes come from the odometry stream, not from the front-end

@@ -71,6 +71,11 @@ class Odometry:
     def last_keyframe(self) -> tuple[Keyframe, Floats] | None:
         return self._keyframe
 
+    @property
+    def latest(self) -> int | None:
+        """The stamp of the last sample."""
+        return self._heard.stamp if self._heard else None
+
     def present(self) -> tuple[int, Floats] | None:
         """The keyframe that the robot has last passed, and its pose in today's odometry frame."""
         if self._replayed is not None:

@@ -11,6 +11,7 @@ from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import is_landmark, robot_of
 from cord_ros.factors.kinds import Kind
+from cord_ros.factors.observations import Observations
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.laser.matching.scan import Scan
 from cord_ros.support.arrays import Floats, Ints
@@ -27,8 +28,7 @@ class Report:
         None  # stamp in nanoseconds, and pose in the odometry frame
     )
     laser: Scan | None = None
-    observations: Factors | None = None
-    landmarks: tuple[str, ...] = ()  # the names of those that they are of
+    observations: Observations | None = None
 
 
 def reports_of(
@@ -59,9 +59,8 @@ def reports_of(
         reports += _batches(robot, factors[told & ~seen], times[told & ~seen])
         for batch in _batches(robot, factors[told & seen], times[told & seen]):
             assert batch.factors is not None
-            keys = np.unique(batch.factors.dst[is_landmark(batch.factors.dst)]).tolist()
-            names = tuple(graph.landmarks[key] for key in keys)
-            reports.append(Report(batch.time, robot, observations=batch.factors, landmarks=names))
+            observations = Observations.among(batch.factors, graph.landmarks)
+            reports.append(Report(batch.time, robot, observations=observations))
     return sorted(reports, key=lambda report: report.time)
 
 

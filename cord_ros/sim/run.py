@@ -126,7 +126,7 @@ def solve(
         return result
     agents = list(team.agents.values())
     return result.as_observed_by(
-        agents[0].corrector.listed(), [a.placed_landmarks() for a in agents]
+        agents[0].corrector.listed(), [a.overview.landmarks() for a in agents]
     )
 
 

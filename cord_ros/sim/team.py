@@ -72,7 +72,7 @@ class Team:
         if report.factors is not None:
             agent.add_factors(report.factors)
         if report.observations is not None:
-            agent.observe(report.observations, report.landmarks)
+            agent.observe(report.observations)
         self.cpu_seconds[report.robot] += time.process_time() - started
 
     def start_from(self, keys: Ints, poses: Floats) -> None:

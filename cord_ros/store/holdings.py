@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from cord_ros.factors.batch import Ends, Factors
-from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, make_keys, robot_of
-from cord_ros.factors.kinds import KNOWN, OBSERVED, POINTED, Kind
+from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, is_landmark, make_keys, robot_of
+from cord_ros.factors.kinds import KNOWN, OBSERVED, POINTED, RELATIVE, Kind
 from cord_ros.factors.noise import make_definite
 from cord_ros.geometry import se3, so3
 from cord_ros.inputs import entries
 from cord_ros.inputs.attachments import Attachments, LogId
 from cord_ros.inputs.corrections import Corrections
 from cord_ros.inputs.entries import ENTRY, Contents, News, Note
-from cord_ros.inputs.records import SPARE, from_triangles, tag_of
+from cord_ros.inputs.records import SPARE, from_triangles, names_of, tag_of
 from cord_ros.inputs.sketch import Sketch
 from cord_ros.store.forks import Forks
 from cord_ros.store.sources import Source, Sources
@@ -265,6 +265,13 @@ class Holdings:
             stated[own[meant & KNOWN[rows["kind"][own]]]] = note["lineage"]
         self._rebindings = []
 
+    def bindings(self) -> dict[int, int]:
+        """By name: the teammate's log that each factor meant when this robot's id logged it."""
+        own = [source.number for source in self.sources.values() if source.id[0] == self._robot]
+        rows = between_robots(self.rows()[np.isin(self.rows()["log"], own)])
+        names = names_of(rows["src"], rows["dst"], rows["tag"])
+        return dict(zip(names.tolist(), rows["lineage"].tolist()))
+
     def authors(self, packed: Packed) -> Ints:
         """The trajectory of the robot that was told of each, whoever then logged it."""
         rows, src, dst = self.rows(), robot_in(packed.src), robot_in(packed.dst)
@@ -312,3 +319,8 @@ class Holdings:
     def prior_maps(self) -> list[int]:
         """The lineage of each."""
         return sorted({s.lineage for s in self.sources.values() if s.id[0] >= MAX_ROBOTS})
+
+
+def between_robots(rows: Records) -> Records:
+    rows = rows[RELATIVE[rows["kind"]] & ~is_landmark(rows["dst"])]
+    return rows[robot_of(rows["src"]) != robot_of(rows["dst"])]

@@ -57,6 +57,8 @@ class Radio:
         self.usher = Usher(mission, self._known_logs, faults)
         self._mission, self._key = mission, key
         self._handshake = None if key is None else Handshake()
+        self.stamp: int | None = None  # for hellos, as inputs/clocks.py has it
+        self.stamps: list[tuple[int, int, int]] = []  # heard, each between its robot and round trip
         self.datum = 0  # as in Presence
         self._allowance = settings.max_bytes_per_second / settings.rate or math.inf
         self.roll, self.gossip, self.ages = Roll(), Gossip(logs, self._allowance), Ages(logs)
@@ -118,6 +120,8 @@ class Radio:
             if hello is None or not link.greet(packet, hello, self.robot, self.now):
                 return
             link.head_start = packet.uptime * wire.UPTIME_UNIT - self.ages.clock
+            if contents.stamp is not None:
+                self.stamps.append((link.robot, contents.stamp, link.round_trip))
             start = packet.epoch % 2**16, packet.uptime % 2**32, hello.presence.log
             own = Age(link.robot, *start, hello.pages, 0)
             for age in () if link.listens else (own, *contents.ages):
@@ -209,7 +213,7 @@ class Radio:
         news = [b"".join(pages) for pages in self._recent] if in_reach else []
         while sum(map(len, news)) > _NEWS_BYTES:
             del news[0]
-        extra = self.gossip.announcement() + b"".join(news)
+        extra = self.gossip.announcement() + wire.encode_stamp(self.stamp) + b"".join(news)
         room = DATAGRAM_BYTES - _CONTROL_ROOM - hearing.bit_length() // 8 - len(extra)
         extra += self._role or self.ages.announcement(in_reach, self.bytes_sent, room)
         copies = max(len(in_reach), 1)  # DDS sends one to each

@@ -26,14 +26,14 @@ MOST_UNPACKED = 4096  # bytes of pages in one datagram
 _RECORD = struct.Struct("<BH")
 _CONTROL = struct.Struct("<II??")
 _HELLO = struct.Struct("<IQIH??5sHIHI")
-_SERIAL = struct.Struct("<I")
+_SERIAL, _STAMP = struct.Struct("<I"), struct.Struct("<q")
 _CHUNK = struct.Struct("<BIHH")
 _PLACE = struct.Struct("<HII")  # a log's robot and serial, then a count or a page's number
 _WANT = struct.Struct("<HIIHI")
 _SKETCH = struct.Struct("<HIII")  # a log, and the pages at which the sketch begins and ends
 _CONTROL_TAG, _SERIAL_TAG, _CHUNK_TAG, _HELLO_TAG, _VECTOR_TAG, _WANT_TAG, _PAGE_TAG = range(1, 8)
 _PACKED_TAG = 8  # pages, deflated together
-_AGES_TAG, _LISTENER_TAG, _SKETCH_TAG, _REACH_TAG, _CALL_TAG = range(9, 14)
+_AGES_TAG, _LISTENER_TAG, _SKETCH_TAG, _REACH_TAG, _CALL_TAG, _STAMP_TAG = range(9, 15)
 _AGE = struct.Struct("<HHIIII")
 _CALL, _LOG = struct.Struct("<BII"), struct.Struct("<HI")
 _ATTACHED = 0x8000  # in a vector, on the robot of a log of attachments
@@ -142,6 +142,7 @@ class Contents:
     reaches: dict[LogId, int] = field(default_factory=dict)  # and with sketches, where that is more
     ages: list[Age] = field(default_factory=list)
     listener: bool = False
+    stamp: int | None = None  # of the sender's present pose
     wants: list[Want] = field(default_factory=list)
     pages: list[tuple[LogId, int, bytes]] = field(default_factory=list)
     sketches: list[tuple[LogId, int, int, bytes]] = field(default_factory=list)
@@ -157,6 +158,10 @@ def _bits(value: int) -> bytes:
 
 def encode_serial(serial: int) -> bytes:
     return _record(_SERIAL_TAG, _SERIAL.pack(serial))
+
+
+def encode_stamp(stamp: int | None) -> bytes:
+    return b"" if stamp is None else _record(_STAMP_TAG, _STAMP.pack(stamp))
 
 
 def encode_chunks(slot: int, version: int, document: bytes) -> list[bytes]:
@@ -264,6 +269,8 @@ def _read(contents: Contents, tag: int, body: bytes) -> None:
         robot, serial, first, count, reach = _WANT.unpack_from(body)
         held = int.from_bytes(body[_WANT.size :], "little")
         contents.wants.append(Want((robot, serial), first, count, held, reach))
+    elif tag == _STAMP_TAG:
+        (contents.stamp,) = _STAMP.unpack_from(body)
     elif tag == _SERIAL_TAG:
         (contents.serial,) = _SERIAL.unpack_from(body)
     elif tag == _CHUNK_TAG:

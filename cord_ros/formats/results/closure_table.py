@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 from pathlib import Path
 
 import numpy as np
@@ -59,30 +58,13 @@ def read_corrections(path: Path, graph: PoseGraph) -> dict[int, Correction]:
 
 def read_entries(path: Path) -> list[tuple[int, str, Correction]]:
     """The line, name and correction of each row that has one."""
-    lines = enumerate(text.read_lines(path), 1)
-    rows = [(n, line) for n, line in lines if line.strip() and not line.startswith(("#", "sep="))]
-    delimiter = max(",;\t", key=rows[0][1].count) if rows else ","
-
-    def cells(number: int, line: str) -> list[str]:
-        try:
-            row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
-        except csv.Error as error:
-            raise text.DamagedLine(path, number, error) from error
-        # Only a landmark's name, which follows an @, has capitals that matter.
-        parts = (cell.strip().partition("@") for cell in row)
-        return [before.lower() + at + name for before, at, name in parts]
-
-    header = cells(*rows[0]) if rows else []
-    if header.count("name") != 1 or header.count("correction") != 1:
-        raise CordError(f"{path} must begin with a line that has the columns name and correction")
     entries = []
-    for number, line in rows[1:]:
-        row = dict(zip(header, cells(number, line)))
-        if any(row.values()) and not {"name", "correction"} <= row.keys():
-            raise text.DamagedLine(path, number, "the row lacks its name or its correction")
+    for line, row in text.read_table(path, ("name", "correction"), ragged=True):
+        # Only a landmark's name, which follows an @, has capitals that matter.
+        pose, at, landmark = row["name"].partition("@")
         try:
-            if word := row.get("correction"):
-                entries.append((number, row["name"], Correction.named(word)))
+            if word := row["correction"].lower():
+                entries.append((line, pose.lower() + at + landmark, Correction.named(word)))
         except CordError as error:
-            raise text.DamagedLine(path, number, error) from error
+            raise text.DamagedLine(path, line, error) from error
     return entries

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, astuple, dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -125,8 +126,11 @@ class Result:
         verdicts = np.where(graph.observations.is_prior, Fate.KEPT, Fate.WAITING)
         index = index_of_closures(graph)
         for name, fate in zip(listed.names, listed.fate.tolist()):
-            with suppress(CordError):  # a stream of observations has other ends once reduced
-                verdicts[[row - first for row in index.rows(name) if row >= first]] = fate
+            # Where the robots were given streams, they may have thinned them otherwise.
+            for label in (name, re.sub(r"(?<=.)[-@][0-9a-f]{4}$", "", name)):
+                with suppress(CordError):
+                    verdicts[[row - first for row in index.rows(label) if row >= first]] = fate
+                    break
         return replace(self, verdicts=verdicts, landmarks=Landmarks.union(landmarks))
 
     @cached_property
@@ -160,7 +164,15 @@ class Result:
         a, b = robot_of(factors.src), robot_of(factors.dst)
         apart = (factors.kind == Kind.CLOSURE) & (frames[a] != frames[b]) & waits[a] & waits[b]
         unplaced = (factors.kind == Kind.POSITION_PRIOR) & (frames[a] > GIVEN_FRAME)
-        return replace(self, waiting=apart | unplaced, noise_scales=scales, unsure=unsure)
+        wants = [
+            f"robot {s.robot} waits for {w}"
+            for s in statuses
+            for w in s.waiting_for
+            if "ranges" in w
+        ]
+        details = self.details | ({"waiting_for": wants} if wants else {})
+        waiting = apart | unplaced
+        return replace(self, waiting=waiting, noise_scales=scales, unsure=unsure, details=details)
 
     @cached_property
     def kept(self) -> Bools:
@@ -247,6 +259,17 @@ class Result:
         scanned = np.isin(robot_of(self.graph.keys), [robot for robot, _ in self.attachments])
         earlier = self.graph.earlier
         return max(self.groups, key=lambda rows: (earlier[rows].any(), scanned[rows].any()))
+
+    @cached_property
+    def main_landmarks(self) -> tuple[Landmarks, Floats]:
+        """Those in that group, and the sigma of each along its most uncertain axis."""
+        whole, (names, poses, oriented, calibration) = self.whole, astuple(self.landmarks)
+        rows, found = locate(whole.graph.keys, np.array(list(map(key_of, names)), int))
+        found &= whole.labels[rows] == whole.labels[self.main[0]]
+        variance = np.nan_to_num(whole.covariances[rows[found], :3, :3])
+        names = [name for name, there in zip(names, found) if there]
+        sigmas = np.sqrt(np.abs(np.linalg.eigvalsh(variance)[:, -1]))
+        return Landmarks(names, poses[found], oriented[found], calibration), sigmas
 
     @property
     def apart(self) -> list[int]:
