@@ -15,6 +15,7 @@ from cord_ros.geometry import se3
 from cord_ros.inputs.corrections import Correction
 from cord_ros.interface.views import Fate
 from cord_ros.observations import errors
+from cord_ros.outliers import gate
 from cord_ros.support.arrays import Ints, best_of, mixed
 from cord_ros.support.work import Work
 
@@ -42,7 +43,7 @@ def _weights(cord: Cord, rows: Ints, scale: float) -> Work[np.ndarray]:
     state, ties = cord.state, cord.state.graph.ties
     factors, src, dst = state.graph.tied(rows), ties.src[rows], ties.dst[rows]
     relative = se3.between(state.poses(src), state.poses(dst))
-    weight = errors.weights(factors, relative, scale)
+    weight = errors.weights(factors, errors.chi2_of(factors, relative) / scale)
     yield 500 + 3.0 * len(rows)
 
     # Where the newest of a pair misses, the map may be at fault, after a long time without any.
@@ -53,7 +54,7 @@ def _weights(cord: Cord, rows: Ints, scale: float) -> Work[np.ndarray]:
         mass = yield from cord.coarse.prepared()
         covariance = Impulse(state, mass, rows[row]).covariance
         own = np.flatnonzero((pair == pair[row]) & (ties.weight[rows] == 0))
-        drift = errors.drift_at(covariance[None], factors.point[[row]]) * [1, 3] / scale
-        weight[own] = errors.weights(errors.widened(factors[own], drift), relative[own], scale)
+        chi2 = gate.innovation(factors[own], relative[own], covariance / scale)
+        weight[own] = errors.weights(factors[own], chi2 / scale)
         yield 1000 + 2 * mass.work
     return weight

@@ -47,12 +47,17 @@ def run(args: argparse.Namespace) -> int:
             graph, "chordal" if graph.guess is None else "file", options.settings
         )
         assert poses is not None
+        if count := len(graph.observations):
+            log.warning(
+                "%s lacks the %d ranges and sightings: a bag can hold them", args.out, count
+            )
         write_g2o(args.out, graph, poses, options.settings)
     else:
         if alone := len(np.setdiff1d(graph.keys, [graph.factors.src, graph.factors.dst])):
             log.warning("a bag holds only factors, so %d poses that have none are left out", alone)
-        reports = source.reports if source.timed else reports_of(graph, _BAG_SECONDS)
-        batches = [(r.time, r.robot, r.factors) for r in reports if r.factors is not None]
+        paced = source.timed and all(report.odometry is None for report in source.reports)
+        reports = source.reports if paced else reports_of(graph, _BAG_SECONDS)
+        batches = [(r.time, r.robot, b) for r in reports for b in (r.factors, r.observations) if b]
         write_bag(args.out, graph, batches, args.storage)
     print(f"wrote {len(graph.keys)} poses and {len(graph.factors)} factors to {args.out}")
     return 0

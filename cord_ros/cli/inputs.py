@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import logging
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,13 +18,16 @@ from cord_ros.emulation.reach import RADIOS, Coverage
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_ROBOTS, NO_STAMP, index_of, robot_of
+from cord_ros.factors.observations import Observations
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.bags.carmen import is_carmen
+from cord_ros.formats.bags.recording import Faults
 from cord_ros.formats.bags.search import find_bags
 from cord_ros.formats.graphs.folder import graph_files
 from cord_ros.formats.graphs.jrl import is_jrl, read_jrl
 from cord_ros.formats.graphs.read import read_graph
 from cord_ros.formats.graphs.symbols import symbols_of
+from cord_ros.formats.results.landmark_table import read_landmarks
 from cord_ros.frontends.intake import start_prior
 from cord_ros.frontends.settings import parse_pose
 from cord_ros.inputs.prior_map import PriorMap
@@ -89,6 +91,8 @@ def load(args: argparse.Namespace, options: Options, live: bool = False) -> Inpu
         raise CordError(f"--frontend laser needs scans, and {source.name} has none")
     if hasattr(args, "start"):  # else it is only to be converted
         source = _with_prior(source, options.prior)
+    if path := options.frontend.landmark_file:
+        source = _with_landmarks(source, read_landmarks(Path(path).expanduser()))
     for text in args.start_poses:
         source = _with_start_pose(source, text)
     if radio:
@@ -110,7 +114,7 @@ def _from_jrl(path: Path, args: argparse.Namespace) -> Input:
 
 def _from_swarm(args: argparse.Namespace, options: Options) -> Input:
     made = swarm(args.robots, args.poses, args.seed)
-    graph = graph_heard(SWARM, resolve.listen(made.reports, options.settings), Counter())
+    graph = graph_heard(SWARM, resolve.listen(made.reports, options.settings), Faults())
     assert graph.stamps is not None
     graph = replace(graph, truth=made.truth(robot_of(graph.keys), graph.stamps))
     return Input(SWARM, graph, made.reports, timed=True)
@@ -147,8 +151,6 @@ def _with_prior(source: Input, prior: PriorMap | None) -> Input:
         cause = "which the prior map lacks" if prior else "of a saved map: give that as --prior-map"
         pose = f"pose {index_of(unknown[0])} of robot {robot_of(unknown[0])}"
         raise CordError(f"{source.name} names {pose}, {cause}")
-    known = landmarks_of(prior)
-    new = ~np.isin(names_for(known.factors), names_for(graph.observations))
     own, count = ~graph.earlier, len(prior.keys)
 
     def joined(today: Floats | None, earlier: Floats) -> Any:
@@ -162,10 +164,23 @@ def _with_prior(source: Input, prior: PriorMap | None) -> Input:
         joined(graph.guess, prior.poses),
         joined(graph.truth, np.full((count, 4, 4), np.nan)),
         joined(graph.stamps, np.full(count, NO_STAMP)),
-        Factors.concatenate([graph.observations, known.factors[new]]),
-        {**graph.landmarks, **known.names},
+        graph.observations,
+        graph.landmarks,
     )
-    return replace(source, graph=graph, prior=prior)
+    return _with_landmarks(replace(source, graph=graph, prior=prior), landmarks_of(prior))
+
+
+def _with_landmarks(source: Input, known: Observations) -> Input:
+    """Every robot is told where these are."""
+    graph = source.graph
+    if not len(
+        new := known.factors[~np.isin(names_for(known.factors), names_for(graph.observations))]
+    ):
+        return source
+    observations = Factors.concatenate([graph.observations, new])
+    graph = replace(graph, observations=observations, landmarks={**graph.landmarks, **known.names})
+    told = [Report(0.0, robot, observations=known) for robot in graph.robots]
+    return replace(source, graph=graph, reports=[*told, *source.reports])
 
 
 def _is_users(path: Path) -> bool:
@@ -189,6 +204,8 @@ def _with_start_pose(source: Input, text: str) -> Input:
     graph = source.graph
     if robot not in map(str, graph.robots):
         raise CordError(f"--start-pose takes ROBOT=POSE with one of {graph.robots}, not {text!r}")
+    if source.survey and int(robot) in source.survey.hints:  # the scans have corrected it
+        return source
     first = graph.keys[robot_of(graph.keys) == int(robot)][0]
     prior = start_prior(first, parse_pose("--start-pose", pose))
     return replace(

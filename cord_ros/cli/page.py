@@ -124,6 +124,12 @@ def _map(plotly: Any, result: Result, layout: dict[str, Any]) -> Any:
     for line in lines_of(result):
         pen = {"color": line.colour, "width": 3 * line.width}
         style: dict[str, Any] = {"name": line.name, "legendgroup": line.name}
+        if not line.width:
+            style |= {"text": line.labels, "hoverinfo": "text", "mode": "markers"}
+            figure.add_trace(
+                scatter(line.points, marker={"size": 6, "color": line.colour}, **style)
+            )
+            continue
         hover = "skip" if line.labels else None
         figure.add_trace(scatter(line.points, mode="lines", line=pen, hoverinfo=hover, **style))
         if line.labels:  # a line answers the pointer only at its ends, which poses hide

@@ -65,7 +65,8 @@ def _listened(recording: Recording, options: Options) -> tuple[Team, list[Report
         def read() -> Iterator[Report]:
             for entry in recording.entries():
                 progress.show(f"read {entry.time:.0f} s of the bag")
-                reports.append(Report(entry.time, entry.robot, entry.factors, entry.odometry))
+                heard = entry.factors, entry.odometry, None, entry.observations
+                reports.append(Report(entry.time, entry.robot, *heard))
                 yield reports[-1]
 
         return resolve.listen(read(), options.settings), reports

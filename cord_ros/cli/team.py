@@ -107,12 +107,20 @@ def _members(args: argparse.Namespace, o: flags.Options, source: inputs.Input) -
     sim_time, reach = source.clock is not None, source.coverage is not None
     robots, scanners = source.graph.robots, source.scanners
     shared = o.settings, o.link, o.frontend, args.seed
-    return roster(robots, *shared, sim_time, reach, scanners, args.team_key_file)
+    members = roster(robots, *shared, sim_time, reach, scanners, args.team_key_file)
+    hints = source.survey.hints if source.survey else {}
+    for member in members:
+        if pose := hints.get(member.parameters["robot"]):
+            member.parameters["start_pose"] = f"{pose.at.real!r},{pose.at.imag!r},{pose.yaw!r}"
+    return members
 
 
 def _entries(args: argparse.Namespace, o: flags.Options, source: inputs.Input) -> Iterable[Entry]:
     entries: Iterable[Entry]
-    entries = (Entry(r.time, r.robot, r.factors, r.odometry) for r in source.reports)
+    entries = (
+        Entry(r.time, r.robot, r.factors, r.odometry, observations=r.observations)
+        for r in source.reports
+    )
     if source.scanned:
         scanners = source.scanners
         heard = (e for e in source.scanned.entries() if not e.laser or e.robot in scanners)

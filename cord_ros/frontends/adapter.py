@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_IDS, MAX_INDEX, NO_STAMP, make_keys
+from cord_ros.factors.observations import Observations
 from cord_ros.frontends.messages import Note
 from cord_ros.support.arrays import Floats
 
@@ -45,6 +46,10 @@ class Adapter(ABC):
     @abstractmethod
     def convert(self, message_type: str, message: Any) -> Factors:
         """The factors that this message adds."""
+
+    def observations(self, message_type: str, message: Any) -> list[Observations]:
+        """Those that the message adds, once it has been converted."""
+        return []
 
     def resume(self, stored: Factors) -> None:  # noqa: B027
         """The robot has restarted with these, which the front-end may since have refined."""

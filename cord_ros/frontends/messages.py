@@ -13,14 +13,15 @@ import numpy as np
 
 from cord_ros.factors import noise
 from cord_ros.factors.batch import Factors
-from cord_ros.factors.keys import BY_STAMP, NO_STAMP, index_of, make_keys, robot_of
-from cord_ros.factors.kinds import Kind
+from cord_ros.factors.keys import BY_STAMP, NO_STAMP, index_of, is_landmark, make_keys, robot_of
+from cord_ros.factors.kinds import OBSERVED, Kind
 from cord_ros.geometry import se3
 from cord_ros.support.arrays import Floats
 
 FACTOR_ARRAY = "cord_ros/msg/FactorArray"
 ODOMETRY = "nav_msgs/msg/Odometry"
 _FACTORS_A_MESSAGE = 200  # about 80 kB, which every transport carries well
+_NO_KIND = 255
 
 Make = Callable[..., Any]  # make("std_msgs/msg/Header", **fields) builds that message
 Note = Callable[[str, int], None]  # Robot.note_fault
@@ -80,6 +81,9 @@ def factors_from_message(message: Any, note: Note = ignore) -> Factors:
     prior = position | (kind == Kind.POSE_PRIOR)
     src, src_stamp = np.where(prior, dst, src), np.where(prior, dst_stamp, src_stamp)
     information = information_from(covariance, note)
+    # Observations and landmarks have messages of their own, as this one lacks their fields.
+    kind[OBSERVED[kind]] = _NO_KIND
+    src, dst = (np.where(is_landmark(keys), -1, keys) for keys in (src, dst))
     return Factors.of(kind, src, dst, measurement, information, src_stamp, dst_stamp)
 
 

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from cord_ros.factors import noise
 from cord_ros.factors.batch import WITHDRAWAL, Factors
-from cord_ros.factors.keys import index_of
+from cord_ros.factors.keys import NO_STAMP, index_of
 from cord_ros.factors.kinds import Kind
+from cord_ros.factors.observations import Observations
 from cord_ros.frontends import messages
 from cord_ros.frontends.adapter import Adapter, End, Topic
+from cord_ros.frontends.observed import Ends, sighted
 from cord_ros.geometry import se3
 from cord_ros.geometry.se3 import IN_PLANE, OFF_PLANE
 from cord_ros.inputs.naming import own_odometry
@@ -21,7 +24,9 @@ from cord_ros.support.arrays import Floats
 
 MAP_GRAPH = "rtabmap_msgs/msg/MapGraph"
 MAP_DATA = "rtabmap_msgs/msg/MapData"  # holds a MapGraph; read from bags that lack the other
-# Not virtual links (5), priors in RTAB-Map's own frame (7), landmarks (8) or gravity (9).
+DETECTIONS = "rtabmap_msgs/msg/LandmarkDetections"
+# Not virtual links (5), priors in RTAB-Map's own frame (7) or gravity (9).
+_LANDMARK = 8  # a link from a node to a negative id
 _KINDS = dict.fromkeys((0, 6), Kind.ODOMETRY) | dict.fromkeys((1, 2, 3, 4), Kind.CLOSURE)
 _UNMEASURED = 1.001 / 9999  # its variance for an axis that it did not estimate
 _STILL = 0.1  # metres and radians: by default, it discards a node that has moved less
@@ -85,6 +90,22 @@ class Rtabmap(Adapter):
             [taken, self._factors([WITHDRAWAL] * len(gone), gone, se3.identity(len(gone)))]
         )
 
+    def observations(self, message_type: str, message: Any) -> list[Observations]:
+        graph = message.graph if message_type == MAP_DATA else message
+        nodes, ends, rows = set(chain(*self._steps)), Ends(self._robot, NO_STAMP, self._note), []
+        for link in (link for link in graph.links if link.type == _LANDMARK):
+            src, dst = _field(link, "from_id", "fromId"), _field(link, "to_id", "toId")
+            landmark, node = sorted((src, dst))
+            if landmark < 0 and node in nodes and self._is_new(landmark, node):
+                ends.add(_landmark_name(-landmark), node)
+                rows.append((link, _upwards(-src, -dst, link)))
+        if not rows:
+            return []
+        information = _information(messages.squares_from([link.information for link, _ in rows]))
+        oriented = np.einsum("nii->ni", information)[:, :3].max(axis=1) > _UNMEASURED
+        kind = np.where(oriented, Kind.TAG, Kind.SIGHTING)
+        return [ends.observations(kind, np.array([pose for _, pose in rows]), information)]
+
     def _ends(self, src: int, dst: int) -> tuple[End, End]:
         return (self._robot, src), (self._robot, dst)
 
@@ -123,6 +144,19 @@ class Rtabmap(Adapter):
             places = [np.eye(4), earlier[1]] if earlier[0] == parent else [np.eye(4)]
             return any(np.abs(se3.log(se3.between(p, step))).max() < _STILL for p in places)
         return False
+
+
+def detected(detection: Any, robot: int, mount: Floats, note: messages.Note) -> Observations:
+    """Of a LandmarkDetection."""
+    ends = Ends(robot, messages.nanoseconds(detection.header.stamp), note)
+    ends.add(_landmark_name(detection.id))
+    pose, covariance = messages.poses_from([detection.pose.pose]), detection.pose.covariance
+    oriented = np.array([min(covariance[21::7]) < 1 / _UNMEASURED])
+    return sighted(ends, mount, pose, messages.squares_from([covariance]), oriented, note)
+
+
+def _landmark_name(number: int) -> str:
+    return f"landmark:{number}"
 
 
 def _field(message: Any, name: str, in_ros1: str) -> Any:

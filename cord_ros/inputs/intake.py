@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import zlib
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 
@@ -90,10 +89,8 @@ class Intake:
         streamed = factors.is_observed & unnamed(factors.src)
         if not streamed.any():
             return factors
-        some = factors[streamed]
-        dated = replace(some, dst_stamp=np.maximum(some.dst_stamp, some.src_stamp))
-        sound, kept = screening.screen(dated, self.robot, self._settings, self._faults)
-        self.streams.add(replace(sound, dst_stamp=some.dst_stamp[kept]), len(self.naming.stamps))
+        some = factors if streamed.all() else factors[streamed]
+        self.streams.add(screening.sift(some, self._faults), len(self.naming.stamps))
         self._take_streams()
         return factors[~streamed]
 

@@ -68,10 +68,33 @@ def screen(
     same_stamp = ~unnamed(factors.src) | (factors.src_stamp == factors.dst_stamp)
     drop("self-loop", ~prior & (factors.src == factors.dst) & same_stamp)
     drop("factor's pose invalid", ~is_pose(factors.measurement))
-    sound = (factors.distance >= 0) & (factors.distance < MAX_DISTANCE)
-    drop("range negative or not finite", ~sound | ~(np.abs(factors.point) < MAX_DISTANCE).all(1))
-    drop("covariance not finite", ~np.isfinite(np.abs(factors.information).max(axis=(1, 2))))
+    for rule, bad in _unusable(factors).items():
+        drop(rule, bad)
     return _with_usable_noise(factors[keep], settings, faults), keep
+
+
+def _unusable(factors: Factors) -> dict[str, Bools]:
+    ranges = np.column_stack([factors.distance, np.abs(factors.point)])
+    return {
+        "range negative or not finite": ~((ranges >= 0) & (ranges < MAX_DISTANCE)).all(axis=1),
+        "covariance not finite": ~np.isfinite(np.abs(factors.information).max(axis=(1, 2))),
+    }
+
+
+def sift(observations: Factors, faults: Counter[str]) -> Factors:
+    """Those of a stream that are fit to be thinned. Screening them all would cost too much."""
+    rules = {
+        "self-loop": robot_of(observations.src) == robot_of(observations.dst),
+        "end has neither index nor stamp": observations.src_stamp < 0,
+        "factor's pose invalid": ~(np.abs(observations.measurement) < MAX_DISTANCE).all(
+            axis=(1, 2)
+        ),
+    }
+    keep = np.ones(len(observations), bool)
+    for rule, bad in (rules | _unusable(observations)).items():
+        count(faults, rule, bad & keep)
+        keep &= ~bad
+    return observations if keep.all() else observations[keep]
 
 
 def concerns(factors: Factors, robot: int) -> Bools:

@@ -44,7 +44,7 @@ class Streams:
         self._ready: list[Records] = []
 
     def add(self, factors: Factors, keyframe: int) -> None:
-        """They have been screened. `keyframe` is the robot's last."""
+        """They have been sifted. `keyframe` is the robot's last."""
         records = to_records(factors, np.zeros(len(factors), np.int64))
         for k, (kind, target, stamp) in enumerate(records[["kind", "dst", "src_stamp"]].tolist()):
             if (name := (kind, target)) not in self._streams:

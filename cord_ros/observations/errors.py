@@ -35,9 +35,9 @@ def chi2_of(factors: Factors, relative: Floats) -> Floats:
     return edge_cost(factors, "geodesic", "full").wrench(relative)[1]
 
 
-def weights(factors: Factors, relative: Floats, scale: float) -> Floats:
-    """How far each counts, where the map has these relative poses for their ends."""
-    chi2 = per_axis(chi2_of(factors, relative), freedom(factors)) / scale
+def weights(factors: Factors, chi2: Floats) -> Floats:
+    """How far each counts."""
+    chi2 = per_axis(chi2, freedom(factors))
     return TUNING.whole / np.maximum(chi2, TUNING.whole) * (chi2 < TUNING.false)
 
 

@@ -40,7 +40,7 @@ class Fit:
         self.freedom = int(self._freedom.sum())
         self._ridge = RIDGE + loose(self._problem, np.ones(len(edges)))
         self._pattern: Pattern | None = None
-        self._work = 300 + 1.0 * len(edges)
+        self._work = 350 + 1.0 * len(edges)
 
     def scale(self, poses: Floats, among: Bools | None = None) -> float:
         """The noise scale of all its observations, or of those among some edges."""
@@ -136,7 +136,9 @@ def calibrated(
 ) -> Work[tuple[Floats, Calibration, float]]:
     """The best poses near these, the radios' errors if they are clear, and the noise scale."""
     calibration, fit = EXACT, Fit(skeleton, used)
-    poses = yield from fit.relaxed(poses, 20, scale := fit.scale(poses))
+    poses = yield from fit.relaxed(poses, 20, 1.0, fit.scale(poses))
+    if (scale := fit.scale(poses)) > 1:
+        poses = yield from fit.relaxed(poses, 10, scale)
     for attempt in range(_ROUNDS * (skeleton.edges.kind[used] == Kind.RANGE).any()):
         better, gain = yield from fit.miscalibration(poses, scale, calibration)
         if gain < (1.0 if attempt else TUNING.miscalibrated) or not 0.5 < better.scale < 2:

@@ -42,8 +42,9 @@ def with_observations(
     in_use = np.isin(graph.ids[small.row], incumbent.ties if incumbent else [])
     corrected = replace(small, edges=calibration.applied(small.edges))
     joined = yield from joins(corrected, poses, scale, in_use)
-    if not (used := small.within(joined.group)).all():
-        poses, calibration, scale = yield from calibrated(small, used, poses)
+    used = small.within(joined.group)
+    if not (used.all() and np.array_equal(poses, joined.poses)):
+        poses, calibration, scale = yield from calibrated(small, used, joined.poses)
 
     count = len(base.poses)
     node = np.append(small.spans.knot_of, np.flatnonzero(small.is_landmark))
@@ -79,10 +80,10 @@ def _weights(
     slack[driven] = se3.carry_covariance(knots, spans.slack(driven))
     factors = graph.factors[rows]
     factors = errors.widened(factors, drift_of(factors, slack[src], slack[dst]))
-    relative = se3.between(poses[src], poses[dst])
-    scale = errors.noise_scale(errors.chi2_of(factors, relative), errors.freedom(factors))
+    chi2 = errors.chi2_of(factors, se3.between(poses[src], poses[dst]))
+    scale = errors.noise_scale(chi2, errors.freedom(factors))
     believed = np.isin(graph.ids[rows], graph.trusted) | (not robust)
-    return np.where(believed, 1.0, errors.weights(factors, relative, scale)), scale
+    return np.where(believed, 1.0, errors.weights(factors, chi2 / scale)), scale
 
 
 def _tentative(trajectory: Ints, joined: Joins, node: Ints) -> frozenset[int]:

@@ -15,7 +15,10 @@ from cord_ros.observations.tuning import TUNING
 from cord_ros.support.arrays import Bools, Floats, Ints, transposed
 from cord_ros.support.work import Work
 
-_MOST_PAIRS, _ITERATIONS = 100, 20
+_MOST_PAIRS, _ITERATIONS = 80, 16
+_STILL = 0.03  # metres and radians of a step, after which a start has arrived
+_BLOCKED = 10.0  # times narrower is the kernel for a range that is too long, as walls make them
+_NEXT, _LAST = [1, 2, 0], [2, 0, 1]  # np.cross is several times slower
 
 
 class _Pairs(NamedTuple):
@@ -53,7 +56,7 @@ def placements(
     level = skeleton.flat and not (lone and edges.information[:, 5, 5].any())
     free[se3.OFF_PLANE], free[:3] = not level, free[:3] * (not is_point)
     free[:2] *= not level
-    count = TUNING.starts // (3 if is_point or not pairs.distance.all() else 1)
+    count = TUNING.starts // (3 if is_point or (pairs.distance == 0).mean() > 0.5 else 1)
 
     turns = random.normal(size=(count, 3)) * (np.arange(count) % 2)[:, None] * [1, 1, 0]
     headings = np.linspace(0, 2 * np.pi, count, endpoint=False)[:, None] * [0, 0, 1]
@@ -67,11 +70,13 @@ def placements(
     place -= np.einsum("nij,nj->ni", rotation, arms[pick])
     place = np.where(free[3:] > 0, place, centre)
 
+    chi2, busy = np.empty((count, len(arms))), np.arange(count)
     for _ in range(_ITERATIONS):
-        step, chi2 = _step(pairs, arms @ transposed(rotation), place, free)
-        rotation, place = so3.exp(step[:, :3]) @ rotation, place + step[:, 3:]
-        yield 200 + 0.15 * chi2.size
-        if np.abs(step).max() < 0.01:
+        step, chi2[busy] = _step(pairs, arms @ transposed(rotation[busy]), place[busy], free)
+        rotation[busy] = so3.exp(step[:, :3]) @ rotation[busy]
+        place[busy] += step[:, 3:]
+        yield 250 + 0.2 * len(busy) * len(arms)
+        if not len(busy := busy[np.abs(step).max(axis=1) > _STILL]):
             break
     width = TUNING.cauchy * max(np.median(chi2, axis=1).min(), 1.0)
     order = np.argsort(np.log1p(chi2 / width).sum(axis=1), kind="stable")
@@ -85,10 +90,12 @@ def _step(pairs: _Pairs, arms: Floats, place: Floats, free: Floats) -> tuple[Flo
     error, ray = length - pairs.distance, gap / length[..., None]
     chi2 = error**2 / pairs.variance
     # The kernel is as wide as the start is bad, so that it narrows on the way.
-    width = TUNING.cauchy * np.maximum(np.median(chi2, axis=1, keepdims=True), 1.0)
+    width = TUNING.cauchy * np.maximum(np.sort(chi2, axis=1)[:, [chi2.shape[1] // 2]], 1.0)
+    width = width * np.where(error < 0, 1 / _BLOCKED, 1.0)
     weight = 1 / (1 + chi2 / width) / pairs.variance
     across = weight * np.minimum(np.abs(error) / length, 1.0)  # the curvature across the ray
-    along = np.concatenate([np.cross(arms, ray), ray], axis=2)
+    torque = arms[..., _NEXT] * ray[..., _LAST] - arms[..., _LAST] * ray[..., _NEXT]
+    along = np.concatenate([torque, ray], axis=2)
     hessian = transposed(along * (weight - across)[..., None]) @ along
     total, first = across.sum(axis=1), np.einsum("sn,sni->si", across, arms)
     second = transposed(arms * across[..., None]) @ arms

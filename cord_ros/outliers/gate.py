@@ -22,6 +22,14 @@ def confirms(tie: Factors, relative: Floats, scale: float, settings: Settings) -
     return bool(chi2[0] < TUNING.gate * scale)
 
 
+def innovation(ties: Factors, relative: Floats, covariance: Floats) -> Floats:
+    """The chi2 of each, by its own noise and the map's `covariance` of its ends together."""
+    cost = edge_cost(ties, "geodesic", "full")
+    wrench, chi2 = cost.wrench(relative)
+    held = np.linalg.solve(np.eye(6) + cost.stiffness(relative) @ covariance, wrench[..., None])
+    return chi2 - np.einsum("ni,ni->n", wrench, (covariance @ held)[..., 0])
+
+
 def verdict(
     tie: Factors,
     relative: Floats,
@@ -31,10 +39,7 @@ def verdict(
 ) -> Fate:
     """The map has `relative` for the ends, with this covariance. WAITING if that is no proof."""
     if PARTIAL[tie.kind[0]]:
-        cost = edge_cost(tie, settings.metric, settings.weights)
-        (wrench,), (chi2,) = cost.wrench(relative)
-        held = np.linalg.solve(np.eye(6) + cost.stiffness(relative)[0] @ covariance, wrench)
-        return Fate.KEPT if chi2 - wrench @ covariance @ held < TUNING.gate else Fate.WAITING
+        return Fate.KEPT if innovation(tie, relative, covariance)[0] < TUNING.gate else Fate.WAITING
     if (errors := source.errors) is None:
         return Fate.WAITING
     noise = gaussians.inverse(equivalent_information(tie, settings.metric, settings.weights))

@@ -71,7 +71,10 @@ def _robot_lines(topic: str, status: Any, age: float, noun: str = "robot") -> li
         f"{status.poses} poses, closures {status.kept} kept, {status.rejected} rejected, "
         f"{status.waiting} waiting",
         *(f"    link to {link.robot}: {link_text(link)}" for link in status.links),
-        *(f"    waiting: {text}" for text in status.waiting_for),
+        *(
+            f"    {'' if text.startswith('note: ') else 'waiting: '}{text}"
+            for text in status.waiting_for
+        ),
         *(f"    ERROR: {text}" for text in status.errors),
         *(f"    fault: {rule} ({n})" for rule, n in zip(status.faults, status.fault_counts)),
     ]

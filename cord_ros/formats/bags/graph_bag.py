@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from cord_ros.factors.batch import Factors
+from cord_ros.factors.observations import Observations
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.bags.bag import Bag, BagWriter
 from cord_ros.formats.bags.message_types import make
 from cord_ros.frontends.messages import factors_to_messages
+from cord_ros.frontends.observed import TOPICS, to_messages
 from cord_ros.support.arrays import locate
 
 _IDS_TOPIC, _IDS_TYPE = "/cord/pose_ids", "std_msgs/msg/UInt64MultiArray"  # key, id, key, id, ...
@@ -21,15 +23,22 @@ _LEAD_IN = 2.0  # seconds for DDS to connect a player, which loses what it sends
 
 
 def write_bag(
-    path: Path, graph: PoseGraph, batches: Iterable[tuple[float, int, Factors]], storage: str
+    path: Path,
+    graph: PoseGraph,
+    batches: Iterable[tuple[float, int, Factors | Observations]],
+    storage: str,
 ) -> None:
-    """`batches` are the graph's factors, each with its time in seconds and its robot."""
+    """`batches` are the graph's measurements, each with its time in seconds and its robot."""
     with BagWriter(path, storage) as bag:
         write_ids(bag, graph, _START)
         for seconds, robot, factors in batches:
             time = _START + round((_LEAD_IN + seconds) * 1e9)
-            for message in factors_to_messages(make, factors, time):
-                bag.write_message(f"/robot{robot}/factors", time, message)
+            if isinstance(factors, Observations):
+                sent = [(TOPICS[kind], m) for kind, m in to_messages(make, factors, time)]
+            else:
+                sent = [("factors", m) for m in factors_to_messages(make, factors, time)]
+            for topic, message in sent:
+                bag.write_message(f"/robot{robot}/{topic}", time, message)
 
 
 def write_ids(bag: BagWriter, graph: PoseGraph, time: int) -> None:

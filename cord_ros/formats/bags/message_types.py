@@ -36,6 +36,9 @@ _FRONTEND_LAYOUTS = {
     "geometry_msgs/Transform transform, float64[36] information",
     rtabmap.MAP_GRAPH: f"{_HEADER}, geometry_msgs/Transform map_to_odom, int32[] poses_id, "
     "geometry_msgs/Pose[] poses, Link[] links",
+    "rtabmap_msgs/msg/LandmarkDetection": f"{_HEADER}, string landmark_frame_id, int32 id, "
+    "float32 size, geometry_msgs/PoseWithCovariance pose",
+    rtabmap.DETECTIONS: f"{_HEADER}, LandmarkDetection[] landmarks",
     rtabmap.MAP_DATA: f"{_HEADER}, MapGraph graph",  # the nodes that follow vary by version
 }
 

@@ -84,7 +84,8 @@ def _with_symbols(records: Records, robot: int, path: Path) -> Records:
         return symbols_of(make_keys(robot, ids.astype(np.int64)))
 
     edges = replace(records.edges, src=rename(records.edges.src), dst=rename(records.edges.dst))
-    return replace(records, edges=edges, vertex_ids=rename(records.vertex_ids))
+    sightings = replace(records.sightings, src=rename(records.sightings.src))
+    return Records(edges, rename(records.vertex_ids), records.vertex_poses, sightings)
 
 
 def _owners(ids: Ints, parts: list[Records]) -> Ints:

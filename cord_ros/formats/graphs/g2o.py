@@ -14,7 +14,7 @@ import numpy as np
 from cord_ros.factors.kinds import Kind
 from cord_ros.formats import text
 from cord_ros.formats.faults import warn_of_fault
-from cord_ros.formats.graphs.g2o_layouts import LAYOUTS, OFFSETS
+from cord_ros.formats.graphs.g2o_layouts import LAYOUTS, OFFSETS, POINTS
 from cord_ros.formats.graphs.g2o_noise import information_of
 from cord_ros.formats.graphs.records import Edges, Records
 from cord_ros.frontends.mounts import between_bases
@@ -40,10 +40,11 @@ class _Rows:
         if len(tokens) not in (least, most):
             without = f" ({least} without information)" if layout.cells else ""
             raise ValueError(f"{tag} takes {most} values{without}, but has {len(tokens)}")
-        self.ids += [text.whole(token, "an id") for token in tokens[:named]]
+        ids = [text.whole(token, "an id") for token in tokens[:named]]
         values = text.numbers(tokens[named:])[layout.unused :]
         if layout.width == 7 and not any(values[3:7]):
             raise ValueError("the quaternion is zero")
+        self.ids += ids
         self.values.extend(values + [0.0] * (most - len(tokens)))
         self.lines.append(line)
 
@@ -58,6 +59,7 @@ class _Rows:
 def parse(path: Path, lines: Sequence[str]) -> Records:
     found: dict[str, _Rows] = defaultdict(_Rows)
     unused: Counter[str] = Counter()
+    damaged = ""
     for number, line in enumerate(lines, 1):
         tokens = line.partition("#")[0].split()
         if not tokens or tokens[0].startswith(("%", "//")):
@@ -67,18 +69,24 @@ def parse(path: Path, lines: Sequence[str]) -> Records:
             try:
                 found[tag].add(number, tag, tokens[1:])
             except ValueError as error:
-                raise text.DamagedLine(path, number, error) from None
+                if LAYOUTS[tag].kind != Kind.SIGHTING and tag != "EDGE_PRIOR_XY":
+                    raise text.DamagedLine(path, number, error) from None
+                unused[f"damaged {tag}"] += 1  # the graph of poses is sound without it
+                damaged = damaged or f"; the first that is damaged is line {number}: {error}"
+        elif tag in POINTS:
+            continue
         elif _OTHER_RECORD.match(" ".join([tag, *tokens[1:2]])):
             unused[tag] += 1
         else:
             cause = f"expected a g2o or TORO record, but found {text.quoted(line.strip())}"
             raise text.DamagedLine(path, number, cause)
+    found = {tag: rows for tag, rows in found.items() if rows.lines}
     used = (number for rows in found.values() for number in rows.lines)
     text.refuse_thousands(path, {n: lines[n - 1].partition("#")[0] for n in used}, ".")
     records = _records(path, found, unused)
     if unused := +unused:
         counts = ", ".join(f"{count} {tag}" for tag, count in unused.most_common(16))
-        sentence = f"{unused.total()} records are not used: {counts}"
+        sentence = f"{unused.total()} records are not used: {counts}{damaged}"
         warn_of_fault(path, "record not used", unused.total(), sentence)
     return records
 
@@ -87,13 +95,17 @@ def _records(path: Path, found: dict[str, _Rows], unused: Counter[str]) -> Recor
     offsets = _poses(found, list(OFFSETS))
     vertices = _poses(found, [t for t in found if not LAYOUTS[t].cells and t not in OFFSETS])
     parts = {t: _edges(path, t, rows, offsets) for t, rows in found.items() if LAYOUTS[t].cells}
+    seen = [parts.pop(tag) for tag in list(parts) if LAYOUTS[tag].kind == Kind.SIGHTING]
     links = [edges for tag, edges in parts.items() if LAYOUTS[tag].ends == 2]
+    landmarks = Edges.concatenate(seen).dst
     poses = Records(Edges.concatenate(links), *vertices).ids
     for tag in (tag for tag in parts if LAYOUTS[tag].kind == Kind.POSITION_PRIOR):
-        of_pose = np.isin(parts[tag].dst, poses)  # else it is a landmark's
-        parts[tag], unused[tag] = parts[tag][of_pose], int((~of_pose).sum())
-    edges = Edges.concatenate(list(parts.values()))
-    return Records(edges[np.argsort(edges.line)], *vertices)
+        of_pose = np.isin(parts[tag].dst, poses) & (tag != "EDGE_PRIOR_XY")
+        of_landmark = ~of_pose & np.isin(parts[tag].dst, landmarks)
+        seen.append(parts[tag][of_landmark])
+        parts[tag], unused[tag] = parts[tag][of_pose], int((~of_pose & ~of_landmark).sum())
+    edges, sightings = map(Edges.concatenate, (list(parts.values()), seen))
+    return Records(edges[np.argsort(edges.line)], *vertices, sightings[np.argsort(sightings.line)])
 
 
 def _poses(found: dict[str, _Rows], tags: list[str]) -> tuple[Ints, Floats]:
@@ -107,8 +119,13 @@ def _poses(found: dict[str, _Rows], tags: list[str]) -> tuple[Ints, Floats]:
 def _edges(path: Path, tag: str, rows: _Rows, offsets: tuple[Ints, Floats]) -> Edges:
     layout, lines = LAYOUTS[tag], np.array(rows.lines)
     ids, measurement, values = rows.unpack(tag)
-    information = information_of(path, tag, values)
-    if layout.offsets:  # measured between sensors
+    information = information_of(path, tag, values, measurement)
+    if layout.offsets and layout.kind == Kind.SIGHTING:  # some writers declare none, and mean none
+        declared = dict(zip(offsets[0].tolist(), offsets[1]))
+        measurement = (
+            np.array([declared.get(n, np.eye(4)) for n in ids[:, 2].tolist()]) @ measurement
+        )
+    elif layout.offsets:  # measured between sensors
         order = np.argsort(offsets[0])
         places, known = locate(offsets[0][order], ids[:, layout.ends :].ravel())
         if not known.all():

@@ -1,4 +1,4 @@
-"""The pose records that g2o, GTSAM, TORO, iSAM, Vertigo, hdl_graph_slam and RTAB-Map write."""
+"""The records that g2o, GTSAM, TORO, iSAM, Vertigo, hdl_graph_slam and RTAB-Map write."""
 
 from __future__ import annotations
 
@@ -36,6 +36,14 @@ def _from_position(values: Floats) -> Floats:
     return poses
 
 
+def _from_bearing_range(values: Floats) -> Floats:
+    """Turned to face away from the observer, so that its errors are along its axes."""
+    bearing, metres = values.T
+    return se3.from_xy_yaw(
+        np.column_stack([metres * np.cos(bearing), metres * np.sin(bearing), bearing])
+    )
+
+
 @dataclass(frozen=True)
 class Layout:
     """A line is the tag, `ends` ids, `offsets` ids, `unused` numbers, the pose and information."""
@@ -56,6 +64,7 @@ _EDGE_3D = replace(_POSE_3D, ends=2, cells=CELLS_3D)
 _EDGE_2D = replace(_POSE_2D, ends=2, cells=CELLS_2D)
 _XYZ = Layout(1, 3, _from_position, _upper_triangle([3, 4, 5]), Kind.POSITION_PRIOR)
 _XY = Layout(1, 2, _from_position, _upper_triangle([3, 4]), Kind.POSITION_PRIOR)
+_SEEN_XYZ, _SEEN_XY = (replace(point, ends=2, kind=Kind.SIGHTING) for point in (_XYZ, _XY))
 
 OFFSETS = {"PARAMS_SE3OFFSET": _POSE_3D, "PARAMS_SE2OFFSET": _POSE_2D}
 LAYOUTS = {
@@ -79,5 +88,11 @@ LAYOUTS = {
     "EDGE_PRIOR_SE2": replace(_EDGE_2D, ends=1, kind=Kind.POSE_PRIOR),
     **dict.fromkeys(("EDGE_SE3_PRIORXYZ", "EDGE_POINTXYZ_PRIOR"), _XYZ),
     "EDGE_SE3_XYZ_PRIOR": replace(_XYZ, unused=1),  # g2o ignores the offset that it names
-    **dict.fromkeys(("EDGE_SE3_PRIORXY", "EDGE_PRIOR_SE2_XY"), _XY),
+    **dict.fromkeys(("EDGE_SE3_PRIORXY", "EDGE_PRIOR_SE2_XY", "EDGE_PRIOR_XY"), _XY),
+    **dict.fromkeys(("EDGE_SE2_XY", "LANDMARK"), _SEEN_XY),
+    "EDGE_SE2_POINTXY_OFFSET": replace(_SEEN_XY, offsets=1),
+    "EDGE_SE3_TRACKXYZ": replace(_SEEN_XYZ, offsets=1),
+    # GTSAM's bearing and range, with a sigma for each.
+    "BR": replace(_SEEN_XY, to_poses=_from_bearing_range, cells=[(4, 4), (3, 3)]),
 }
+POINTS = ("VERTEX_XY", "VERTEX_TRACKXYZ", "VERTEX_POINTXYZ")  # no run starts from these

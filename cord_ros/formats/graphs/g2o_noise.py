@@ -10,6 +10,7 @@ import numpy as np
 from cord_ros.factors import noise
 from cord_ros.formats.faults import warn_of_fault
 from cord_ros.formats.graphs.g2o_layouts import CELLS_2D, CELLS_TORO_2D, LAYOUTS, Cells
+from cord_ros.geometry import so3
 from cord_ros.geometry.se3 import IN_PLANE
 from cord_ros.support.arrays import Floats, transposed
 
@@ -18,11 +19,13 @@ log = logging.getLogger(__name__)
 _ANY_HEIGHT = 100.0**-2  # for a fix without one: enough that the map cannot tilt freely
 
 
-def information_of(path: Path, tag: str, values: Floats) -> Floats:
+def information_of(path: Path, tag: str, values: Floats, measured: Floats) -> Floats:
     """(n, 6, 6), rotation first, from the values that end all of a file's records of one tag."""
     cells = LAYOUTS[tag].cells
     if tag == "ODOMETRY":
         return _of_odometry(path, values)
+    if tag in ("BR", "LANDMARK"):
+        return _of_landmarks(tag, values, measured)
     if cells is CELLS_TORO_2D and _definite(values, CELLS_2D) > _definite(values, cells):
         log.warning(
             "%s: the information of %s is read in g2o's order, as TORO's makes it indefinite. "
@@ -31,11 +34,19 @@ def information_of(path: Path, tag: str, values: Floats) -> Floats:
         )  # fmt: skip
         cells = CELLS_2D
     information = _symmetric(values, cells)
-    if tag == "EDGE_PRIOR_SE2_XY":
+    if tag in ("EDGE_PRIOR_SE2_XY", "EDGE_PRIOR_XY"):
         information[:, 5, 5] = information[:, 3, 3]
     elif tag == "EDGE_SE3_PRIORXY":
         information[:, 5, 5] = np.minimum(information[:, 3, 3], _ANY_HEIGHT)
     return information
+
+
+def _of_landmarks(tag: str, values: Floats, measured: Floats) -> Floats:
+    """GTSAM reads sigmas after BR, and a covariance after LANDMARK."""
+    if tag == "BR":
+        values = np.column_stack([values[:, 0] * so3.norm(measured[:, :3, 3]), values[:, 1]]) ** 2
+    covariance = noise.swap_blocks(_symmetric(values, LAYOUTS[tag].cells))
+    return noise.information_from_covariance(covariance)[0]
 
 
 def _symmetric(values: Floats, cells: Cells) -> Floats:

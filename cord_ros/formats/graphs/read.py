@@ -17,6 +17,7 @@ from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats import text
 from cord_ros.formats.faults import warn_of_fault
 from cord_ros.formats.graphs import dpgo, folder, g2o, pyfg
+from cord_ros.formats.graphs.landmarks import observations_of
 from cord_ros.formats.graphs.records import UNSTATED, Records
 from cord_ros.formats.graphs.seams import seams
 from cord_ros.formats.graphs.symbols import robots_named, serial_of
@@ -131,4 +132,5 @@ def _graph(path: Path, records: Records, keys: Ints, chains: Ints) -> PoseGraph:
     order = np.argsort(keys)
     declared, first = np.unique(records.vertex_ids, return_index=True)
     guess = records.vertex_poses[first][order] if len(declared) == len(ids) else None
-    return PoseGraph(keys[order], ids[order], factors, guess)
+    seen, names, _ = observations_of(path, records.sightings, ids, keys)
+    return PoseGraph(keys[order], ids[order], factors, guess, observations=seen, landmarks=names)

@@ -43,6 +43,7 @@ class Records:
     edges: Edges
     vertex_ids: Ints = field(default_factory=lambda: np.empty(0, np.uint64))
     vertex_poses: Floats = field(default_factory=lambda: se3.identity(0))
+    sightings: Edges = field(default_factory=lambda: Edges.concatenate([]))  # and landmarks' priors
 
     @property
     def ids(self) -> Ints:
@@ -54,10 +55,14 @@ def merged(files: Sequence[Records]) -> Records:
     """Several files as one, without the measurements that an earlier file has too."""
     edges = Edges.concatenate([f.edges for f in files])
     origin = np.repeat(np.arange(len(files)), [len(f.edges) for f in files])
+    sightings = Edges.concatenate([f.sightings for f in files])
+    values = sightings.measurement.reshape(-1, 16).view(np.uint64)
+    _, first = np.unique(np.column_stack([sightings.src, sightings.dst, values]), True, axis=0)
     return Records(
         edges[~seen_earlier(edges.src, edges.dst, edges.measurement, origin)],
         np.concatenate([f.vertex_ids for f in files]),
         np.concatenate([f.vertex_poses for f in files]),
+        sightings[np.sort(first)],
     )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, astuple, dataclass, field, replace
@@ -122,15 +121,17 @@ class Result:
 
     def as_observed_by(self, listed: ClosureList, landmarks: Sequence[Landmarks]) -> Result:
         """With one robot's list of verdicts, and the landmarks of each."""
-        graph, first = self.graph, len(self.graph.factors)
-        verdicts = np.where(graph.observations.is_prior, Fate.KEPT, Fate.WAITING)
-        index = index_of_closures(graph)
-        for name, fate in zip(listed.names, listed.fate.tolist()):
-            # Where the robots were given streams, they may have thinned them otherwise.
-            for label in (name, re.sub(r"(?<=.)[-@][0-9a-f]{4}$", "", name)):
-                with suppress(CordError):
-                    verdicts[[row - first for row in index.rows(label) if row >= first]] = fate
-                    break
+        seen, first = self.graph.observations, len(self.graph.factors)
+        # Robots that were given streams may have found other poses of their teammates.
+        ends, fates = (listed.src.tolist(), listed.dst.tolist()), listed.fate.tolist()
+        rows = [*zip(*ends, fates), *zip(*ends[::-1], fates)]
+        rough = {(src, dst >> 32): fate for src, dst, fate in rows}
+        pairs = zip(seen.src.tolist(), robot_of(seen.dst).tolist())
+        verdicts = np.where(seen.is_prior, Fate.KEPT, [rough.get(p, Fate.WAITING) for p in pairs])
+        index = index_of_closures(self.graph)
+        for name, fate in zip(listed.names, fates):
+            with suppress(CordError):
+                verdicts[[row - first for row in index.rows(name) if row >= first]] = fate
         return replace(self, verdicts=verdicts, landmarks=Landmarks.union(landmarks))
 
     @cached_property

@@ -14,13 +14,13 @@ import numpy as np
 from rclpy.node import Node
 
 from cord_ros.errors import CordError
-from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import NO_STAMP, index_of, robot_of
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.bags.bag import BagWriter
 from cord_ros.formats.results.closure_table import index_of_closures
 from cord_ros.formats.results.result import Result, Sample, gathered, rejected_rows
 from cord_ros.formats.results.timeline import Timeline
+from cord_ros.frontends.observed import landmarks_from
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.interface.views import LinkState, Trajectory
@@ -69,8 +69,9 @@ class LiveTeam:
         self._bag, self._timeline, self._prior = bag, timeline, prior
         self._recorder: Recorder | None = None
         reach = mission.coverage is not None
+        observes = bool(len(graph.observations))
         self.remotes = {
-            robot: Remote(node, robot, scans, reach, robot in self._scanners)
+            robot: Remote(node, robot, scans, reach, robot in self._scanners, observes)
             for robot in graph.robots
         }
         self.player = Player(node, mission, self.remotes)
@@ -177,28 +178,30 @@ class LiveTeam:
             self.wait(lambda: all(status.paused for status in self.statuses), _COLLECTION)
         if not self.wait(lambda: all(remote.up_to_date for remote in remotes), _COLLECTION):
             log.warning("not every node sent its final estimate")
-        result = self._result()
-        result = replace(result, corrections=self._corrections(result.graph.factors))
+        result = self._with_verdicts(self._result())
         if self._recorder:
             self._recorder.poll(last=True)
         if moving:
             self._ask("resume")
         return result
 
-    def _corrections(self, factors: Factors) -> dict[int, Correction]:
-        """Those that users made while the team ran, by the rows of these."""
+    def _with_verdicts(self, result: Result) -> Result:
+        """Those on observations, and the corrections that users made while the team ran."""
         try:
             listed = Console(self._node, next(iter(self.remotes.values())).namespace).closures()
         except CordError as error:
             log.warning("closures.csv lacks any corrections: %s", error)
-            return {}
-        index = index_of_closures(self._graph)
+            return result
+        index = index_of_closures(result.graph)
         corrections: dict[int, Correction] = {}
         for name, word in zip(listed.names, listed.corrections):
             if word:
                 with suppress(CordError):  # one that the node had from elsewhere
                     corrections |= dict.fromkeys(index.rows(name), Correction.named(word))
-        return corrections
+        if len(result.graph.observations):
+            heard = (r.landmarks.latest() for r in self.remotes.values() if r.landmarks)
+            result = result.as_observed_by(listed, [landmarks_from(m) for m in heard if m])
+        return replace(result, corrections=corrections)
 
     def _ask(self, service: str) -> None:
         answers = [remote.request(service) for remote in self.remotes.values()]
@@ -263,6 +266,8 @@ class LiveTeam:
     def _sample(self, result: Result) -> Sample:
         kinetic = sum(status.kinetic_energy for status in self.statuses)
         cost = result.cost_so_far
+        if len(self._graph.observations):  # only the robots have their weights
+            cost = sum(status.cost for status in self.statuses)
         potential = cost / 2 if self._settings.metric == "chordal" else cost
         sample = Sample(result.ticks, cost, kinetic, potential, result.bytes_sent)
         self._trace = [s for s in self._trace if s.tick < sample.tick] + [sample]

@@ -32,4 +32,8 @@ def with_measured(planned: PoseGraph, measured: Mapping[int, Factors]) -> PoseGr
     stale = (expected.kind == Kind.ODOMETRY) & np.isin(robot_of(expected.src), replaced)
     factors = Factors.concatenate([expected[~stale], told])
     factors = factors[np.isin(factors.src, keys) & np.isin(factors.dst, keys)]
-    return PoseGraph(keys, symbols_of(keys), factors, stamps=stamps)
+    seen = planned.observations
+    seen = seen[
+        np.isin(seen.src, keys) & np.isin(seen.dst, [*keys, *planned.landmarks]) | seen.is_prior
+    ]
+    return PoseGraph(keys, symbols_of(keys), factors, None, None, stamps, seen, planned.landmarks)

@@ -13,7 +13,7 @@ from rosgraph_msgs.msg import Clock
 
 from cord_ros.emulation.reach import Coverage
 from cord_ros.formats.bags.recording import Entry, played_frames, played_scanner
-from cord_ros.frontends import messages
+from cord_ros.frontends import messages, observed
 from cord_ros.frontends.laser_scan import scan_to_message
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import make
@@ -114,6 +114,9 @@ class Player:
         if entry.factors is not None:
             for message in messages.factors_to_messages(make, entry.factors, self.now):
                 remote.send("factors", message, repeat)
+        if entry.observations is not None:
+            for kind, message in observed.to_messages(make, entry.observations, self.now):
+                remote.send(observed.TOPICS[kind], message, repeat)
         if entry.laser is not None:
             scan = scan_to_message(make, entry.laser, played_scanner(entry.robot))
             remote.send("scan", scan, repeat)

@@ -16,8 +16,9 @@ from std_srvs.srv import Trigger
 from cord_ros.factors.batch import Factors
 from cord_ros.frontends.laser_scan import LASER_FACTORS
 from cord_ros.frontends.messages import factors_from_message
+from cord_ros.frontends.observed import TOPICS
 from cord_ros.frontends.scans import MAX_WAITING
-from cord_ros.msg import Estimate, FactorArray, Status
+from cord_ros.msg import Estimate, FactorArray, LandmarkArray, RangeArray, SightingArray, Status
 from cord_ros.ros import qos
 from cord_ros.ros.endpoints import Inbox, publisher
 from cord_ros.ros.runner.roster import namespace_of
@@ -26,6 +27,9 @@ from cord_ros.support.arrays import Floats
 _INPUTS = {
     "start": Estimate,
     "factors": FactorArray,
+    "ranges": RangeArray,
+    "sightings": SightingArray,
+    "landmark_priors": LandmarkArray,
     "odom": Odometry,
     "points": PointCloud2,
     "scan": LaserScan,
@@ -37,7 +41,13 @@ Tap = Callable[[str, Any, bytes], None]  # topic, message class and CDR of each 
 
 class Remote:
     def __init__(
-        self, node: Node, robot: int, scans: bool = False, reach: bool = False, laser: bool = False
+        self,
+        node: Node,
+        robot: int,
+        scans: bool = False,
+        reach: bool = False,
+        laser: bool = False,
+        observes: bool = False,
     ) -> None:
         self.robot, self.namespace = robot, namespace_of(robot)
         self.status: Status | None = None
@@ -54,6 +64,8 @@ class Remote:
         self._sent = 0  # counted as the node counts its inputs
         self._statuses = Inbox(node, Status, f"{self.namespace}/status", qos.latched())
         self._estimates = Inbox(node, Estimate, f"{self.namespace}/estimate", qos.latched())
+        topic = f"{self.namespace}/landmarks"
+        self.landmarks = Inbox(node, LandmarkArray, topic, qos.latched()) if observes else None
         topic, profile = f"{self.namespace}/{LASER_FACTORS}", qos.latched(qos.INPUT_DEPTH)
         self._factors = Inbox(node, FactorArray, topic, profile) if laser else None
         self._services = {
@@ -61,10 +73,11 @@ class Remote:
             for name in ("pause", "resume", "finish")
         }
         depths = dict.fromkeys(_INPUTS, qos.INPUT_DEPTH) | {"points": MAX_WAITING}
+        wanted = {"points": scans, "scan": laser} | dict.fromkeys(TOPICS.values(), observes)
         self._publishers = {
             name: publisher(node, kind, f"{self.namespace}/{name}", qos.stream(depths[name]))
             for name, kind in _INPUTS.items()
-            if {"points": scans, "scan": laser}.get(name, True)
+            if wanted.get(name, True)
         }
         if reach:
             topic = f"{self.namespace}/reach"

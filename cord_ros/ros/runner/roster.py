@@ -42,6 +42,7 @@ def roster(
     """
     shared = asdict(settings) | asdict(link)
     shared |= {"map_voxel": frontend.map_voxel, "scan_pose": frontend.scan_pose}
+    shared |= {"scan_delay": frontend.scan_delay, "scan_order": frontend.scan_order}
     shared |= {"link_seed": seed % 2**63, "use_sim_time": sim_time, "reliable_sensors": True}
     shared |= {
         "link_reach": reach,
@@ -51,5 +52,5 @@ def roster(
     members = {robot: Member(namespace_of(robot), shared | {"robot": robot}) for robot in robots}
     for robot, mount in (scanners or {}).items():
         pose = ",".join(map(repr, se3.to_xyz_quaternion(mount).tolist()))
-        members[robot].parameters.update(frontend="laser", scan_pose=pose)
+        members[robot].parameters.update(frontend="laser", scan_pose=pose, keep_all_keyframes=True)
     return list(members.values())
