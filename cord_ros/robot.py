@@ -166,6 +166,10 @@ class Robot(Life):
         self._estimator.schedule.complete = False
         return self._intake.add_odometry(stamp, pose)
 
+    def skip_odometry(self) -> None:
+        """Samples are being left out, as by a robot that only localises. That is no jump."""
+        self._intake.odometry.skip()
+
     def finish(self) -> None:
         """No more input is to come, so go on to the last digits without waiting for any."""
         self._intake.finish()

@@ -12,6 +12,7 @@ from benchmarks.harness.memory import resident_megabytes
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.bags.recording import Entry
+from cord_ros.formats.results.timeline import Timeline
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.ros.runner.client import client_node
 from cord_ros.ros.runner.domain import private_domain
@@ -29,15 +30,18 @@ def live_team(
     reports: Iterable[Report],
     settings: Settings,
     link: LinkProfile | None = None,
+    timeline: Timeline | None = None,
     **parameters: Any,
 ) -> Iterator[tuple[LiveTeam, list[NodeProcess], Any]]:
     """The connected team, its processes, and the node that feeds them."""
     members = roster(graph.robots, settings, link or LinkProfile(), FrontendSettings())
     for member in members:
         member.parameters.update(parameters)
-    mission = Mission(Entry(r.time, r.robot, r.factors, r.odometry) for r in reports)
+    mission = Mission(
+        Entry(r.time, r.robot, r.factors, r.odometry, observations=r.observations) for r in reports
+    )
     with private_domain(), running(members) as processes, client_node("benchmark") as node:
-        team = LiveTeam(node, graph, settings, mission, processes=processes)
+        team = LiveTeam(node, graph, settings, mission, processes=processes, timeline=timeline)
         team.connect()
         yield team, processes, node
 

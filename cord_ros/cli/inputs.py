@@ -35,7 +35,7 @@ from cord_ros.inputs.records import names_for
 from cord_ros.inputs.saved_landmarks import landmarks_of
 from cord_ros.sim import resolve
 from cord_ros.sim.building import BUILDING
-from cord_ros.sim.mission import Report, reports_as_listed, reports_of, true_routes
+from cord_ros.sim.mission import Report, moments_of, reports_as_listed, reports_of, true_routes
 from cord_ros.sim.run import starting_poses
 from cord_ros.sim.scenarios import SCENARIOS, scenario
 from cord_ros.sim.swarm import SWARM, swarm
@@ -82,7 +82,7 @@ def load(args: argparse.Namespace, options: Options, live: bool = False) -> Inpu
     elif paths[0].exists():
         graph = read_graph(paths[0], args.robots)
         # Nodes get a file with stamps at its own pace. Solving it needs no pace.
-        born = _seconds(graph) if live or radio or not hasattr(args, "start") else None
+        born = moments_of(graph) if live or radio or not hasattr(args, "start") else None
         reports = reports_of(graph, born=born)
         source = Input(paths[0].resolve().name, graph, reports, timed=born is not None)
     else:
@@ -118,17 +118,6 @@ def _from_swarm(args: argparse.Namespace, options: Options) -> Input:
     assert graph.stamps is not None
     graph = replace(graph, truth=made.truth(robot_of(graph.keys), graph.stamps))
     return Input(SWARM, graph, made.reports, timed=True)
-
-
-def _seconds(graph: PoseGraph) -> Floats | None:
-    """When each pose was reached. Where robots' stamps do not overlap, all start together."""
-    if graph.stamps is None or (graph.stamps == NO_STAMP).any():
-        return None
-    robots = robot_of(graph.keys)
-    first, last = (
-        graph.stamps[robots.searchsorted(robots, s) - (s == "right")] for s in ("left", "right")
-    )
-    return (graph.stamps - (first if first.max() > last.min() else first.min())) / 1e9
 
 
 def _with_radio(source: Input, radio: str) -> Input:

@@ -16,6 +16,7 @@ from cord_ros.dynamics.separators import Separators
 from cord_ros.dynamics.springs import Anchors, Forces
 from cord_ros.dynamics.state import State
 from cord_ros.dynamics.tolerance import Tolerance
+from cord_ros.factors.kinds import Kind
 from cord_ros.solver.integrator import retract
 from cord_ros.store.team_graph import FIXED
 from cord_ros.support.arrays import Bools, Floats, Ints, apply
@@ -23,6 +24,7 @@ from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
 
 _HURRIED_STEPS = 2
+_RANGED = 100.0
 
 
 class Cord:
@@ -120,7 +122,9 @@ class Cord:
 
     def _tolerance(self, partners: Partners) -> Tolerance:
         if self.exact:
-            return Tolerance.exact(self.coarse.chi2, len(partners) + 1, len(self.state.knots))
+            # Ranges leave valleys that are flat to second order, and not worth following far.
+            chi2 = self.coarse.chi2 + _RANGED * (self.state.graph.ties.kind == Kind.RANGE).any()
+            return Tolerance.exact(chi2, len(partners) + 1, len(self.state.knots))
         return Tolerance.rough(self.scale)
 
     def _coast(self) -> None:

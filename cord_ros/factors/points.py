@@ -11,6 +11,7 @@ from cord_ros.support.arrays import Floats, apply, transposed
 # Nothing turns a point landmark, so this much stiffness keeps the Hessian regular.
 _SPIN = np.diag([1e-6] * 3 + [0.0] * 3)
 _LEVEL = 0.25  # sigmas of a usual error, for the curvature across a level ray
+_FLOOR = 1e-4  # of a planar range's weight, that keeps its ends level
 _TOUCHING = 1e-9  # metres, within which a ray has no direction
 
 
@@ -26,29 +27,40 @@ def _pull(relative: Floats, point: Floats, force: Floats) -> Floats:
 
 
 class Range:
-    """The distance from an antenna on `src`, where `sensor` is, to one at `point` on `dst`."""
+    """The distance from an antenna on `src`, where `sensor` is, to one at `point` on `dst`.
+
+    One without information in z is planar: its ends stand on one floor, and are held there lightly.
+    """
 
     scale = 0.5
 
     def __init__(self, sensor: Floats, information: Floats, point: Floats, distance: Floats):
         self._antenna, self._weight = sensor[:, :3, 3], information[:, 3, 3]
         self._point, self._distance = point, distance
+        self._planar = information[:, 5, 5] < _FLOOR * self._weight
 
-    def _ray(self, relative: Floats) -> tuple[Floats, Floats]:
+    def _ray(self, relative: Floats) -> tuple[Floats, Floats, Floats]:
+        """The gradient of its length, that length, and how far a planar one is off the floor."""
         gap = reached(relative, self._point) - self._antenna
+        lift = self._planar * (gap[:, 2] - self._point[:, 2] + self._antenna[:, 2])
+        gap[:, 2] -= lift
         length = np.maximum(so3.norm(gap), _TOUCHING)
-        return gap / length[:, None], length
+        gap[self._planar, 2] = 0.0
+        return gap / length[:, None], length, lift
 
     def wrench(self, relative: Floats) -> tuple[Floats, Floats]:
-        direction, length = self._ray(relative)
-        force = self._weight * (error := length - self._distance)
-        return _pull(relative, self._point, direction * force[:, None]), force * error
+        direction, length, lift = self._ray(relative)
+        error = length - self._distance
+        force = direction * error[:, None]
+        force[:, 2] += _FLOOR * lift
+        chi2 = self._weight * (error**2 + _FLOOR * lift**2)
+        return _pull(relative, self._point, self._weight[:, None] * force), chi2
 
     def stiffness(self, relative: Floats) -> Floats:
-        direction, length = self._ray(relative)
+        direction, length, _ = self._ray(relative)
         # Level rays measure height only to second order, and Gauss-Newton would leap in it.
-        curvature = _LEVEL / (1.0 + length * np.sqrt(self._weight))
-        upwards = np.sqrt(np.maximum(curvature - direction[:, 2] ** 2, 0.0))[:, None] * [0, 0, 1]
+        curvature = _LEVEL / (1.0 + length * np.sqrt(self._weight)) - direction[:, 2] ** 2
+        upwards = np.sqrt(np.where(self._planar, _FLOOR, curvature.clip(0)))[:, None] * [0, 0, 1]
         rays = np.stack([_pull(relative, self._point, d) for d in (direction, upwards)], axis=2)
         return self._weight[:, None, None] * rays @ transposed(rays) + _SPIN
 

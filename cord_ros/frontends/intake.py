@@ -10,12 +10,14 @@ import numpy as np
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
+from cord_ros.factors.observations import Observations
 from cord_ros.frontends import messages, rtabmap
 from cord_ros.frontends.adapter import Adapter, Topic
 from cord_ros.frontends.mounts import Mounts, frame_name, on_base
 from cord_ros.frontends.odometry_source import OdometrySource
 from cord_ros.frontends.pose_graph_tools import KIMERA_GRAPH, PoseGraphTools
 from cord_ros.frontends.satellite import FIX, Satellite
+from cord_ros.frontends.sensors import Sensors
 from cord_ros.frontends.settings import FrontendSettings, parse_pose
 from cord_ros.frontends.swarm_slam import SwarmSlam
 from cord_ros.inputs.screening import is_pose
@@ -47,6 +49,7 @@ class Intake:
         self._adapters = {name: kind(robot, note) for name, kind in ADAPTERS.items()}
         self.adapter = self._adapters.get(settings.frontend)  # the one that is asked for
         self.mounts = mounts = Mounts(note)
+        self.sensors = Sensors(robot, settings, mounts, note)
         self._map_frame, self._source = map_frame, OdometrySource(mounts, settings.tf_odometry)
         self._satellite = Satellite(robot, settings.datum, mounts, note) if settings.datum else None
 
@@ -101,6 +104,13 @@ class Intake:
             self.mounts.base = self.mounts.base or adapter.base
             invert = self._settings.invert_closures
             return self._on_base(_closures_swapped(factors) if invert else factors, "")
+
+    def observations(self, message_type: str, message: Any) -> list[Observations]:
+        """Those in a message that has been through `convert`."""
+        if (frontend := FRONTEND_OF.get(message_type)) is None:
+            return []
+        with np.errstate(all="ignore"):
+            return self._adapters[frontend].observations(message_type, message)
 
     def _sensor_of(self, message: Any) -> str:
         frame = frame_name(message.header.frame_id)

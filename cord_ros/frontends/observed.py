@@ -73,7 +73,7 @@ def ranged(
     ends: Ends, antenna: Floats, distance: Any, variance: Any, planar: bool = False
 ) -> Observations:
     poses = se3.identity(len(ends.kept))
-    poses[:, :3, 3] = antenna
+    poses[:, :3, 3] = antenna = antenna * [1, 1, not planar]
     information = noise.of_ranges(np.array(variance, float), planar)
     return ends.observations(Kind.RANGE, poses, information, distance)._replace(antenna=antenna)
 

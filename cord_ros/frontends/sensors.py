@@ -37,10 +37,18 @@ class Sensors:
 
     def antenna(self) -> Observations | None:
         """That of `antenna_frame`, once TF has it."""
-        frame, mounts = frame_name(self._settings.antenna_frame), self._mounts
+        frame, mounts = self._antenna_frame(), self._mounts
         if frame and (mount := mounts.between(mounts.base, frame)) is not None:
             return Observations(Factors.empty(), {}, mount[:3, 3])
         return None
+
+    def _antenna_frame(self) -> str:
+        """It may lack the prefix that the base has, so that one parameter serves a team."""
+        frame, prefix = (
+            frame_name(self._settings.antenna_frame),
+            self._mounts.base.rpartition("/")[0],
+        )
+        return f"{prefix}/{frame}" if f"{prefix}/{frame}" in self._mounts.frames else frame
 
     def lacks_mount(self, message_type: str, message: Any) -> bool:
         frame = "" if message_type in (TF, LANDMARKS) else frame_name(message.header.frame_id)
@@ -72,7 +80,7 @@ class Sensors:
             return []
         ends = Ends(self._robot, messages.nanoseconds(message.header.stamp), self._note)
         ends.add(self._targets[max((n for n in self._targets if names(n, topic)), key=len)])
-        frame = self._settings.antenna_frame or message.header.frame_id
+        frame = self._antenna_frame() or message.header.frame_id
         antenna = self._mounts.of(frame, "ranges or sightings")[:3, 3]
         return [
             observed.ranged(ends, antenna, [message.range], [getattr(message, "variance", 0.0)])

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from cord_ros.errors import CordError
+from cord_ros.factors.keys import MAX_ROBOTS
+from cord_ros.factors.landmarks import is_name
 from cord_ros.geometry import se3
 from cord_ros.settings import Validated, setting
 from cord_ros.support.arrays import Floats
+
+_TOPIC = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,13 @@ class FrontendSettings(Validated):
     keep_all_keyframes: bool = setting(
         False, "The laser front-end goes on adding to places that are well mapped and unchanged"
     )
+    range_topics: str = setting(
+        "", "`sensor_msgs/Range` topics, each with its teammate or beacon: `uwb/a=1, uwb/b=dock`"
+    )
+    antenna_frame: str = setting("", "The frame of the ranging antenna, if messages do not name it")
+    tag_frames: str = setting("", "How the names of tags' frames on `/tf` begin: `tag36h11:`")
+    detection_topic: str = setting("", "A topic of `rtabmap_msgs/LandmarkDetections`")
+    landmark_file: str = setting("", "A CSV file with the known places of landmarks in the map")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -70,6 +82,7 @@ class FrontendSettings(Validated):
         if self.start_pose:
             parse_pose("start_pose", self.start_pose)
         parse_pose("scan_pose", self.scan_pose)
+        parse_targets(self.range_topics)
         if (
             self.scan_delay != "auto"
             and abs(parse_numbers("scan_delay", self.scan_delay, 1)[0]) > 2
@@ -88,6 +101,21 @@ def parse_numbers(name: str, text: str, *counts: int) -> list[float]:
         wanted = " or ".join(map(str, counts))
         raise CordError(f"{name} must be {wanted} numbers with commas between, not {text!r}")
     return values
+
+
+def parse_targets(text: str) -> dict[str, str | int]:
+    """By topic: a teammate's id, or a beacon's name."""
+    targets: dict[str, str | int] = {}
+    for item in re.sub(r"\s*=\s*", "=", text).replace(",", " ").split():
+        topic, _, target = item.partition("=")
+        robot = re.fullmatch("[0-9]+", target)
+        sound = int(target) < MAX_ROBOTS if robot and is_name(target) else is_name(target)
+        if not (sound and _TOPIC.fullmatch(topic)) or topic in targets:
+            raise CordError(
+                f"range_topics takes each TOPIC=ROBOT or TOPIC=BEACON once, not {item!r}"
+            )
+        targets[topic] = int(target) if robot else target
+    return targets
 
 
 def parse_pose(name: str, text: str) -> Floats:

@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 
 from cord_ros.factors.batch import WITHDRAWAL, Factors
-from cord_ros.factors.keys import robot_of
+from cord_ros.factors.keys import NO_STAMP, is_landmark, robot_of
 from cord_ros.factors.kinds import ABSOLUTE, LISTED, RELATIVE, Kind
 from cord_ros.inputs import screening
 from cord_ros.inputs.clocks import Clocks
@@ -39,6 +39,7 @@ class Intake:
         self.clocks = Clocks(settings.rate)
         self.streams = Streams(self.clocks, faults)
         self.antenna: Floats = np.zeros(3)  # on the base, where teammates' ranges end
+        self._level = True  # all its odometry lies in one plane, as that of wheels does
         self.news: list[Records] = []  # accepted, and yet to be written to the log
         self.askers: dict[int, int] = {}  # by the id of a request: the log that it came in
         self.not_own = 0  # factors that named only other robots
@@ -90,22 +91,28 @@ class Intake:
         if not streamed.any():
             return factors
         some = factors if streamed.all() else factors[streamed]
-        self.streams.add(screening.sift(some, self._faults), len(self.naming.stamps))
+        self.streams.add(screening.sift(some, self._faults), self._moved())
         self._take_streams()
         return factors[~streamed]
 
     def tick(self) -> None:
         self.clocks.tick()
-        self.streams.tick(len(self.naming.stamps))
+        self.streams.tick(self._moved())
         self._take_streams()
 
     def finish(self) -> None:
         """No more input is to come, so the streams need not wait for any."""
-        self.streams.tick(len(self.naming.stamps), complete=True)
+        self.streams.tick(self._moved(), complete=True)
         self._take_streams()
+
+    def _moved(self) -> int:
+        return next(reversed(self.naming.stamps.values()), NO_STAMP)
 
     def _take_streams(self) -> None:
         if thinned := self.streams.take():
+            # Ranges cannot tell a small height, and would lift robots on one floor off it.
+            among_robots = (thinned.kind == Kind.RANGE) & ~is_landmark(thinned.dst)
+            thinned.information[among_robots & self._level, 5, 5] = 0.0
             self.add_factors(thinned)
 
     def add_requests(self, records: Records, author: int, serial: int) -> None:
@@ -117,7 +124,9 @@ class Intake:
             factors, kept = screening.screen(
                 to_factors(records), self.robot, self._settings, self._faults
             )
-        factors.point[factors.kind == Kind.RANGE] = self.antenna
+        factors.point[ranges := factors.kind == Kind.RANGE] = self.antenna
+        if not self._level:
+            factors.information[ranges, 5, 5] = factors.information[ranges, 3, 3]
         self.askers.update(dict.fromkeys(records["id"][kept].tolist(), serial))
         self._accept(to_records(factors, records["id"][kept]))
 
@@ -158,7 +167,8 @@ class Intake:
         if self.naming.cutting and len(history):
             self.naming.date(0, int(history["stamp"][0]))
         self.ledger.restore(log, retired)
-        self.naming.learn(self.ledger.named())
+        self.naming.learn(named := self.ledger.named())
+        self._level = _are_level(named[named["kind"] == Kind.ODOMETRY])
         if not self.naming.cutting:
             self._restarts.restore(self.naming.stamps)
         self._retry = True
@@ -169,6 +179,7 @@ class Intake:
             steps = own_odometry(new["kind"], new["src"], new["dst"], self.robot)
             if not revised and self.naming.remeasures_start(new[steps]):
                 self._faults[REMEASURED] += 1
+            self._level = self._level and _are_level(new[steps])
             self.naming.learn(new[~unnamed(new["src"]) & ~unnamed(new["dst"])])
             self.news.append(new)
 
@@ -197,3 +208,7 @@ class Intake:
         self.naming.cutting = False
         self.naming.learn(self.ledger.named())
         return True
+
+
+def _are_level(steps: Records) -> bool:
+    return bool((np.abs(steps["pose"][:, 2:5]) < 1e-6).all())  # z, and the turns about x and y

@@ -122,6 +122,10 @@ class Odometry:
         cuts = (self._take(sample, cut) for sample in believed if not self._repeats(sample))
         return [made for made in cuts if made is not None]
 
+    def skip(self) -> None:
+        """Samples are being left out, so the next need not continue the last."""
+        self._continuity = Continuity(self._settings, self._faults)
+
     def _repeats(self, sample: Sample) -> bool:
         """Whether the history has this already, as when a bag is played in a loop."""
         if self._latest is None or sample.stamp > self._latest[0]:

@@ -66,7 +66,10 @@ def screen(
     drop("range or sighting with the paper's preset", of_sensors & (settings.preset == "paper"))
     keep &= concerns(factors, robot)  # no fault: front-ends share one topic between robots
     same_stamp = ~unnamed(factors.src) | (factors.src_stamp == factors.dst_stamp)
-    drop("self-loop", ~prior & (factors.src == factors.dst) & same_stamp)
+    drop(
+        "self-loop",
+        ~prior & (factors.kind != WITHDRAWAL) & (factors.src == factors.dst) & same_stamp,
+    )
     drop("factor's pose invalid", ~is_pose(factors.measurement))
     for rule, bad in _unusable(factors).items():
         drop(rule, bad)

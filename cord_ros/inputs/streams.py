@@ -31,8 +31,7 @@ class _Stream:
     window: list[Records] = field(default_factory=list)
     tick: int = 0  # of its last
     period: int = _PERIODS[0]
-    last: Records | None = None  # that it gave, and the robot's keyframe then
-    keyframe: int = -1
+    last: Records | None = None  # that it gave
 
 
 class Streams:
@@ -43,8 +42,8 @@ class Streams:
         self._open: dict[tuple[int, int], _Stream] = {}
         self._ready: list[Records] = []
 
-    def add(self, factors: Factors, keyframe: int) -> None:
-        """They have been sifted. `keyframe` is the robot's last."""
+    def add(self, factors: Factors, moved: int) -> None:
+        """They have been sifted. `moved` is the stamp of the robot's last keyframe."""
         records = to_records(factors, np.zeros(len(factors), np.int64))
         for k, (kind, target, stamp) in enumerate(records[["kind", "dst", "src_stamp"]].tolist()):
             if (name := (kind, target)) not in self._streams:
@@ -53,26 +52,26 @@ class Streams:
                 self._streams[name] = _Stream()
             stream = self._open[name] = self._streams[name]
             if stream.window and not 0 <= stamp - stream.window[0]["src_stamp"] < _PERIODS[0]:
-                self._close(stream, keyframe)
+                self._close(stream, moved)
             stream.window += [records[k]] * (len(stream.window) < _MOST_HELD[0])
             stream.tick = self._ticks
 
-    def tick(self, keyframe: int, complete: bool = False) -> None:
+    def tick(self, moved: int, complete: bool = False) -> None:
         self._ticks += 1
         for name, stream in list(self._open.items()):
             if complete or self._ticks - stream.tick >= _IDLE_TICKS:
-                self._close(self._open.pop(name), keyframe)
+                self._close(self._open.pop(name), moved)
 
-    def _close(self, stream: _Stream, keyframe: int) -> None:
+    def _close(self, stream: _Stream, moved: int) -> None:
         one, last, stream.window = _typical(np.array(stream.window, FACTOR)), stream.last, []
         # Between two that stand still, a thousand more say nothing new.
-        if last is not None and keyframe == stream.keyframe and _alike(one, last):
+        if last is not None and moved <= last["src_stamp"][0] and _alike(one, last):
             if 0 <= one["src_stamp"][0] - last["src_stamp"][0] < stream.period:
                 return
             stream.period = min(2 * stream.period, _PERIODS[1])
         else:
             stream.period = _PERIODS[0]
-        stream.last, stream.keyframe = one, keyframe
+        stream.last = one
         if not (unnamed(one["dst"]) & (one["dst_stamp"] == NO_STAMP))[0]:
             self._ready.append(one)
             return

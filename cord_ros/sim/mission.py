@@ -9,7 +9,7 @@ import numpy as np
 
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
-from cord_ros.factors.keys import is_landmark, robot_of
+from cord_ros.factors.keys import NO_STAMP, is_landmark, robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.observations import Observations
 from cord_ros.factors.pose_graph import PoseGraph
@@ -62,6 +62,17 @@ def reports_of(
             observations = Observations.among(batch.factors, graph.landmarks)
             reports.append(Report(batch.time, robot, observations=observations))
     return sorted(reports, key=lambda report: report.time)
+
+
+def moments_of(graph: PoseGraph) -> Floats | None:
+    """When each pose was reached. Where robots' stamps do not overlap, all start together."""
+    if graph.stamps is None or (graph.stamps == NO_STAMP).any():
+        return None
+    robots = robot_of(graph.keys)
+    first, last = (
+        graph.stamps[robots.searchsorted(robots, s) - (s == "right")] for s in ("left", "right")
+    )
+    return (graph.stamps - (first if first.max() > last.min() else first.min())) / 1e9
 
 
 def reports_as_listed(factors: Factors, robots: Ints, times: Floats) -> list[Report]:

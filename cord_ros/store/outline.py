@@ -37,7 +37,10 @@ class Outline:
         self.information = gaussians.inverse(self.covariance)
         cost: EdgeCost = Geodesic(self.measurement, self.information)
         if PARTIAL[self.kind].any():
-            cost = by_kind(cost, replace(graph.factors[ties], information=self.information))
+            tied = graph.factors[ties]
+            stated = (tied.kind == Kind.RANGE)[:, None, None] & (tied.information == 0)
+            information = np.where(stated, 0.0, self.information[: len(ties)])  # so planar stays so
+            cost = by_kind(cost, replace(tied, information=information))
         self.problem = Problem(self.src, self.dst, cost, len(self.knots))
 
     def weights(self, of_factors: Floats) -> Floats:

@@ -21,6 +21,7 @@ def drawn(kind, count=20):
     random = np.random.default_rng(0)
     sensor, relative = se3.exp(random.normal(size=(2, count, 6)) * [1, 1, 1, 3, 3, 3])
     information = of_ranges(random.uniform(1e-6, 1e-5, count), False)
+    information[::3, 5, 5] = 0.0  # planar
     if kind == Kind.SIGHTING:
         root = random.normal(size=(count, 3, 3))
         information[:, 3:, 3:] = root @ root.transpose(0, 2, 1) + np.eye(3)
@@ -43,12 +44,13 @@ def test_the_wrench_is_the_gradient_and_the_stiffness_its_slope_where_the_error_
     assert_allclose(cost.wrench(relative)[0], gradient, rtol=1e-4, atol=1e-2)
 
     gap = reached(relative, factors.point) - factors.measurement[:, :3, 3]
+    spatial = factors.information[:, 5, 5] > 0
     if kind == Kind.RANGE:
         factors.distance[:] = np.linalg.norm(gap, axis=1)
     else:
         factors.measurement[:, :3, 3] += gap
     cost = edge_cost(factors, "geodesic", "full")
-    steep = np.abs(gap[:, 2]) > 0.1 * np.linalg.norm(gap, axis=1)
+    steep = spatial & (np.abs(gap[:, 2]) > 0.1 * np.linalg.norm(gap, axis=1))
     hessian = slopes(lambda poses: cost.wrench(poses)[0], relative)
     assert steep.sum() > 10
     assert_allclose(cost.stiffness(relative)[steep], hessian[steep], rtol=1e-4, atol=1e-2)
@@ -56,7 +58,7 @@ def test_the_wrench_is_the_gradient_and_the_stiffness_its_slope_where_the_error_
 
 @pytest.mark.parametrize("kind", [Kind.RANGE, Kind.SIGHTING])
 def test_one_that_is_moved_onto_keyframes_and_stored_costs_the_same(kind):
-    factors, relative = drawn(kind)
+    factors, relative = (rows[1::3] for rows in drawn(kind))
     src, dst = se3.exp(np.random.default_rng(1).normal(size=(2, len(factors), 6)))
     stored = to_factors(to_records(moved(factors, src.copy(), dst), np.zeros(len(factors), int)))
     chi2 = edge_cost(stored, "geodesic", "full").wrench(src @ relative @ se3.inverse(dst))[1]

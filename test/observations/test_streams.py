@@ -17,13 +17,13 @@ from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 from cord_ros.sim.team import Team
 
-ANTENNAS = np.array([[0.3, 0.1, 0.0], [-0.2, 0.0, 0.0]])
+ANTENNAS = np.array([[0.3, 0.1, 0.9], [-0.2, 0.0, 0.2]])
 
 
 def heard(target, metres, stamp, antenna=(0.0, 0.0, 0.0)):
     mount, information = (
         se3.pose(np.eye(3), np.array(antenna)),
-        noise.of_ranges(np.array([0.01]), True),
+        noise.of_ranges(np.array([0.01]), False),
     )
     dst = key_of(target) if isinstance(target, str) else make_keys(target, BY_STAMP)
     factors = Factors.of(
@@ -59,6 +59,7 @@ def test_a_range_finds_the_teammate_s_pose_and_antenna_whatever_its_clock(offset
     for robot, agent in team.agents.items():
         path = agent.trajectory()
         true = [home @ circling(robot, (stamp - clocks[robot]) / SECOND) for stamp in path.stamps]
+        assert se3.is_planar(path.poses, 1e-3).all()
         assert np.abs((path.poses - true)[:, :2, 3]).mean() < tolerance
 
 

@@ -15,13 +15,15 @@ import numpy as np
 
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
-from cord_ros.factors.keys import MAX_ROBOTS
+from cord_ros.factors.keys import BY_STAMP, MAX_ROBOTS, NO_STAMP, index_of, robot_of
 from cord_ros.factors.kinds import Kind
+from cord_ros.factors.observations import Observations
 from cord_ros.formats.bags.bag import Bag, Message, Stream
 from cord_ros.formats.bags.message_types import known_types, make
 from cord_ros.formats.bags.routes import GRAPHS, Route, find_routes
 from cord_ros.formats.bags.search import find_bags, joined
 from cord_ros.formats.bags.tf import read_mounts, seek_mount
+from cord_ros.frontends import sensors
 from cord_ros.frontends.intake import Intake
 from cord_ros.frontends.laser_scan import LASER_SCAN, scan_from_message
 from cord_ros.frontends.messages import ODOMETRY
@@ -42,6 +44,7 @@ class Entry:
     odometry: tuple[int, Floats] | None = None
     scan: bytes | None = None  # a PointCloud2 as CDR
     laser: Scan | None = None
+    observations: Observations | None = None
 
 
 class Faults(Counter[str]):
@@ -114,10 +117,16 @@ class Recording:
         intakes = {robot: self.intake(robot) for robot in {route.robot for route in routes}}
         if None in intakes and len(intakes) > 1:  # a shared topic has no base of its own
             intakes[None].mounts = intakes[min(r for r in intakes if r is not None)].mounts
+        for robot, intake in intakes.items():
+            if robot is not None and (antenna := intake.sensors.antenna()):
+                yield Entry(0.0, robot, observations=antenna)
         for time, route, message in self.messages(routes):
             robot, kind, intake = route.robot or 0, route.stream.type, intakes[route.robot]
             with message.decoded() as content:
-                if kind in (ODOMETRY, TF):
+                if route.tags or kind in sensors.TYPES:
+                    seen = intake.sensors.convert(kind, content, route.stream.topic)
+                    entries = [Entry(time, robot, observations=self._dated(s, route)) for s in seen]
+                elif kind in (ODOMETRY, TF):
                     entries = [
                         Entry(time, robot, odometry=s) for s in intake.odometry(kind, content)
                     ]
@@ -128,7 +137,17 @@ class Recording:
                     entries = [Entry(time, robot, scan=self._scan(robot, intake, content))]
                 else:
                     entries = self._dealt(time, route, intake.convert(kind, content))
+                    seen = intake.observations(kind, content)
+                    entries += [Entry(time, robot, observations=some) for some in seen]
             yield from entries
+
+    def _dated(self, seen: Observations, route: Route) -> Observations:
+        """Nothing relates two bags' times, so robots in different bags must share a clock."""
+        factors, beside = seen.factors, [r.robot or 0 for r in self.routes if r.bag == route.bag]
+        apart = ~np.isin(robot_of(factors.dst), beside) & (index_of(factors.dst) == BY_STAMP)
+        apart &= factors.dst_stamp == NO_STAMP
+        factors.dst_stamp[apart] = factors.src_stamp[apart]
+        return seen
 
     def _scan(self, robot: int, intake: Intake, cloud: Any) -> bytes:
         """Written anew, as it may be from ROS 1, and as the node that gets it has no /tf_static."""

@@ -14,7 +14,7 @@ from cord_ros.factors.keys import MAX_ROBOTS, robot_of
 from cord_ros.factors.kinds import Kind
 from cord_ros.formats.bags.bag import Bag, Stream
 from cord_ros.formats.bags.tf import moving_bases
-from cord_ros.frontends import rtabmap, swarm_slam
+from cord_ros.frontends import rtabmap, sensors, swarm_slam
 from cord_ros.frontends.intake import FRONTEND_OF, Intake
 from cord_ros.frontends.laser_scan import LASER_FACTORS, LASER_SCAN
 from cord_ros.frontends.messages import FACTOR_ARRAY, ODOMETRY
@@ -22,7 +22,7 @@ from cord_ros.frontends.mounts import TF
 from cord_ros.frontends.pose_graph_tools import KIMERA_GRAPH, POSE_GRAPH
 from cord_ros.frontends.satellite import FIX
 from cord_ros.frontends.scans import POINT_CLOUD
-from cord_ros.frontends.settings import FrontendSettings
+from cord_ros.frontends.settings import FrontendSettings, parse_targets
 
 log = logging.getLogger(__name__)
 
@@ -30,13 +30,14 @@ GRAPHS = (POSE_GRAPH, KIMERA_GRAPH, swarm_slam.KEYFRAME, rtabmap.MAP_GRAPH, rtab
 _SOURCES = (ODOMETRY, TF, FACTOR_ARRAY, *GRAPHS)  # of a trajectory
 _CLOSING = (FACTOR_ARRAY, *FRONTEND_OF)  # beside these, scans are used only if asked for
 _NAME_THEIR_ROBOTS = (FACTOR_ARRAY, POSE_GRAPH, swarm_slam.SHARED_CLOSURE)
-_ANY_NUMBER = (FACTOR_ARRAY, swarm_slam.SHARED_CLOSURE)  # a robot may have any number of these
+# A robot may have any number of these.
+_ANY_NUMBER = (FACTOR_ARRAY, swarm_slam.SHARED_CLOSURE, *sensors.TYPES)
 # Of several topics for one job, the first of these endings wins.
 _USUAL = (
     "kimera_distributed/pose_graph_incremental", "pose_graph_incremental", "pose_graph",
     "mapGraph", "mapData", "odom", "fix", "points", "scan",
 )  # fmt: skip
-_OUTPUTS = ("/map_points", f"/{LASER_FACTORS}")  # that have an input's type
+_OUTPUTS = ("/map_points", "/landmarks", f"/{LASER_FACTORS}")  # that have an input's type
 _NUMBERED = re.compile(r"(?:r|robot)_?([0-9]{1,3})")
 
 
@@ -47,6 +48,7 @@ class Route:
     robot: int | None = None  # None: its messages name their robots
     exact: bool = False  # the user named this very topic
     base: str = ""  # of odometry on /tf
+    tags: bool = False  # it is /tf, for the tags on that
 
     @property
     def name(self) -> str:
@@ -91,7 +93,21 @@ def find_routes(
             f"found no odometry, factors or front-end graph to use. {_listing(held)}\n"
             f"Expected one of: {', '.join([ODOMETRY, FACTOR_ARRAY, *GRAPHS])}"
         )
-    return routes
+    for name in [*parse_targets(settings.range_topics), *filter(None, [settings.detection_topic])]:
+        if not any(sensors.names(name, route.stream.topic) for route in routes):
+            log.warning("no robot has a topic %s of ranges or detections", name)
+    return routes + _with_tags(held, routes) * bool(settings.tag_frames)
+
+
+def _with_tags(held: list[Route], routes: list[Route]) -> list[Route]:
+    """Each robot hears the /tf of its bag, and takes the tags that its own cameras saw."""
+    found = {}
+    for own in (route for route in routes if route.robot is not None):
+        for tf in held:
+            moving = tf.stream.type == TF and tf.stream.topic.endswith("/tf")
+            if moving and tf.bag == own.bag and tf.namespace in ("", own.namespace):
+                found[own.robot, tf.bag.path, tf.stream] = replace(tf, robot=own.robot, tags=True)
+    return list(found.values())
 
 
 def _with_wheels(routes: list[Route]) -> list[Route]:
@@ -134,6 +150,14 @@ def _is_input(stream: Stream, settings: FrontendSettings) -> bool:
         return settings.map_voxel > 0
     if stream.type == LASER_SCAN:
         return settings.frontend in ("auto", "laser")
+    if stream.type == sensors.RANGE:
+        return any(
+            sensors.names(name, stream.topic) for name in parse_targets(settings.range_topics)
+        )
+    if stream.type == rtabmap.DETECTIONS:
+        return sensors.names(settings.detection_topic, stream.topic)
+    if stream.type in sensors.TYPES:
+        return True
     if stream.type == ODOMETRY:
         return not settings.tf_odometry
     return stream.type == FACTOR_ARRAY or (stream.type == FIX and bool(settings.datum))

@@ -12,9 +12,10 @@ from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.graphs.symbols import symbols_of
+from cord_ros.formats.results.landmark_table import landmark_table, read_landmarks
 from cord_ros.formats.results.map_server import write_map
 from cord_ros.formats.results.result import Result
-from cord_ros.formats.results.write import whole_folder, write_g2o, write_ply, write_tum
+from cord_ros.formats.results.write import whole_folder, write_file, write_g2o, write_ply, write_tum
 from cord_ros.formats.stored.checkpoint import StateStore
 from cord_ros.formats.stored.saved_map import SAVED_MAP, read_saved_map, write_saved_map
 from cord_ros.formats.stored.team_key import read_key
@@ -38,6 +39,8 @@ class Backend:
         self.measured: list[Factors] = []  # by that, and yet to be published
         folder, earlier = config.node.state_directory, config.frontend.prior_map
         self.prior = read_saved_map(earlier) if earlier else None
+        known = config.frontend.landmark_file
+        self._known = read_landmarks(Path(known).expanduser()) if known else None
         self._folder = Path(folder).expanduser() if folder else None
         self._store = StateStore(self._folder, self.robot) if self._folder else None
         self.agent = Robot(self.robot, config.agent, key=read_key(config.node.team_key_file))
@@ -67,6 +70,8 @@ class Backend:
         frontend = self.config.frontend
         if datum := frontend.datum:
             self.agent.note_datum(tuple(map(float, parse_numbers("datum", datum, 3))))
+        if self._known:
+            self.agent.observe(self._known)
         if self.intake.adapter:
             self.agent.await_keyframes()
         if frontend.localise_only and frontend.frontend != "laser":
@@ -149,6 +154,8 @@ class Backend:
             self._write_graph(draft)
             if self.config.agent.preset != "paper" and (saved := self.agent.overview.saved()):
                 write_saved_map(draft / SAVED_MAP, saved)
+            if (landmarks := self.agent.overview.landmarks()).names:
+                write_file(draft / "landmarks.csv", landmark_table(landmarks))
             if placed := self.placed():
                 write_map(draft / "map.yaml", draft / "map.pgm", finish(draw(placed)))
         return str(folder)

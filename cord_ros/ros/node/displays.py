@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
@@ -15,8 +16,9 @@ from visualization_msgs.msg import MarkerArray
 
 from cord_ros.factors.keys import NO_STAMP
 from cord_ros.frontends.messages import header_message
+from cord_ros.frontends.observed import landmarks_to_message
 from cord_ros.frontends.scans import cloud_message
-from cord_ros.msg import Estimate
+from cord_ros.msg import Estimate, LandmarkArray
 from cord_ros.ros import cdr, qos
 from cord_ros.ros.conversions import estimate_to_message, make, present_to_message
 from cord_ros.ros.endpoints import publisher
@@ -57,6 +59,11 @@ class Display:
             self._due = time.monotonic() + (time.thread_time() - started) / _TIME_SHARE
 
 
+def _landmarks(node: Node, backend: Backend) -> LandmarkArray:
+    header = header_message(make, node.get_clock().now().nanoseconds, backend.config.node.map_frame)
+    return landmarks_to_message(make, header, backend.agent.overview.landmarks())
+
+
 class Displays:
     def __init__(self, node: Node, backend: Backend, inputs: Inputs) -> None:
         self._clock, self._backend, self._inputs = node.get_clock(), backend, inputs
@@ -66,6 +73,7 @@ class Displays:
             Display(node, PoseStamped, "pose", self._pose),
             Display(node, Estimate, "estimate", self._estimate),
             Display(node, MarkerArray, "markers", self._markers),
+            Display(node, LandmarkArray, "landmarks", partial(_landmarks, node, backend)),
             Display(node, MarkerArray, f"{backend.config.node.team}/markers", self._team_markers),
         ]
         self._present = Display(
@@ -76,7 +84,8 @@ class Displays:
 
     def update(self) -> None:
         backend = self._backend
-        version = backend.revision, len(backend.scans), backend.laser and backend.laser.tracked()
+        tracked, names = backend.laser and backend.laser.tracked(), backend.agent.landmark_names()
+        version = backend.revision, len(backend.scans), tracked, len(names)
         self._present.update((version, self._inputs.taken))
         for display in self._displays:
             display.update(version)
@@ -113,7 +122,8 @@ class Displays:
 
     def _shapes(self) -> list[cdr.Shape]:
         agent = self._backend.agent
-        return markers.graph_shapes(self._backend.robot, agent.trajectory(), agent.closures())
+        shapes = markers.graph_shapes(agent.robot, agent.trajectory(), agent.closures())
+        return shapes + markers.landmark_shapes(f"robot{agent.robot}", agent.overview.landmarks())
 
     def _markers(self) -> bytes:
         return cdr.marker_array(self._frame, self._shapes())
@@ -138,17 +148,21 @@ class TeamDisplays:
         self._station = station
         self._graph = Display(node, MarkerArray, "markers", self._graph_markers)
         self._labels = Display(node, MarkerArray, "labels", self._label_markers)
+        self._landmarks = Display(
+            node, LandmarkArray, "landmarks", partial(_landmarks, node, station)
+        )
         self._gone: dict[str, dict[str, cdr.Shape]] = {"graph": {}, "labels": {}}
 
     def update(self) -> None:
         revision = self._station.revision
         self._graph.update(revision)
+        self._landmarks.update((revision, len(self._station.agent.landmark_names())))
         self._labels.update((revision, self._station.news()))
 
     def _graph_markers(self) -> bytes:
-        return self._markers(
-            "graph", team_picture.graph_shapes(self._station.agent.overview.team())
-        )
+        overview = self._station.agent.overview
+        shapes = markers.landmark_shapes("team", overview.landmarks())
+        return self._markers("graph", team_picture.graph_shapes(overview.team()) + shapes)
 
     def _label_markers(self) -> bytes:
         overview, news = self._station.agent.overview, self._station.news()

@@ -16,7 +16,8 @@ from sensor_msgs.msg import LaserScan, PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from cord_ros.errors import CordError
-from cord_ros.frontends import messages
+from cord_ros.factors.observations import Observations
+from cord_ros.frontends import messages, observed
 from cord_ros.frontends.adapter import Topic
 from cord_ros.frontends.messages import FACTOR_ARRAY, ODOMETRY
 from cord_ros.frontends.mounts import TF, frame_name
@@ -42,7 +43,7 @@ class Inputs:
         self.samples = 0  # of odometry
         self.heard_at: dict[Inbox, int] = {}  # the last input of each, by this node's clock
         self._handlers: dict[Inbox, Callable[[Any], None]] = {}
-        self._early: list[tuple[str, Any]] = []  # messages that wait for a mount, with their types
+        self._early: list[tuple[Callable[[Any], None], Any]] = []  # wait for a mount
         self._patient_until = math.inf
         frontend, reliable = backend.config.frontend, backend.config.node.reliable_sensors
         self._static = Inbox(node, TFMessage, "/tf_static", qos.latched(100))
@@ -70,6 +71,14 @@ class Inputs:
             not backend.laser and not backend.intake.adapter
         )
         self._scans = Scans(backend)
+        self._antenna = -1  # the start of the robot in which it was told of `antenna_frame`
+        for kind, name in observed.TOPICS.items():  # priors are sent once, and must not be lost
+            profile = lossless if kind == observed.LANDMARKS else sensor
+            self._listen(message_class(kind), name, profile, partial(self._observed, kind, name))
+        for topic in backend.intake.sensors.topics:
+            observe = partial(self._observed, topic.type, topic.name)
+            inbox = self._listen(message_class(topic.type), topic.name, sensor, observe)
+            self.asked_for += [inbox] * (topic.type != TF)
         self.click = None
         if backend.laser:
             scan = self._listen(LaserScan, "scan", sensor, self._scans.add)
@@ -115,8 +124,11 @@ class Inputs:
         for message in self._static.drain(backend.note):
             self._guarded(backend.intake.mounts.add, message)
         early, self._early = self._early, []
-        for kind, message in early:
-            self._guarded(partial(self._factors, kind), message)
+        for handle, message in early:
+            self._guarded(handle, message)
+        if self._antenna != backend.agent.starts and (antenna := backend.intake.sensors.antenna()):
+            self._antenna = backend.agent.starts
+            backend.agent.observe(antenna)
         for inbox, handle in self._handlers.items():
             taken, samples = inbox.taken, self.samples
             for message in inbox.drain(backend.note):
@@ -134,16 +146,35 @@ class Inputs:
         except (CordError, ValueError, OverflowError):
             self._backend.note("message malformed")
 
-    def _factors(self, kind: str, message: Any) -> None:
-        intake, now = self._backend.intake, time.monotonic()
-        wait = now < self._patient_until and intake.lacks_mount(kind, message)
-        if wait and self._node.count_publishers(self._static.topic):
+    def _waits(self, handle: Callable[[Any], None], message: Any, lacks_mount: bool) -> bool:
+        """Whether the message is put off until /tf_static has spoken."""
+        now = time.monotonic()
+        waits = lacks_mount and now < self._patient_until
+        if waits := waits and bool(self._node.count_publishers(self._static.topic)):
             self._patient_until = min(self._patient_until, now + _MOUNT_WAIT)
-            self._early.append((kind, message))
-        else:
+            self._early.append((handle, message))
+        return waits
+
+    def _factors(self, kind: str, message: Any) -> None:
+        intake = self._backend.intake
+        if not self._waits(
+            partial(self._factors, kind), message, intake.lacks_mount(kind, message)
+        ):
             self._backend.agent.add_factors(factors := intake.convert(kind, message))
             if self._backend.laser:
                 self._backend.laser.note_factors(factors)
+            self._observe(intake.observations(kind, message))
+
+    def _observed(self, kind: str, topic: str, message: Any) -> None:
+        sensors, again = self._backend.intake.sensors, partial(self._observed, kind, topic)
+        if not self._waits(again, message, sensors.lacks_mount(kind, message)):
+            self._observe(sensors.convert(kind, message, topic))
+
+    def _observe(self, batches: list[Observations]) -> None:
+        for observations in batches:
+            self._backend.agent.observe(observations)
+            if self._backend.laser:
+                self._backend.laser.note_factors(observations.factors)
 
     def _odometry(self, kind: str, message: Any) -> None:
         agent = self._backend.agent

@@ -7,7 +7,7 @@ import colorsys
 import numpy as np
 from visualization_msgs.msg import Marker
 
-from cord_ros.interface.views import Closures, Fate, Trajectory
+from cord_ros.interface.views import Closures, Fate, Landmarks, Trajectory
 from cord_ros.ros.cdr import Shape
 from cord_ros.support.arrays import Floats, Ints
 
@@ -17,6 +17,7 @@ _FATES = {
     Fate.WAITING: (1.0, 0.9, 0.2, 0.8),
 }
 _MAX_MAP_POINTS = 200_000
+_WHITE, _NAMED = (1.0, 1.0, 1.0, 1.0), 100
 _STUB = np.array([0.0, 0.0, 0.5])  # stands on a closure whose other end is not known yet
 
 
@@ -39,6 +40,16 @@ def closure_shapes(owner: str, ends: Floats, fates: Ints) -> list[Shape]:
         points = ends[fates == fate].reshape(-1, 3)
         shapes.append(Shape(f"{owner}/{fate.name.lower()}", Marker.LINE_LIST, 0.03, colour, points))
     return shapes
+
+
+def landmark_shapes(owner: str, landmarks: Landmarks) -> list[Shape]:
+    """A cube for each, and the names of the first."""
+    places, text = landmarks.poses[:, :3, 3], Marker.TEXT_VIEW_FACING
+    names = [
+        Shape(f"{owner}/landmarks/{name}", text, 0.3, _WHITE, place[None] + _STUB, name)
+        for name, place in zip(landmarks.names[:_NAMED], places)
+    ]
+    return names and [Shape(f"{owner}/landmarks", Marker.CUBE_LIST, 0.3, _WHITE, places), *names]
 
 
 def map_shape(robot: int, points: Floats, voxel: float) -> Shape:
