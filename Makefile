@@ -3,7 +3,7 @@
 PYTHON = python3
 DISTRO = jazzy
 VENV = .venv
-INPUT = grid
+INPUT = blocks
 OUT = out/demo
 BIN := $(VENV)/bin
 

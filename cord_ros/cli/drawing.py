@@ -23,6 +23,7 @@ MAX_CLOUD = 60_000
 _OBSERVATIONS = 100  # that are drawn
 _FLAT = 0.2  # a map this much thinner than it is wide is drawn in two dimensions
 _ELLIPSES, _CHI2_95 = 12, 5.991
+_EARLY = 3  # looks: a live robot's status may tell of a merge later than its path
 _MAX_PAIRS = 10  # with more, a robot's contacts share one row
 
 
@@ -34,6 +35,10 @@ class Line:
     width: float  # 0 for points that stand alone, each with a label
     opacity: float = 1.0
     labels: list[str] | None = None  # of a line of closures: one for each, which has three points
+
+
+def colour_of(robot: int) -> str:
+    return _COLOURS[robot % len(_COLOURS)]
 
 
 def lines_of(result: Result) -> list[Line]:
@@ -55,9 +60,8 @@ def lines_of(result: Result) -> list[Line]:
         lines.append(Line("prior map", "#b9a88f", pen(position, graph.earlier), 1.0))
     apart = result.apart
     for robot in graph.robots:
-        colour = _COLOURS[robot % len(_COLOURS)]
         name = f"robot {robot}" + " (not joined)" * (robot in apart)
-        lines.append(Line(name, colour, pen(position, owner == robot), 1.4))
+        lines.append(Line(name, colour_of(robot), pen(position, owner == robot), 1.4))
     if names := result.landmarks.names:
         places = result.landmarks.poses[:, :3, 3]
         lines.append(Line(f"landmarks ({len(names)})", "#000000", places, 0.0, 1.0, names))
@@ -120,6 +124,18 @@ def curve_of(result: Result) -> tuple[list[int], list[float], bool]:
     shown = [s for s in result.trace if s.cost > 1e-3 * result.trace[-1].cost] or result.trace
     costs = [s.cost for s in shown]
     return [s.tick for s in shown], costs, bool(costs) and max(costs) > 10 * min(costs) > 0
+
+
+def moments(timeline: Timeline) -> list[int]:
+    """Three looks that tell the mission: before the first merge, the last, and the best loop."""
+    _, errors, frames = np.transpose(timeline.looks)
+    merges = np.flatnonzero(np.diff(frames) < 0)
+    if not len(merges):
+        return np.linspace(0, len(frames) - 1, 5)[1:4].astype(int).tolist()
+    after = errors[merges[-1] + 1 :]
+    loop = merges[-1] + 1 + np.argmin(np.append(np.diff(after), 0.0))
+    between = merges[-1] if len(merges) > 1 else (merges[0] + loop) // 2 + _EARLY
+    return [max(int(look) - _EARLY, 0) for look in (merges[0], between)] + [int(loop)]
 
 
 def error_levels(result: Result) -> list[tuple[str, float, str]]:

@@ -1,4 +1,4 @@
-"""map.png: the map beside the convergence curve, and a mission's error and contacts over time."""
+"""map.png: the map, with how a mission came to it or else how the cost fell."""
 
 from __future__ import annotations
 
@@ -9,13 +9,16 @@ import numpy as np
 
 from cord_ros.cli.drawing import (
     cloud_of,
+    colour_of,
     contact_rows,
     curve_of,
     error_levels,
     flat_axes,
     headline,
     lines_of,
+    moments,
 )
+from cord_ros.factors.keys import robot_of
 from cord_ros.formats.results.map_server import shades
 from cord_ros.formats.results.result import Result
 from cord_ros.formats.results.timeline import Timeline
@@ -27,24 +30,33 @@ _NAMED = 40  # landmarks
 
 def render(result: Result, name: str) -> bytes:
     matplotlib = require("matplotlib", "The picture")
-    figure = require("matplotlib.figure", "The picture").Figure((12, 5.6), constrained_layout=True)
-    grid = figure.add_gridspec(1, 2, width_ratios=(3, 2))
+    figure = require("matplotlib.figure", "The picture").Figure((12, 7.5), constrained_layout=True)
     figure.suptitle(f"{name}: {headline(result)}".replace("$", r"\$"))
-    _draw_map(figure, grid[0], result)
-    if result.timeline and result.timeline.looks:
-        figure.set_figheight(7.5)
-        _draw_mission(figure, grid[1], result, result.timeline)
-    else:
-        _draw_curve(figure.add_subplot(grid[1]), result)
+    timeline = result.timeline if result.timeline and result.timeline.looks else None
+    main, side = figure.add_gridspec(1, 2, width_ratios=(7, 2))
+    if timeline:
+        strip, main = main.subgridspec(2, 1, height_ratios=(1, 2.2))
+        _draw_moments(figure, strip, result, timeline)
+    entries = _draw_map(figure, main, result).get_legend_handles_labels()
+    top, middle, bottom = side.subgridspec(3, 1)
+    (key := figure.add_subplot(top)).set_axis_off()
+    if entries[0]:
+        key.legend(*entries, loc="upper left", fontsize=8, frameon=False).set_in_layout(False)
+    if timeline:
+        _draw_error(figure.add_subplot(bottom), result, timeline)
+        if rows := contact_rows(timeline):
+            _draw_contacts(figure.add_subplot(middle), rows, timeline.duration)
+    elif len(set(curve_of(result)[1])) > 2:
+        _draw_curve(figure.add_subplot(bottom), result)
     picture = io.BytesIO()
     with matplotlib.rc_context({"agg.path.chunksize": 10_000}):
         figure.savefig(picture, format="png", dpi=110)
     return picture.getvalue()
 
 
-def _draw_map(figure: Any, place: Any, result: Result) -> None:
+def _draw_map(figure: Any, place: Any, result: Result) -> Any:
     shown = flat_axes(result)
-    if flat := len(shown) == 2:
+    if len(shown) == 2:
         axes = figure.add_subplot(place)
         axes.set_aspect("equal", adjustable="datalim")
     else:
@@ -65,40 +77,50 @@ def _draw_map(figure: Any, place: Any, result: Result) -> None:
         ):
             axes.text(*place, f"  {name}", fontsize=7)
         axes.plot(*line.points.T[shown], label=line.name if listed else None, **style)
-    if result.timeline:  # its plots need the room at the side
-        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=4, fontsize=8)
-    elif axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="upper left", bbox_to_anchor=(1 if flat else 1.1, 1), fontsize=8)
+    if result.timeline:
+        axes.set_title("At the end", fontsize=10)
+    return axes
 
 
-def _draw_mission(figure: Any, place: Any, result: Result, timeline: Timeline) -> None:
-    rows = contact_rows(timeline)
-    heights = (3, 1.5, 2) if rows else (3, 2)
-    grid = place.subgridspec(len(heights), 1, height_ratios=heights)
-    axes = figure.add_subplot(grid[0])
+def _draw_moments(figure: Any, place: Any, result: Result, timeline: Timeline) -> None:
+    """The paths as the robots gave them then, so those that were apart all start at the origin."""
+    plane, owner = flat_axes(result)[:2], robot_of(timeline.graph.keys[timeline.shown])
+    for cell, k in zip(place.subgridspec(1, 3), moments(timeline)):
+        axes, (time, error, frames) = figure.add_subplot(cell), timeline.looks[k]
+        for robot in timeline.graph.robots:
+            path = timeline.maps[k][owner == robot][:, plane]
+            path = path[np.isfinite(path).all(axis=1)]
+            ends = [-1] if len(path) else None
+            axes.plot(*path.T, color=colour_of(robot), marker="o", markersize=4, markevery=ends)
+        state = f"{frames} separate frames" if frames > 1 else f"one frame, {error:.1f} m off"
+        axes.set_title(f"After {time:.0f} s: {state}", fontsize=10)
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.set(xticks=[], yticks=[])
+
+
+def _draw_error(axes: Any, result: Result, timeline: Timeline) -> None:
     times, errors, _ = zip(*timeline.looks)
     axes.plot(times, errors, color="#0072b2")
     for label, metres, colour in error_levels(result):
         axes.axhline(metres, color=colour, linestyle="--", linewidth=0.8, label=label)
-    axes.set(ylabel="error (m)", xlim=(0, timeline.duration), ylim=(0, None))
+    axes.set(xlabel="time (s)", ylabel="error (m)", xlim=(0, timeline.duration), ylim=(0, None))
     axes.legend(fontsize=8)
     axes.grid(alpha=0.3)
-    if rows:
-        axes = figure.add_subplot(grid[1], sharex=axes)
-        for row, spans in enumerate(rows.values()):
-            bars = [(start, end - start) for start, end in spans]
-            axes.broken_barh(bars, (row - 0.35, 0.7), color="#555555")
-        named = range(0, len(rows), 1 + len(rows) // _MAX_LEGEND)
-        axes.set_yticks(named, [list(rows)[row] for row in named], fontsize=8)
-        axes.set(ylabel="robots in contact", ylim=(len(rows) - 0.5, -0.5))
-    axes.set_xlabel("mission time (s)")
-    _draw_curve(figure.add_subplot(grid[-1]), result)
+
+
+def _draw_contacts(axes: Any, rows: dict[str, list[tuple[float, float]]], seconds: float) -> None:
+    for row, spans in enumerate(rows.values()):
+        bars = [(start, end - start) for start, end in spans]
+        axes.broken_barh(bars, (row - 0.35, 0.7), color="#555555")
+    named = range(0, len(rows), 1 + len(rows) // _MAX_LEGEND)
+    axes.set_yticks(named, [list(rows)[row] for row in named], fontsize=8)
+    axes.set(ylabel="robots in contact", xlim=(0, seconds), ylim=(len(rows) - 0.5, -0.5))
 
 
 def _draw_curve(axes: Any, result: Result) -> None:
     ticks, costs, wide = curve_of(result)
     axes.plot(ticks, costs, color="#0072b2", marker="o", markevery=[-1] if ticks else None)
     axes.set_yscale("log" if wide else "linear")
-    axes.locator_params("x", nbins=5)  # a mission's ticks have five digits
+    axes.locator_params("x", nbins=3)  # ticks may have five digits
     axes.set(xlabel="tick", ylabel=f"{result.settings.metric} cost")
     axes.grid(alpha=0.3)

@@ -27,6 +27,7 @@ _LEAST_CLOSURES = 3  # between two robots that meet, so that their frames can be
 _LAYERS = 5  # a longer grid mission grows sideways
 _BLOCK = 15  # poses from one crossing to the next
 _STRIDE = 2.0  # metres from one pose to the next in a street
+_SIDES, _LANE = 4.6, 0.5  # of its block that a robot drives along, and metres between two robots
 
 Range = tuple[float, float]
 
@@ -80,7 +81,29 @@ def _streets(robots: int, poses: int, random: np.random.Generator) -> Floats:
     return se3.from_xy_yaw(values + random.normal(0.0, [0.2, 0.2, 0.05], values.shape))
 
 
+def _blocks(robots: int, poses: int, random: np.random.Generator) -> Floats:
+    """Each robot drives round its own block and a little on, beside its neighbours in between."""
+    side, robot = poses / _SIDES, np.arange(robots)[:, None]
+    street, along = np.divmod(0.15 + np.arange(poses) / side, 1.0)
+    heading = 1j**street
+    place = side * (0.5 + 0.5j) + (side - _LANE) * heading * (along - 0.5 - 0.5j)
+    # Every other robot is mirrored, so that two take the street between them at the same time.
+    place = np.where(robot % 2, side - place.conj(), place) + side * robot
+    heading = np.where(robot % 2, -heading.conj(), heading)
+    return se3.from_xy_yaw(np.stack([place.real, place.imag, np.angle(heading)], axis=-1))
+
+
 _SCENARIOS = {
+    "blocks": _Scenario(
+        _blocks,
+        robots=3,
+        poses=140,
+        radius=0.8,
+        chance=(0.5, 0.25),
+        metres=((0.02, 0.04), (0.05, 0.10)),
+        degrees=((0.8, 1.2), (0.5, 1.5)),
+        planar=True,
+    ),
     "grid": _Scenario(
         _lattices,
         robots=4,
@@ -108,6 +131,8 @@ def scenario(
     name: str, robots: int | None = None, poses: int | None = None, seed: int = 0
 ) -> PoseGraph:
     """`grid` is the CORD paper's 3D simulation; `streets` is planar, long and seldom closed.
+
+    In `blocks`, robots meet one after another, and then each closes a loop.
 
     `poses` counts one robot's. The guess is dead reckoning from each robot's true start.
     """

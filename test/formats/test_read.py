@@ -114,7 +114,7 @@ def test_what_is_unused_or_repaired_is_counted(tmp_path, caplog):
     extra = "FIX 0\nVERTEX_XY 9 1 1\nEDGE_SE2_XY 0 9 1 1 1 0 1\nEDGE_SE2_XY 1 9 1 1 1 0 1\n"
     extra += step(2, 2) + "EDGE_SE2 0 2 1 1 0 1 5 0 1 0 1\nEDGE_SE2 1 3 1 1 0\n"
     graph = read(tmp_path, SQUARE + extra)
-    assert "4 records are not used: 2 EDGE_SE2_XY, 1 FIX, 1 VERTEX_XY" in caplog.text
+    assert "1 records are not used: 1 FIX" in caplog.text and len(graph.observations) == 2
     assert "1 edges join a pose to itself" in caplog.text
     assert "not positive definite and were repaired (first at line 14)" in caplog.text
     assert (len(graph.keys), len(graph.factors)) == (4, 6)

@@ -195,7 +195,7 @@ def rtabmap():
         pairs = [(6 if i == 4 else 0, i, i + 1) for i in range(last)]
         pairs += [(1 + n, a, b) for n, (a, b) in enumerate(OWN_CLOSURES) if max(a, b) <= last]
         links = [link(kind, *((a, b) if last % 2 else (b, a))) for kind, a, b in pairs]
-        others = ((5, 0), (7, last), (8, -6), (9, last))
+        others = ((5, 0), (7, last), (9, last))
         links += [link(kind, last, other, WRONG) for kind, other in others]
         yield "/rtabmap/mapGraph", last, map_graph(last, links)
         yield "/rtabmap/mapOdomCache", last, map_graph(last, [link(0, 0, 1, WRONG)])

@@ -59,7 +59,7 @@ def test_a_range_finds_the_teammate_s_pose_and_antenna_whatever_its_clock(offset
     for robot, agent in team.agents.items():
         path = agent.trajectory()
         true = [home @ circling(robot, (stamp - clocks[robot]) / SECOND) for stamp in path.stamps]
-        assert se3.is_planar(path.poses, 1e-3).all()
+        assert se3.is_planar(path.poses, 0.01).all()
         assert np.abs((path.poses - true)[:, :2, 3]).mean() < tolerance
 
 

@@ -90,7 +90,7 @@ def test_the_seed_alone_decides(name):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (("maze",), "choose from grid, streets"),
+        (("maze",), "choose from blocks, grid, streets"),
         (("grid", 0), "1 to 1024 robots"),
         (("grid", 4, 1), "2 to 250000 poses"),
         (("streets", 4, 10**9), "2 to 250000 poses"),

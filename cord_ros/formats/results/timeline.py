@@ -14,6 +14,7 @@ from cord_ros.geometry import se3
 from cord_ros.support.arrays import Floats
 
 _LOOKS = 100  # in a mission
+_SHOWN = 3000
 
 
 class Look(NamedTuple):
@@ -37,7 +38,13 @@ class Timeline:
     duration: float
     contacts: list[Contact] | None = None  # None without a range-limited radio
     looks: list[Look] = field(default_factory=list)
+    maps: list[Floats] = field(default_factory=list)  # a look each: the positions of `shown`
     _taken: int = 0  # of the even steps that the mission is divided into
+
+    @property
+    def shown(self) -> slice:
+        """As many rows as a small picture needs."""
+        return slice(None, None, 1 + len(self.graph.keys) // _SHOWN)
 
     def due(self, time: float) -> bool:
         return self._step(time) > self._taken
@@ -59,6 +66,7 @@ class Timeline:
         if squares:
             error = float(np.sqrt(np.concatenate(squares).mean()))
             self.looks.append(Look(min(time, self.duration), error, len(squares)))
+            self.maps.append(ours[self.shown].copy())
 
     @property
     def errors(self) -> dict[str, float]:
