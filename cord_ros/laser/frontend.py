@@ -62,7 +62,9 @@ class LaserFrontend:
 
     def add_odometry(self, stamp: int, pose: Floats) -> None:
         """The wheels' 4 x 4 pose. It passes that on to the robot, which keeps a history of it."""
-        if not self.patrolling:
+        if self.patrolling:
+            self._robot.skip_odometry()
+        else:
             self._robot.add_odometry(stamp, pose)
         if is_pose(pose):
             self._wheels = stamp, pose

@@ -88,6 +88,8 @@ class Survey:
             started = time.process_time()
             if report.factors:
                 frontend.note_factors(report.factors)
+            if report.observations:
+                frontend.note_factors(report.observations.factors)
             if report.odometry:
                 frontend.add_odometry(*report.odometry)
             if report.laser:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cli.commands import solve
 from laser.scenes import QUICK, ROUND, reports, rooms, tour
 
 from cord_ros.errors import CordError
@@ -116,3 +117,25 @@ def test_a_covered_scanner_leaves_the_robot_at_its_click(options):
     frontend = fed(survey, blind)
     survey.finish()
     assert abs(frontend.place().at - ROUGH.then(BACK[0].to(BACK[11])).at) < 0.3
+
+
+def test_cord_solve_corrects_a_start_pose_and_can_localise_only(tmp_path):
+    words = "building", "--robots", "1", "--poses", "60"
+    solve(old := tmp_path / "old", *words)
+    rough = "--prior-map", str(old), "--start-pose", "0=0.6,-0.6,0.3"
+    for name, flags in (("mapping", []), ("only", ["--localise-only", "on"])):
+        solve(tmp_path / name, *words, *rough, *flags)
+        first, again = (np.loadtxt(f / "scans_robot0.tum") for f in (old, tmp_path / name))
+        np.testing.assert_allclose(again[:, :3], first[:, :3], atol=0.05)
+    assert (
+        read_saved_map(str(tmp_path / "only")).attachments == read_saved_map(str(old)).attachments
+    )
+
+
+def test_without_a_map_the_last_click_before_driving_sets_the_frame():
+    survey, drive = Survey([0], [0], Settings(), pace=10), reports(0, rooms().walls, [BACK[0]] * 15)
+    frontend = fed(survey, drive[:3])
+    for click, scans in ((Pose(5 + 5j, 1.0), drive[3:9]), (Pose(-2 + 0j), drive[9:])):
+        frontend.add_hint(click)
+        assert not click.to(fed(survey, scans).place()).exceeds((0.02, 0.01))
+    assert not survey.team.agents[0].status().faults

@@ -56,8 +56,10 @@ class Mapper:
 
     def add(self, keyframe: Keyframe) -> bool:
         """Returns whether the robot seems to have been carried here."""
-        localiser = self.localiser
-        carried = bool(keyframe.joined and self._scanned and jumped(self._scanned, keyframe))
+        localiser, before = self.localiser, self._scanned
+        # Nobody lifts a robot that is driving, whereas slopes and hedges do change its view.
+        halted = before is not None and keyframe.joined and keyframe.stood >= before.stamp
+        carried = bool(halted and before and jumped(before, keyframe))
         keyframe = self.last = keyframe._replace(joined=keyframe.joined and not carried)
         self._travelled |= abs(keyframe.pose.at) > TUNING.keyframe[0]
         if not keyframe.joined or len(keyframe.view.points) >= TUNING.least_points:
