@@ -9,7 +9,7 @@ import numpy as np
 
 from cord_ros.laser.matching.scan import Scan
 from cord_ros.laser.plane import Pose
-from cord_ros.laser.tuning import SECOND, TUNING
+from cord_ros.laser.tuning import SECOND
 
 _BLIND = 10 * SECOND  # without returns, that is worth a warning
 _MEMORY = 200  # keyframes
@@ -28,7 +28,7 @@ class Health:
         self._products = np.zeros((2, 2), complex)
 
     def add_scan(self, scan: Scan) -> None:
-        empty = int(scan.echoed.sum()) < TUNING.least_points
+        empty = int(scan.echoed.sum()) < 3  # a stray return or two is noise
         self._echoed = self._echoed if empty and self._scans else scan.stamp
         self._scans, self._empty, self._stamp = self._scans + 1, self._empty + empty, scan.stamp
 
