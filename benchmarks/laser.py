@@ -43,9 +43,8 @@ _SCANS = 600  # a robot, in a generated building
 
 
 def run(bench: Bench) -> None:
-    for part in (real_logs, next_day, two_buildings, look_alikes, growth)[
-        : 1 if bench.quick else None
-    ]:
+    parts = real_logs, long_loop, next_day, two_buildings, look_alikes, growth
+    for part in parts[: 1 if bench.quick else None]:
         part(bench)
 
 
@@ -70,6 +69,16 @@ def real_logs(bench: Bench) -> None:
         rows.append([name, f"{reach:g}", robots, *figures, parts, f"{seconds:.0f}"])
     header = ["Log", "Range", "Robots", "RMS", "Relations", "Revisits", "Missing", "Parts", "CPU s"]
     bench.table("Real logs, in metres", header, rows)
+
+
+def long_loop(bench: Bench) -> None:
+    """The robot ends about 2 m from its start, facing the other way."""
+    bench.progress("fr-clinic")
+    with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+        main(["solve", str(bench.path("laser/fr-clinic_robotlaser.clf.bz2")), "--out", out])
+        first, last = np.loadtxt(Path(out, "scans_robot0.tum"))[[0, -1], 1:3]
+    row = ["fr-clinic", f"{np.linalg.norm(last - first):.1f}"]
+    bench.table("A long loop, in metres", ["Log", "From the first scan to the last"], [row])
 
 
 def next_day(bench: Bench) -> None:

@@ -23,7 +23,8 @@ from cord_ros.laser.tuning import SECOND, TUNING
 from cord_ros.support.arrays import Floats
 
 GUESS = variances(*LIMITS.bridge)  # of a step that nothing measured
-_STOP, _STILL = 3 * SECOND // 10, (0.04, 0.1)  # wheels that move less in this time have stopped
+_LATELY = 3 * SECOND // 10
+_STILL, _SLOW = (0.005, 0.01), (0.04, 0.1)  # metres and radians by the wheels in that time
 _NO_WALLS = Surface(np.empty(0, complex), np.empty(0, complex))
 
 
@@ -79,8 +80,9 @@ class ScanOdometry:
         last = self._matched or _Matched(scan, now, Pose())
         raw, elapsed = last.wheels.to(now), scan.stamp - last.scan.stamp
         leapt = elapsed <= 0 or leaps(raw, elapsed)
-        if not wheels.step(scan.stamp - delay - _STOP, scan.stamp - delay).exceeds(_STILL):
-            self._stood = scan.stamp
+        lately = wheels.step(scan.stamp - delay - _LATELY, scan.stamp - delay)
+        self._stood = self._stood if lately.exceeds(_STILL) else scan.stamp
+        if not lately.exceeds(_SLOW):
             self._gear.stop()
         raw = self._gear.signed(raw)
         step = Pose() if leapt else self.calibration.corrected(raw)
