@@ -93,7 +93,8 @@ def surveyed(
     with Progress() as progress:
         for entry in scanned.entries():
             progress.show(f"matched {(seconds := entry.time):.0f} s of scans")
-            survey.feed(Report(entry.time, entry.robot, entry.factors, entry.odometry, entry.laser))
+            heard = entry.factors, entry.odometry, entry.laser, entry.observations
+            survey.feed(Report(entry.time, entry.robot, *heard))
         survey.finish()
     for note in dict.fromkeys(survey.notes):
         print(note, file=sys.stderr)
