@@ -113,7 +113,7 @@ def test_false_closures_look_true_but_are_far_off(name, share, group):
     assert np.isin(false.information, true.information).all()
     lengths = [np.median(so3.norm(f.measurement[:, :3, 3])) for f in (false, true)]
     assert lengths[0] < 2 * lengths[1]
-    assert se3.is_planar(false.measurement).all() == (name == "streets")
+    assert se3.is_planar(false.measurement).all() == (name != "grid")
     error = (false.measurement - se3.between(*truths(graph, false)))[:, :3, 3]
     assert so3.norm(error).min() >= 2.0
     pairs = np.sort(np.column_stack([graph.factors.src, graph.factors.dst]), axis=1)
