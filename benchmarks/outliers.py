@@ -80,7 +80,7 @@ _HEADER = ["Graph", "False rejected", "True rejected", "GNC: false", "GNC: true"
 
 
 def _label(name: str, share: float, group: int) -> str:
-    return f"{name}, {share:.0%} false" + (f" in runs of {group}" if group > 1 else "")
+    return f"{name}, {share:.0%} false" + (f" in clusters of {group}" if group > 1 else "")
 
 
 def _generated(bench: Bench) -> None:

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cord_ros.agent import memory
-from cord_ros.agent.life import Life
+from cord_ros.agent.components import Components
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_INDEX, MAX_ROBOTS
 from cord_ros.inputs.attachments import Attachment, LogId
 from cord_ros.inputs.screening import is_pose
 from cord_ros.inputs.singles import End
-from cord_ros.interface.postings import fingerprint
+from cord_ros.interface.updates import fingerprint
 from cord_ros.interface.views import (
     Closures,
     Keyframe,
@@ -30,7 +30,7 @@ from cord_ros.support.arrays import Floats, Ints
 from cord_ros.transport.radio import Datagram
 
 
-class Robot(Life):
+class Robot(Components):
     """It has no clock and does no I/O. Bad values are repaired or dropped, and counted.
 
     The methods from `add_factor` to `covariance` are public; the rest serves the node and the
@@ -116,13 +116,13 @@ class Robot(Life):
 
         Returns the datagrams, each with its receiver, or with None for all in range.
         """
-        self._heed_usher()
+        self._follow_mission()
         self._radio.begin_tick(self.paused)
-        self._liaison.read_teammates()
+        self._dispatcher.read_teammates()
         self._take_in()
         if not self.paused:
-            self._estimator.tick(self._radio.roll.links, self._radio.gossip.missing)
-        return self._liaison.transmit(self.paused)
+            self._estimator.tick(self._radio.peer_table.links, self._radio.gossip.missing)
+        return self._dispatcher.transmit(self.paused)
 
     def trajectory(self) -> Trajectory:
         """The robot's own poses in the map frame."""
@@ -144,7 +144,7 @@ class Robot(Life):
 
     def landmark_names(self) -> dict[int, str]:
         """By key."""
-        return self._gazetteer.names()
+        return self._landmark_table.names()
 
     def undated(self) -> dict[int, int]:
         """By teammate: the observations that wait to hear of its stamps."""
@@ -191,7 +191,7 @@ class Robot(Life):
         if not distinct or np.shape(poses) != (len(indices), 4, 4) or not is_pose(poses).all():
             raise CordError("a start needs distinct indices, and one valid pose for each")
         self._take_in()
-        self._liaison.start_from(np.sort(indices), poses[np.argsort(indices)])
+        self._dispatcher.start_from(np.sort(indices), poses[np.argsort(indices)])
 
     def correct(self, correction: str, names: Sequence[str]) -> int:
         """Have the team reject, trust or release closures. Returns how many the names meant."""
@@ -201,20 +201,20 @@ class Robot(Life):
     def attach(self, data: bytes) -> None:
         """Have the whole team hold a front-end's data about this robot's trajectory."""
         self._take_in()
-        self._liaison.attach(data)
+        self._dispatcher.attach(data)
 
     def attachments(self) -> tuple[Sequence[Attachment], Collection[LogId]]:
         """All that any robot has attached, which only grows, and the logs that are withdrawn."""
-        return self._estimator.holdings.attachments.whole, self._estimator.holdings.withdrawn
+        return self._estimator.store.attachments.whole, self._estimator.store.withdrawn
 
-    def lineages(self) -> dict[int, int]:
+    def trajectory_ids(self) -> dict[int, int]:
         """By robot: that of the poses which a new factor would name."""
-        return self._liaison.succession.lineages()
+        return self._dispatcher.succession.trajectory_ids()
 
-    def locate(self, robots: Ints, lineages: Ints, indices: Ints) -> Floats:
+    def locate(self, robots: Ints, trajectory_ids: Ints, indices: Ints) -> Floats:
         """Any robots' poses in this one's map; NaN for those that it lacks or has in another."""
         self._take_in()
-        return self.overview.located(robots, lineages, indices)
+        return self.overview.located(robots, trajectory_ids, indices)
 
     @property
     def missing_pages(self) -> int:
@@ -237,7 +237,7 @@ class Robot(Life):
     def converged(self) -> bool:
         """The map is of all that the robots in reach know, and nothing is left that matters."""
         self._take_in()
-        return self._estimator.at_rest and self._liaison.in_agreement
+        return self._estimator.at_rest and self._dispatcher.in_agreement
 
     @property
     def finished(self) -> bool:
@@ -245,7 +245,7 @@ class Robot(Life):
         return self.converged and self._estimator.exact
 
     @property
-    def holdings_digest(self) -> int:
+    def store_digest(self) -> int:
         """The same on robots that hold the same entries."""
         return self._logs.digest
 
@@ -270,10 +270,10 @@ class Robot(Life):
 
     @property
     def known_robots(self) -> Iterable[int]:
-        return self._radio.roll.links.keys()
+        return self._radio.peer_table.links.keys()
 
     def links(self) -> tuple[LinkStatus, ...]:
-        return self._radio.roll.statuses(self._radio.now, self.settings.rate)
+        return self._radio.peer_table.statuses(self._radio.now, self.settings.rate)
 
     def correction(self) -> Floats | None:
         """The odometry frame's pose in the map frame; None before the first keyframe."""
@@ -313,4 +313,4 @@ class Robot(Life):
         """Resume from a checkpoint, before any other input."""
         parts = self._intake, self._author, self._logs, self._mission, self._estimator
         memory.restore(stored, *parts)
-        self._liaison.resume(decided=stored.estimate_is_all)
+        self._dispatcher.resume(decided=stored.estimate_is_all)

@@ -11,7 +11,7 @@ from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3
 from cord_ros.inputs.log import Log
 from cord_ros.inputs.records import identify, to_records
-from cord_ros.interface.views import Fate
+from cord_ros.interface.views import Verdict
 from cord_ros.settings import Settings
 from cord_ros.sim.mission import reports_of
 from cord_ros.sim.team import Team
@@ -56,14 +56,14 @@ def distance(poses, reference):
 
 def rejected(team, graph):
     """Which factors were rejected. Both ends must agree, and nothing may be undecided."""
-    fates = {}
+    verdicts = {}
     for agent in team.agents.values():
         closures = agent.closures()
-        for src, dst, fate in zip(closures.src, closures.dst, closures.fate, strict=True):
-            assert fate != Fate.WAITING
-            assert fates.setdefault((src, dst), fate) == fate
+        for src, dst, verdict in zip(closures.src, closures.dst, closures.verdict, strict=True):
+            assert verdict != Verdict.WAITING
+            assert verdicts.setdefault((src, dst), verdict) == verdict
     pairs = zip(graph.factors.src, graph.factors.dst, strict=True)
-    return np.array([fates.get(pair) == Fate.REJECTED for pair in pairs])
+    return np.array([verdicts.get(pair) == Verdict.REJECTED for pair in pairs])
 
 
 def planar(x, y=0.0, yaw=0.0):

@@ -19,7 +19,7 @@ from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3, so3
 from cord_ros.inputs.records import names_for
-from cord_ros.interface.views import Fate
+from cord_ros.interface.views import Verdict
 from cord_ros.robot import Robot
 from cord_ros.sim.aliasing import with_noise
 from cord_ros.solver.reference import optimise
@@ -166,13 +166,13 @@ class _Fleet:
     @property
     def converged(self) -> bool:
         agents = [body.agent for body in self.bodies]
-        alike = len({(agent.holdings_digest, agent.mission) for agent in agents}) == 1
+        alike = len({(agent.store_digest, agent.mission) for agent in agents}) == 1
         return alike and all(agent.finished for agent in agents)
 
 
 def held(agent: Robot) -> tuple[Factors, Ints]:
-    resolver = Resolver(holdings := agent._estimator.holdings)
-    return resolver.factors(resolver.valid(holdings.rows()))
+    resolver = Resolver(store := agent._estimator.store)
+    return resolver.factors(resolver.valid(store.rows()))
 
 
 def survive(seed: int) -> list[str]:
@@ -213,7 +213,7 @@ def _complaints(fleet: _Fleet, body: _Body) -> list[str]:
     checks = {
         "a pose is written over": any(len(poses) > 1 for poses in true_poses.values()),
         "a measurement is lost": not owed <= set(names.tolist()),
-        "a true closure is not kept": (team.fate != Fate.KEPT).any(),
+        "a true closure is not kept": (team.verdict != Verdict.KEPT).any(),
         f"{distance:.2f} m off": not distance < 0.03,
     }
     return [complaint for complaint, failed in checks.items() if failed]

@@ -17,7 +17,7 @@ from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.ros.runner.client import client_node
 from cord_ros.ros.runner.domain import private_domain
 from cord_ros.ros.runner.live import LiveTeam
-from cord_ros.ros.runner.player import Mission
+from cord_ros.ros.runner.player import Playback
 from cord_ros.ros.runner.processes import NodeProcess, running
 from cord_ros.ros.runner.roster import roster
 from cord_ros.settings import Settings
@@ -37,7 +37,7 @@ def live_team(
     members = roster(graph.robots, settings, link or LinkProfile(), FrontendSettings())
     for member in members:
         member.parameters.update(parameters)
-    mission = Mission(
+    mission = Playback(
         Entry(r.time, r.robot, r.factors, r.odometry, observations=r.observations) for r in reports
     )
     with private_domain(), running(members) as processes, client_node("benchmark") as node:

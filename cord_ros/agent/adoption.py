@@ -1,4 +1,4 @@
-"""What a review changes in the state. Mostly that is the weights of a few ties, and no pose."""
+"""What a review changes in the state. Mostly that is a few constraints' weights, and no pose."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from cord_ros.geometry import se3
 from cord_ros.settings import Settings
 from cord_ros.solver.mass import departure
 from cord_ros.store import gauge
-from cord_ros.store.holdings import Holdings
-from cord_ros.store.live_graph import NONE, LiveGraph, Ties
+from cord_ros.store.live_graph import NONE, Constraints, LiveGraph
+from cord_ros.store.log_store import LogStore
 from cord_ros.support.arrays import Floats, Ints, last_marked
 from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
@@ -26,13 +26,11 @@ _FIRM = 1e3  # an anchor's stiffness over a usual factor's
 _KEEL = 0.3, 1e3  # sigmas, in radians and metres
 
 
-def adopted(
-    old: State | None, review: Review, holdings: Holdings, settings: Settings
-) -> Work[State]:
-    """The old state with the review's ties, or a new state if the poses or the frames differ."""
-    assembly, decision = review.assembly, review.decision
-    steps, along = _steps(review), decision.graph.along
-    frames = decision.frame[along.searchsorted(np.arange(len(steps)), "right") - 1]
+def adopted(old: State | None, review: Review, store: LogStore, settings: Settings) -> Work[State]:
+    """The old state with the review's constraints, or a new one if poses or frames differ."""
+    assembly, outcome = review.assembly, review.outcome
+    steps, along = _steps(review), outcome.graph.along
+    frames = outcome.frame[along.searchsorted(np.arange(len(steps)), "right") - 1]
     rows, stays = np.zeros(len(steps), np.int64), np.zeros(len(steps), bool)
     if old is not None:
         rows, stays = old.graph.locate(assembly.keys)
@@ -44,13 +42,13 @@ def adopted(
             and old.stride == review.stride
             and _has_steps(old.graph, rows, steps, review)
         ):
-            old.graph.ties = _ties(review, rows, old.graph.ties)
+            old.graph.constraints = _constraints(review, rows, old.graph.constraints)
             return old
 
-    state = State(LiveGraph(holdings, assembly, steps), review.stride, settings)
-    state.graph.ties = _ties(review, np.arange(len(steps)), Ties())
+    state = State(LiveGraph(store, assembly, steps), review.stride, settings)
+    state.graph.constraints = _constraints(review, np.arange(len(steps)), Constraints())
     poses = np.full((len(steps), 4, 4), np.nan)
-    poses[along] = decision.poses
+    poses[along] = outcome.poses
     yield 500 + 0.3 * len(steps)
     if old is not None:
         _carry_over(poses, old.poses(rows[stays]), stays, steps)
@@ -62,8 +60,8 @@ def adopted(
 
 
 def _steps(review: Review) -> Ints:
-    """The entry of the step into each pose. One that the review has overruled is a tie."""
-    assembly, graph = review.assembly, review.decision.graph
+    """The entry of the step into each pose. One that the review has overruled is a constraint."""
+    assembly, graph = review.assembly, review.outcome.graph
     steps = np.append(assembly.factors.entry, NONE)[assembly.step_into]
     steps[graph.along[graph.step_into < 0]] = NONE
     return steps
@@ -77,22 +75,22 @@ def _has_steps(graph: LiveGraph, rows: Ints, steps: Ints, review: Review) -> boo
 
 def _is_better(review: Review, state: State, rows: Ints) -> Work[bool]:
     """Whether it has found another minimum, and a lower one. No step would lead there."""
-    decision, graph, ties = review.decision, review.decision.graph, state.graph.ties
-    later = (ties.entry >= review.assembly.entries) & ~OBSERVED[ties.kind]
-    if (ties.weight[later] > 0).any():  # the map knows more
+    outcome, graph, constraints = review.outcome, review.outcome.graph, state.graph.constraints
+    later = (constraints.entry >= review.assembly.entries) & ~OBSERVED[constraints.kind]
+    if (constraints.weight[later] > 0).any():  # the map knows more
         return False
     rows = rows[graph.along]
-    known = (state.graph.poses.key[rows] == graph.keys) & (state.frames(rows) == decision.frame)
-    ours = np.where(known[:, None, None], state.poses(rows), decision.poses)
+    known = (state.graph.poses.key[rows] == graph.keys) & (state.frames(rows) == outcome.frame)
+    ours = np.where(known[:, None, None], state.poses(rows), outcome.poses)
     yield 200 + 0.5 * len(rows)
     driven, seen = ~graph.is_landmark, graph.factors.is_observed
-    places = (se3.between(p[graph.src[seen]], p[graph.dst[seen]]) for p in (ours, decision.poses))
-    moved = departure(ours[driven], decision.poses[driven])[0], departure(*places)[1]
+    places = (se3.between(p[graph.src[seen]], p[graph.dst[seen]]) for p in (ours, outcome.poses))
+    moved = departure(ours[driven], outcome.poses[driven])[0], departure(*places)[1]
     if np.less(moved, TUNING.other_minimum).all():
         return False
     problem = Problem(graph.src, graph.dst, edge_cost(graph.factors, "geodesic", "full"), len(rows))
     yield 1.5 * len(graph.ids)
-    return problem.value(decision.poses, decision.weight) < problem.value(ours, decision.weight)
+    return problem.value(outcome.poses, outcome.weight) < problem.value(ours, outcome.weight)
 
 
 def _carry_over(poses: Floats, old: Floats, stays: Ints, steps: Ints) -> None:
@@ -104,37 +102,37 @@ def _carry_over(poses: Floats, old: Floats, stays: Ints, steps: Ints) -> None:
     poses[stays] = old
 
 
-def _ties(review: Review, rows: Ints, old: Ties) -> Ties:
+def _constraints(review: Review, rows: Ints, old: Constraints) -> Constraints:
     """The review's, and then those that it could not know of."""
-    assembly, decision, ties = review.assembly, review.decision, Ties()
-    graph, judged = decision.graph, decision.graph.ties
+    assembly, outcome, constraints = review.assembly, review.outcome, Constraints()
+    graph, judged = outcome.graph, outcome.graph.constraints
     src, dst = graph.src[judged], graph.dst[judged]
-    ties.append(
+    constraints.append(
         len(judged),
         name=graph.ids[judged],
         entry=review.entries[judged],
         kind=graph.factors.kind[judged],
         src=rows[graph.along[np.where(src == WORLD, dst, src)]],
         dst=rows[graph.along[dst]],
-        weight=decision.weight[judged],
-        fate=decision.fate[judged],
+        weight=outcome.weight[judged],
+        verdict=outcome.verdict[judged],
         tested=True,
     )
     unseen = (old.entry >= assembly.entries) | np.isin(old.entry, assembly.loose)
-    later = np.flatnonzero(unseen & ~np.isin(old.name, ties.name))
-    ties.append(len(later), **old.columns(later))
-    return ties
+    later = np.flatnonzero(unseen & ~np.isin(old.name, constraints.name))
+    constraints.append(len(later), **old.columns(later))
+    return constraints
 
 
 def anchors(review: Review, graph: LiveGraph) -> Anchors:
     """A prior on the root of each frame. One that only follows a gap goes with the pose before."""
-    decision, reviewed = review.decision, review.decision.graph
-    keys, towed = reviewed.keys[decision.roots], gauge.towed(reviewed, decision.roots)
+    outcome, reviewed = review.outcome, review.outcome.graph
+    keys, towed = reviewed.keys[outcome.roots], gauge.towed(reviewed, outcome.roots)
     typical = reviewed.factors.information[:64]
     precision = 1 / np.median(noise.variances(typical), axis=0) if len(typical) else np.ones(2)
     information = np.diag(np.repeat(_FIRM * np.maximum(precision, 1.0), 3))
-    poses = np.where(towed[:, None, None], np.eye(4), decision.poses[decision.roots])
-    before = review.assembly.keys[reviewed.along[decision.roots] - 1]
+    poses = np.where(towed[:, None, None], np.eye(4), outcome.poses[outcome.roots])
+    before = review.assembly.keys[reviewed.along[outcome.roots] - 1]
     kind = np.where(towed, Kind.ODOMETRY, Kind.POSE_PRIOR)
     factors = Factors.of(kind, np.where(towed, before, keys), keys, poses, information)
     factors = Factors.concatenate([factors, _keels(review)])
@@ -144,12 +142,12 @@ def anchors(review: Review, graph: LiveGraph) -> Anchors:
 
 def _keels(review: Review) -> Factors:
     """Fixes along a nearly straight path would let it roll over, so each piece is lightly held."""
-    decision, graph = review.decision, review.decision.graph
-    counting = (decision.weight > 0) & ~graph.is_landmark[graph.dst]
+    outcome, graph = review.outcome, review.outcome.graph
+    counting = (outcome.weight > 0) & ~graph.is_landmark[graph.dst]
     fixed = (graph.factors.kind[counting] == Kind.POSITION_PRIOR).any()
     first = (graph.step_into < 0) & ~graph.is_landmark
-    rows = np.flatnonzero(first & (decision.frame == gauge.WORLD_FRAME) & fixed)
+    rows = np.flatnonzero(first & (outcome.frame == gauge.WORLD_FRAME) & fixed)
     keys, information = graph.keys[rows], noise.diagonal_information(*_KEEL)
     return Factors.of(
-        np.full(len(rows), Kind.POSE_PRIOR), keys, keys, decision.poses[rows], information
+        np.full(len(rows), Kind.POSE_PRIOR), keys, keys, outcome.poses[rows], information
     )

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from cord_ros.agent.estimator import Estimator
-from cord_ros.agent.landmarks import Gazetteer
+from cord_ros.agent.landmarks import LandmarkTable
 from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.closure_list import ClosureIndex, ClosureList
@@ -17,7 +17,7 @@ from cord_ros.factors.keys import MAX_IDS
 from cord_ros.factors.kinds import LISTED
 from cord_ros.inputs.corrections import ROBOT_WORDS, Correction
 from cord_ros.inputs.records import ends_in, names_in
-from cord_ros.interface.views import Fate
+from cord_ros.interface.views import Verdict
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import Resolver
 from cord_ros.store.team_graph import by_robot, robot_in
@@ -31,12 +31,12 @@ class Corrector:
         log: tuple[int, int],
         logs: Logs,
         estimator: Estimator,
-        gazetteer: Gazetteer,
+        landmark_table: LandmarkTable,
         settings: Settings,
     ) -> None:
         self._log, self._logs, self._estimator, self._settings = log, logs, estimator, settings
-        self._names, self._held = gazetteer.names, estimator.holdings.corrections
-        self._counted = -1, 0  # at a revision of the holdings
+        self._names, self._held = landmark_table.names, estimator.store.corrections
+        self._counted = -1, 0  # at a revision of the store
 
     def enact(self, correction: Correction, names: Ints) -> None:
         """`names` are the factors' hashes. The robot need not hold them yet."""
@@ -87,34 +87,37 @@ class Corrector:
             self.enact(Correction.RELEASE, names_in(old[np.isin(ends_in(old), ends_in(given))]))
 
     def _closures(self) -> tuple[Factors, Ints]:
-        rows, resolver = self._estimator.holdings.rows(), Resolver(self._estimator.holdings)
+        rows, resolver = self._estimator.store.rows(), Resolver(self._estimator.store)
         return resolver.factors(resolver.valid(rows[LISTED[rows["kind"]]]))
 
     def rejected(self) -> int:
         """How many of the closures held users have rejected. No review has those."""
-        if self._held.logs and self._counted[0] != (revision := self._estimator.holdings.revision):
-            self._counted = revision, int(self._estimator.holdings.barred(*self._closures()).sum())
+        if self._held.logs and self._counted[0] != (revision := self._estimator.store.revision):
+            self._counted = revision, int(self._estimator.store.barred(*self._closures()).sum())
         return self._counted[1]
 
     def listed(self) -> ClosureList:
         (closures, names), state = self._closures(), self._estimator.state
-        fate, together = np.full(len(names), Fate.WAITING), np.zeros(len(names), bool)
+        verdict, together = np.full(len(names), Verdict.WAITING), np.zeros(len(names), bool)
         poses = np.full((2, len(names), 4, 4), np.nan)
         if state is not None:
             ends, placed = (
                 a.reshape(2, -1) for a in state.graph.locate(np.append(closures.src, closures.dst))
             )
             closures = state.graph.calibration.applied(closures)
-            poses[placed], ties = self._estimator.poses(ends[placed]), state.graph.ties
+            poses[placed], constraints = (
+                self._estimator.poses(ends[placed]),
+                state.graph.constraints,
+            )
             together = placed.all(axis=0) & (state.frames(ends[0]) == state.frames(ends[1]))
-            order = np.argsort(ties.name)
-            rows, judged = locate(ties.name[order], names)
-            fate[judged] = ties.fate[order[rows[judged]]]
+            order = np.argsort(constraints.name)
+            rows, judged = locate(constraints.name[order], names)
+            verdict[judged] = constraints.verdict[order[rows[judged]]]
         said = np.full(len(names), Correction.RELEASE)
         for correction in (Correction.TRUST, Correction.REJECT):
             said[np.isin(names, self._held.under(correction))] = correction
-        fate[self._estimator.holdings.barred(closures, names)] = Fate.REJECTED
+        verdict[self._estimator.store.barred(closures, names)] = Verdict.REJECTED
         closures = replace(closures, src=by_robot(closures.src), dst=by_robot(closures.dst))
         words = np.array([correction.word for correction in Correction])[said].tolist()
         known = self._names(), self._settings
-        return ClosureList.of(closures, names, fate, words, poses, together, *known)
+        return ClosureList.of(closures, names, verdict, words, poses, together, *known)

@@ -22,11 +22,11 @@ from cord_ros.dynamics.published import Published
 from cord_ros.dynamics.separators import Separators
 from cord_ros.dynamics.state import State
 from cord_ros.inputs.naming import own_odometry
-from cord_ros.interface.postings import Peer, setup_of
+from cord_ros.interface.updates import Peer, setup_of
 from cord_ros.interface.views import LinkState
 from cord_ros.settings import Settings
-from cord_ros.store.holdings import Holdings
-from cord_ros.store.team_graph import LINEAGE_BITS, trajectory_of
+from cord_ros.store.log_store import LogStore
+from cord_ros.store.team_graph import TRAJECTORY_ID_BITS, trajectory_of
 from cord_ros.support.arrays import Floats, Ints, Records
 from cord_ros.support.work import Job, Work
 from cord_ros.tuning import TUNING
@@ -36,12 +36,17 @@ _GROWTH_TICKS = 40  # between two helpings of plain odometry
 
 class Estimator:
     def __init__(
-        self, robot: int, lineage: int, holdings: Holdings, settings: Settings, faults: Counter[str]
+        self,
+        robot: int,
+        trajectory_id: int,
+        store: LogStore,
+        settings: Settings,
+        faults: Counter[str],
     ) -> None:
-        self.holdings, self.track = holdings, Track()
+        self.store, self.track = store, Track()
         self.neighbours, self.schedule = Neighbours(faults), Schedule(settings.rate)
-        self.uncertainty = Uncertainty(self.holdings, settings)
-        self.reviewer = Reviewer(self.holdings, self.schedule, self.uncertainty, settings, faults)
+        self.uncertainty = Uncertainty(self.store, settings)
+        self.reviewer = Reviewer(self.store, self.schedule, self.uncertainty, settings, faults)
         self.standing = Standing()
         self.state: State | None = None
         self.dynamics: Cord | Published | None = None
@@ -51,19 +56,19 @@ class Estimator:
         self.given = False  # the robot was handed its start
         self.alone = False  # it goes to the last digits by itself, teammates' poses too
         self.listening = False  # it is a base station
-        self.trajectory: int = trajectory_of(robot, lineage)
+        self.trajectory: int = trajectory_of(robot, trajectory_id)
         self._robot, self._settings, self._faults = robot, settings, faults
         self._paper = settings.preset == "paper"
         self._admission = Admission(self.schedule, self.uncertainty, settings)
         self._job: Job[None] | None = None
         self._partners: Partners = []
-        self._taken = 0  # a revision of the holdings
+        self._taken = 0  # a revision of the store
         self._grown_at = self._laid_at = self._calm_at = 0  # ticks
 
     def tick(self, peers: Mapping[int, Peer], missing: int) -> None:
         """`missing`: pages that robots in reach hold, and this one is asking for."""
         allowance = np.inf if self._paper else self.schedule.slice
-        if self._job is None and (self._paper or not self._has_ties):  # those come first
+        if self._job is None and (self._paper or not self._has_constraints):  # those come first
             around = self.trajectory if self._paper and self.given else None
             graph = self.state.graph if self.state and self.dynamics else None
             allowance -= self.reviewer.advance(peers, missing, graph, around)
@@ -79,7 +84,7 @@ class Estimator:
 
     def _move(self, peers: Mapping[int, Peer]) -> Work[None]:
         """All that changes the state. It may take several ticks."""
-        if self.reviewer.last is not self.review or self._has_ties or self._has_steps:
+        if self.reviewer.last is not self.review or self._has_constraints or self._has_steps:
             yield from self._take_in()
         self.alone = self._is_sooner_alone(peers)
         if (dynamics := self.dynamics) is None:
@@ -89,7 +94,7 @@ class Estimator:
             yield from dynamics.step(self._partners)
 
     def _take_in(self) -> Work[None]:
-        before, self._taken, self._grown_at = self._taken, self.holdings.revision, self.schedule.now
+        before, self._taken, self._grown_at = self._taken, self.store.revision, self.schedule.now
         if self.state and self.dynamics:
             yield from self.state.grow()
         if self.reviewer.last is not self.review:
@@ -105,9 +110,9 @@ class Estimator:
             self.state = self.dynamics = None
             return
         weights = old.graph.weights() if old else None
-        state = yield from adopted(old, review, self.holdings, self._settings)
-        self.state, self.standing = state, Standing.of(review.decision, self.trajectory)
-        state.graph.calibration = review.decision.observed.calibration
+        state = yield from adopted(old, review, self.store, self._settings)
+        self.state, self.standing = state, Standing.of(review.outcome, self.trajectory)
+        state.graph.calibration = review.outcome.observed.calibration
         self.uncertainty.adopt(review, state.graph)
         self.track.follow(state, self.trajectory)
         if state is not old:
@@ -119,9 +124,11 @@ class Estimator:
         else:
             self.dynamics = self._dynamics_of(state, review)
         if isinstance(self.dynamics, Cord):
-            self.dynamics.scale = review.decision.source(self.trajectory).scale
+            self.dynamics.scale = review.outcome.source(self.trajectory).scale
         self.changes += 1
-        self._note_verdicts(np.arange(len(review.decision.graph.ties), len(state.graph.ties)))
+        self._note_verdicts(
+            np.arange(len(review.outcome.graph.constraints), len(state.graph.constraints))
+        )
 
     def _dynamics_of(self, state: State, review: Review) -> Cord | Published | None:
         held, steps = anchors(review, state.graph), self.dynamics.steps if self.dynamics else 0
@@ -132,22 +139,24 @@ class Estimator:
         steps = max(steps, self.schedule.now - 1)
         return Published(state, held, self.trajectory, frame, self.neighbours, steps)
 
-    def _note_verdicts(self, ties: Ints) -> None:
-        if self.state and len(ties):
-            self.standing = self.standing.with_ties(self.state.graph, ties, self.trajectory)
+    def _note_verdicts(self, constraints: Ints) -> None:
+        if self.state and len(constraints):
+            self.standing = self.standing.with_constraints(
+                self.state.graph, constraints, self.trajectory
+            )
             self.changes += 1
 
     @property
-    def _has_ties(self) -> bool:
-        holdings = self.holdings
-        due = holdings.pressing > self._taken or self.schedule.takes_observations
-        return self.dynamics is not None and holdings.revision != self._taken and due
+    def _has_constraints(self) -> bool:
+        store = self.store
+        due = store.pressing > self._taken or self.schedule.takes_observations
+        return self.dynamics is not None and store.revision != self._taken and due
 
     @property
     def _has_steps(self) -> bool:
         """The track shows the robot's own at once, so the state can take them in helpings."""
         due = self.listening or self.schedule.now - self._grown_at >= _GROWTH_TICKS
-        return bool(due and self.state and self.state.graph.read < len(self.holdings.rows()))
+        return bool(due and self.state and self.state.graph.read < len(self.store.rows()))
 
     def _may_step(self, cord: Cord) -> bool:
         cord.aim(self.exact)
@@ -195,7 +204,7 @@ class Estimator:
     def at_rest(self) -> bool:
         if not self.decided or self._job is not None:
             return False
-        if self.dynamics is not None and self.holdings.revision != self._taken:
+        if self.dynamics is not None and self.store.revision != self._taken:
             return False
         if isinstance(self.dynamics, Cord) and self.exact > self.dynamics.exact:
             return False
@@ -210,15 +219,15 @@ class Estimator:
         audience, worst = [], LinkState.SLOW if self._paper else LinkState.LIVE
         team = self.dynamics.team if isinstance(self.dynamics, Published) else self.standing.team
         for trajectory in () if self.alone else team:
-            if (peer := peers.get(trajectory >> LINEAGE_BITS)) is None or peer.state > worst:
+            if (peer := peers.get(trajectory >> TRAJECTORY_ID_BITS)) is None or peer.state > worst:
                 continue
             # Over a link that is not clear, repeats would cost more than doing its work here.
             if not (peer.clear or self._paper) or peer.presence.alone:
                 continue
             log, setup = peer.presence.log, peer.presence.setup
-            lineage = self.holdings.sources.lineage_of(peer.robot, log)
+            trajectory_id = self.store.sources.trajectory_id_of(peer.robot, log)
             trusting = not log or (self._paper and self.given)
-            current = trusting or trajectory == trajectory_of(peer.robot, lineage)
+            current = trusting or trajectory == trajectory_of(peer.robot, trajectory_id)
             if current and setup in (self.setup, b"") and (self._paper or peer.epoch is not None):
                 audience.append((trajectory, self.neighbours.of(peer)))
         return audience
@@ -231,7 +240,7 @@ class Estimator:
             or self.schedule.now - self._laid_at <= TUNING.patience[0]
         ):
             return audience
-        partners = [(t, n) for t, n in audience if n.ghosts.frame == dynamics.separators.layout(t)]
+        partners = [(t, n) for t, n in audience if n.remote.frame == dynamics.separators.layout(t)]
         if len(partners) < len(audience) and self.schedule.postponed:
             self.schedule.insist()  # one that has picked other knots has reviewed since
         return partners
@@ -243,9 +252,9 @@ class Estimator:
             return filled_in(self.state, self.dynamics.coarse.anchors, rows, self.trajectory)
         return self.state.poses(rows)
 
-    def begin(self, lineage: int) -> None:
+    def begin(self, trajectory_id: int) -> None:
         """The robot's indices now name other poses."""
-        self.trajectory, self.standing = trajectory_of(self._robot, lineage), Standing()
+        self.trajectory, self.standing = trajectory_of(self._robot, trajectory_id), Standing()
         self.state = self.dynamics = self.review = self._job = None
         self.reviewer.forget()
         self.track.clear()

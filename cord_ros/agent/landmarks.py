@@ -24,7 +24,7 @@ TOO_MANY = f"landmark beyond the team's limit of {MAX_LANDMARKS}"
 CLASH = "two landmarks' names have one hash: rename either"
 
 
-class Gazetteer:
+class LandmarkTable:
     def __init__(
         self, estimator: Estimator, attach: Callable[[bytes], None], faults: Counter[str]
     ) -> None:
@@ -35,7 +35,7 @@ class Gazetteer:
 
     def names(self) -> dict[int, str]:
         """By key."""
-        items = self._estimator.holdings.attachments.whole
+        items = self._estimator.store.attachments.whole
         for item in items[self._read :]:
             if item.starts_with(NAMES):
                 for name in filter(is_name, item.data.decode(errors="replace").split()[1:]):
@@ -65,12 +65,15 @@ class Gazetteer:
         estimator = self._estimator
         if (state := estimator.state) is None or (chain := state.graph.chains.get(FIXED)) is None:
             return Landmarks.none()
-        ties, inside = state.graph.ties, np.flatnonzero(state.frames(chain.row) == frame)
+        constraints, inside = (
+            state.graph.constraints,
+            np.flatnonzero(state.frames(chain.row) == frame),
+        )
         keys = make_keys(LANDMARKS, chain.index[inside]).tolist()
         names = [name_of(key, self.names()) for key in keys]
         order = np.argsort(names)
         rows = chain.row[inside[order]]
-        whole = np.isin(ties.kind, [Kind.TAG, Kind.POSE_PRIOR]) & (ties.weight > 0)
-        oriented, poses = np.isin(rows, ties.dst[whole]), state.poses(rows)
+        whole = np.isin(constraints.kind, [Kind.TAG, Kind.POSE_PRIOR]) & (constraints.weight > 0)
+        oriented, poses = np.isin(rows, constraints.dst[whole]), state.poses(rows)
         poses[~oriented, :3, :3] = np.eye(3)
         return Landmarks(sorted(names), poses, oriented, state.graph.calibration)

@@ -27,9 +27,9 @@ LOGS = {"factors": FACTOR, "odometry": SAMPLE, "pages": np.dtype("u1")}
 FACTS = {
     "mode": np.dtype([("cutting", "?"), ("numbered", "?")]),
     "unused": NUMBER,  # ids of factors
-    "lineages": np.dtype([("robot", "<i8"), ("lineage", "<i8")]),  # or teammates' logs
+    "lineages": np.dtype([("robot", "<i8"), ("trajectory_id", "<i8")]),  # or teammates' logs
     "serials": NUMBER,
-    "renamed": NUMBER,  # the robot's lineage, or 0 if that is its birthmark
+    "renamed": NUMBER,  # the robot's trajectory id, or 0 if that is its birthmark
     "mission": NUMBER,
     "gone": np.dtype([("robot", "<u2"), ("serial", "<u4")]),
 }
@@ -62,7 +62,7 @@ def capture(
         "unused": table(NUMBER, value=sorted(intake.ledger.retired)),
         "lineages": np.array(sorted(author.teammates.items()), FACTS["lineages"]),
         "serials": table(NUMBER, value=author.serials),
-        "renamed": table(NUMBER, value=[author.lineage]),
+        "renamed": table(NUMBER, value=[author.trajectory_id]),
         "mission": table(NUMBER, value=[mission.number]),
         "gone": np.array(list(mission.gone), FACTS["gone"]),
     }
@@ -87,7 +87,7 @@ def restore(
     mission: Mission,
     estimator: Estimator,
 ) -> None:
-    facts, holdings = stored.facts, estimator.holdings
+    facts, store = stored.facts, estimator.store
     unused, serials = set(facts["unused"]["value"].tolist()), facts["serials"]["value"].tolist()
     intake.restore(stored.logs["factors"], stored.logs["odometry"], unused, facts["mode"][0])
     logs.replay(stored.logs["pages"].tobytes())
@@ -99,12 +99,12 @@ def restore(
     steps = named[own_odometry(named["kind"], named["src"], named["dst"], intake.robot)]
     inherited = int(index_of(np.maximum(steps["src"], steps["dst"])).max(initial=-1)) + 1
     author.resume(serials, int(facts["renamed"]["value"].sum()), inherited)
-    estimator.begin(author.lineage)
-    own = [s.number for s in holdings.sources.valid(intake.robot) if s.id[1] in serials]
-    rows = holdings.rows()[np.isin(holdings.rows()["log"], own)]
+    estimator.begin(author.trajectory_id)
+    own = [s.number for s in store.sources.valid(intake.robot) if s.id[1] in serials]
+    rows = store.rows()[np.isin(store.rows()["log"], own)]
     logged = np.isin(names_in(named), names_of(rows["src"], rows["dst"], rows["tag"]))
     unlogged = named[~logged] if own else np.concatenate([named, intake.ledger.waiting()])
-    author.catch_up(unlogged, bool(own or len(track)), holdings.bindings())
+    author.catch_up(unlogged, bool(own or len(track)), store.bindings())
     if len(track) and not own:
         author.declare(Note.ORIGIN, track["index"][:1], track["pose"][:1])
     show(stored.estimate, intake, estimator)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from cord_ros.agent.estimator import Estimator
-from cord_ros.agent.landmarks import Gazetteer
+from cord_ros.agent.landmarks import LandmarkTable
 from cord_ros.errors import CordError
 from cord_ros.factors import noise
 from cord_ros.factors.batch import Factors
@@ -19,14 +19,14 @@ from cord_ros.geometry import se3
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.intake import CONFLICT, Intake
 from cord_ros.inputs.records import names_in, to_factors
-from cord_ros.interface.postings import SETUP
+from cord_ros.interface.updates import SETUP
 from cord_ros.interface.views import (
     Closures,
-    Fate,
     LinkState,
     Present,
     Status,
     Trajectory,
+    Verdict,
     unsure_sentence,
 )
 from cord_ros.settings import Settings
@@ -49,12 +49,12 @@ class Observer:
         intake: Intake,
         radio: Radio,
         estimator: Estimator,
-        gazetteer: Gazetteer,
+        landmark_table: LandmarkTable,
         settings: Settings,
         faults: Counter[str],
     ) -> None:
         self._intake, self._radio, self._estimator = intake, radio, estimator
-        self._gazetteer, self._settings, self._faults = gazetteer, settings, faults
+        self._landmark_table, self._settings, self._faults = landmark_table, settings, faults
         self._cached: tuple[int, tuple[Factors, Ints]] | None = None
 
     def trajectory(self) -> Trajectory:
@@ -99,8 +99,8 @@ class Observer:
 
     def _logged(self, wanted: Ints) -> tuple[Factors, Ints]:
         """The factors of these kinds that touch the robot's trajectory, whoever logged them."""
-        holdings, robot = self._estimator.holdings, self._intake.robot
-        rows, resolver = holdings.rows(), Resolver(holdings)
+        store, robot = self._estimator.store, self._intake.robot
+        rows, resolver = store.rows(), Resolver(store)
         near = (robot_of(rows["src"]) == robot) | (robot_of(rows["dst"]) == robot)
         factors, names = resolver.factors(
             resolver.valid(rows[near & np.isin(rows["kind"], wanted)])
@@ -109,7 +109,7 @@ class Observer:
         return factors[own], names[own]
 
     def _closures(self) -> tuple[Factors, Ints]:
-        revision = self._estimator.holdings.revision
+        revision = self._estimator.store.revision
         if self._cached is None or self._cached[0] != revision:
             self._cached = revision, self._logged(np.array([Kind.CLOSURE]))
         return self._cached[1]
@@ -118,23 +118,23 @@ class Observer:
         """Those that it was told, as it was told them, and then those that teammates were."""
         told, (heard, names) = self._intake.ledger.named(), self._logged(np.array(list(Kind)))
         heard = heard[~np.isin(names, names_in(told))]
-        told = told[~np.isin(names_in(told), self._estimator.holdings.corrections.gone())]
+        told = told[~np.isin(names_in(told), self._estimator.store.corrections.gone())]
         heard = replace(heard, src=by_robot(heard.src), dst=by_robot(heard.dst))
         return Factors.concatenate([to_factors(told), heard])
 
-    def _fates(self) -> Ints:
+    def _verdicts(self) -> Ints:
         (held, names), estimator = self._closures(), self._estimator
-        rejected = estimator.holdings.barred(held, names)
-        return np.where(rejected, Fate.REJECTED, estimator.standing.fates(names))
+        rejected = estimator.store.barred(held, names)
+        return np.where(rejected, Verdict.REJECTED, estimator.standing.verdicts_of(names))
 
-    def _observed_fates(self) -> Ints:
+    def _observed_verdicts(self) -> Ints:
         """Those of the robot's observations that are in the state. They are too many to unpack."""
         if (state := self._estimator.state) is None:
             return np.empty(0, np.int64)
-        ties, keys = state.graph.ties, state.graph.poses.key
-        seen = np.flatnonzero(OBSERVED[ties.kind])
-        ends = robot_of(keys[np.stack([ties.src[seen], ties.dst[seen]])])
-        return ties.fate[seen[(ends == self._estimator.trajectory).any(axis=0)]]
+        constraints, keys = state.graph.constraints, state.graph.poses.key
+        seen = np.flatnonzero(OBSERVED[constraints.kind])
+        ends = robot_of(keys[np.stack([constraints.src[seen], constraints.dst[seen]])])
+        return constraints.verdict[seen[(ends == self._estimator.trajectory).any(axis=0)]]
 
     def closures(self) -> Closures:
         estimator, held = self._estimator, self._closures()[0]
@@ -146,7 +146,7 @@ class Observer:
             ends[found] = state.poses(rows[found])[:, :3, 3]
         ends[own] = estimator.track.poses_of(index_of(keys[own]))[:, :3, 3]
         src, dst = by_robot(held.src), by_robot(held.dst)
-        return Closures(src, dst, held.measurement, self._fates(), ends.reshape(-1, 2, 3))
+        return Closures(src, dst, held.measurement, self._verdicts(), ends.reshape(-1, 2, 3))
 
     def status(self, converged: bool, paused: bool) -> Status:
         estimator, radio = self._estimator, self._radio
@@ -154,10 +154,12 @@ class Observer:
         frame = standing.frame
         if frame is None:
             frame = int(gauge.label(make_keys(estimator.trajectory, 0)))
-        fates = np.bincount(np.append(self._fates(), self._observed_fates()), minlength=len(Fate))
+        verdicts = np.bincount(
+            np.append(self._verdicts(), self._observed_verdicts()), minlength=len(Verdict)
+        )
         errors = [
             f"two robots use the id {robot}: give each its own"
-            for robot in radio.roll.duplicates(radio.now)
+            for robot in radio.peer_table.duplicates(radio.now)
         ]
         if self._faults[CONFLICT]:
             errors.append(
@@ -181,12 +183,12 @@ class Observer:
             tentative=standing.tentative,
             cost=dynamics.cost if dynamics else 0.0,
             noise_scale=standing.scale,
-            kept=int(fates[Fate.KEPT]),
-            rejected=int(fates[Fate.REJECTED]),
-            waiting=int(fates[Fate.WAITING]) + self._intake.ledger.waiting_count,
+            kept=int(verdicts[Verdict.KEPT]),
+            rejected=int(verdicts[Verdict.REJECTED]),
+            waiting=int(verdicts[Verdict.WAITING]) + self._intake.ledger.waiting_count,
             unnamed=self._intake.ledger.waiting_count,
             bytes_sent=radio.bytes_sent,
-            links=radio.roll.statuses(radio.now, self._settings.rate),
+            links=radio.peer_table.statuses(radio.now, self._settings.rate),
             waiting_for=tuple(["resume"] if paused else stepping) + self._wants(),
             errors=tuple(errors),
             faults=dict(faults),
@@ -194,17 +196,17 @@ class Observer:
 
     def _misfits(self) -> list[str]:
         """Teammates that are set up otherwise than this robot."""
-        roll, own = self._radio.roll, self._estimator.setup
-        errors = roll.foreigners(self._radio.now)
+        peer_table, own = self._radio.peer_table, self._estimator.setup
+        errors = peer_table.foreigners(self._radio.now)
         errors += [
             f"robot {robot} is in mission {number} of another team: give it a new state directory"
-            for robot, number in self._radio.usher.strangers(self._radio.now)
+            for robot, number in self._radio.tracker.strangers(self._radio.now)
         ]
-        if len(self._estimator.holdings.prior_maps()) > 1:
+        if len(self._estimator.store.prior_maps()) > 1:
             errors.append(
                 "the team has several prior maps: give all robots one file, and a new mission"
             )
-        for link in roll.in_reach():
+        for link in peer_table.in_reach():
             names = [name for name, a, b in zip(SETUP, own, link.presence.setup) if a != b]
             names += ["datum"] * (len({self._radio.datum, link.presence.datum} - {0}) == 2)
             if names:
@@ -230,7 +232,7 @@ class Observer:
             wants.append("the times of its keyframes, without which TF cannot follow the odometry")
         if intake.not_own and not len(held):
             wants.append(f"closures of its own: {intake.not_own} factors named only other robots")
-        left_out = estimator.holdings.corrections.under(Correction.EXCLUDE)
+        left_out = estimator.store.corrections.under(Correction.EXCLUDE)
         wants += [f"a user to include robot {robot} again" for robot in np.sort(left_out)]
         if standing.undecided:
             wants.append("closures that agree on a shared frame")
@@ -240,13 +242,13 @@ class Observer:
         if missing := self._radio.gossip.missing:
             wants.append(f"{missing} pages of its teammates' logs")
         troubles = {LinkState.SILENT: "is silent", LinkState.ONE_WAY: "does not hear this one"}
-        links = self._radio.roll.links.items()
+        links = self._radio.peer_table.links.items()
         wants += [f"robot {r}, which {troubles[k.state]}" for r, k in links if k.state in troubles]
         return tuple(wants)
 
     def _apart(self) -> list[str]:
         """Why observations have yet to join the robot to a teammate, or to place a landmark."""
-        names, cases = self._gazetteer.names(), defaultdict[bool, dict[str, None]](dict)
+        names, cases = self._landmark_table.names(), defaultdict[bool, dict[str, None]](dict)
         for keys, rival in self._estimator.standing.apart:
             robots = [f"robot {r}" for r in np.unique(robot_of(keys[~is_landmark(keys)]))]
             landmarks = [name_of(key, names) for key in np.unique(keys[is_landmark(keys)]).tolist()]

@@ -9,17 +9,17 @@ from functools import cached_property
 import numpy as np
 
 from cord_ros.agent.estimator import Estimator
-from cord_ros.agent.landmarks import Gazetteer
+from cord_ros.agent.landmarks import LandmarkTable
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_ROBOTS, index_of, make_keys, robot_of
 from cord_ros.factors.kinds import OBSERVED
 from cord_ros.geometry import se3
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.inputs.saved_landmarks import with_landmarks
-from cord_ros.interface.views import Fate, Landmarks
+from cord_ros.interface.views import Landmarks, Verdict
 from cord_ros.store import gauge
 from cord_ros.store.live_graph import NONE
-from cord_ros.store.team_graph import LINEAGE_BITS, robot_in, trajectory_of
+from cord_ros.store.team_graph import TRAJECTORY_ID_BITS, robot_in, trajectory_of
 from cord_ros.support.arrays import Floats, Ints
 from cord_ros.transport.radio import Radio
 
@@ -37,7 +37,7 @@ class TeamMap:
     poses: Floats  # (n, 4, 4)
     frame: Ints  # (n,) a label
     factors: Factors
-    fate: Ints  # (m,)
+    verdict: Ints  # (m,)
 
     @cached_property
     def robot(self) -> Ints:
@@ -60,17 +60,17 @@ class TeamMap:
 
 
 class Overview:
-    """`lineages` says, by robot, which trajectory it was last known to be on."""
+    """`trajectory_ids` says, by robot, which trajectory it was last known to be on."""
 
     def __init__(
         self,
         radio: Radio,
         estimator: Estimator,
-        gazetteer: Gazetteer,
-        lineages: Callable[[], Mapping[int, int]],
+        landmark_table: LandmarkTable,
+        trajectory_ids: Callable[[], Mapping[int, int]],
     ) -> None:
-        self._radio, self._estimator, self._lineages = radio, estimator, lineages
-        self._gazetteer = gazetteer
+        self._radio, self._estimator, self._trajectory_ids = radio, estimator, trajectory_ids
+        self._landmark_table = landmark_table
         self._team, self._basis = _EMPTY, (0, 0, 0)
         self._revision = self._built = 0
 
@@ -80,12 +80,16 @@ class Overview:
         if self._built != self.revision:
             rows, graph = state.graph.in_order(), state.graph
             rows = rows[~graph.is_landmark(rows)]
-            ties = np.flatnonzero(~OBSERVED[graph.ties.kind] & ~graph.is_landmark(graph.ties.dst))
+            constraints = np.flatnonzero(
+                ~OBSERVED[graph.constraints.kind] & ~graph.is_landmark(graph.constraints.dst)
+            )
             steps = graph.stepped(rows[graph.poses.previous[rows] != NONE])[0]
-            factors = Factors.concatenate([steps, graph.tied(ties)])
-            fate = np.append(np.full(len(steps), Fate.KEPT), graph.ties.fate[ties])
+            factors = Factors.concatenate([steps, graph.constraint_factors(constraints)])
+            verdict = np.append(
+                np.full(len(steps), Verdict.KEPT), graph.constraints.verdict[constraints]
+            )
             keys, poses = graph.poses.key[rows], self._estimator.poses(rows)
-            self._team = TeamMap(keys, poses, state.frames(rows), factors, fate)
+            self._team = TeamMap(keys, poses, state.frames(rows), factors, verdict)
             self._built = self._revision
         return self._team
 
@@ -104,10 +108,10 @@ class Overview:
 
     def newest(self) -> dict[int, int]:
         """By robot: the row in `team` of its latest pose."""
-        team, lineages, rows = self.team(), self._lineages(), {}
+        team, trajectory_ids, rows = self.team(), self._trajectory_ids(), {}
         for row in _last_rows(team.keys).tolist():
             robot = int(team.robot[row])
-            current = trajectory_of(robot, lineages.get(robot, 0))
+            current = trajectory_of(robot, trajectory_ids.get(robot, 0))
             if robot not in rows or robot_of(team.keys[row]) == current:
                 rows[robot] = row
         return rows
@@ -128,28 +132,31 @@ class Overview:
 
     def saved(self) -> PriorMap | None:
         """All that is in that frame, for a later mission."""
-        team, holdings = self.team(), self._estimator.holdings
+        team, store = self.team(), self._estimator.store
         # Where several prior maps have an id, it is the one that this robot knows by it.
-        known = [trajectory_of(robot, lineage) for robot, lineage in self._lineages().items()]
+        known = [
+            trajectory_of(robot, trajectory_id)
+            for robot, trajectory_id in self._trajectory_ids().items()
+        ]
         foreign = (team.robot >= MAX_ROBOTS) & ~np.isin(robot_of(team.keys), known)
         if not (rows := (team.frame == self._frame()) & ~foreign).any():
             return None
         attachments = (
-            (trajectory_of(item.log[0], item.lineage), item.data)
-            for item in holdings.attachments.whole
-            if item.log not in holdings.withdrawn
+            (trajectory_of(item.log[0], item.trajectory_id), item.data)
+            for item in store.attachments.whole
+            if item.log not in store.withdrawn
         )
-        saved = PriorMap.of(team.keys[rows], team.poses[rows], attachments, LINEAGE_BITS)
+        saved = PriorMap.of(team.keys[rows], team.poses[rows], attachments, TRAJECTORY_ID_BITS)
         return with_landmarks(saved, self.landmarks())
 
     def landmarks(self) -> Landmarks:
         """Those in that frame."""
-        return self._gazetteer.placed(self._frame())
+        return self._landmark_table.placed(self._frame())
 
-    def located(self, robots: Ints, lineages: Ints, indices: Ints) -> Floats:
+    def located(self, robots: Ints, trajectory_ids: Ints, indices: Ints) -> Floats:
         """In that frame; NaN for the others."""
         estimator, poses = self._estimator, np.full((len(indices), 4, 4), np.nan)
-        keys = make_keys(trajectory_of(robots, lineages), indices)
+        keys = make_keys(trajectory_of(robots, trajectory_ids), indices)
 
         if (state := estimator.state) is not None:
             rows, found = state.graph.locate(keys)

@@ -8,12 +8,12 @@ import numpy as np
 
 from cord_ros.observations.review import with_observations, without_observations
 from cord_ros.outliers.breaks import decide_doubting, guessed
-from cord_ros.outliers.decision import Decision, Incumbent, as_given
 from cord_ros.outliers.marginals import Marginals
+from cord_ros.outliers.outcome import PreviousMap, ReviewOutcome, as_given
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import Assembly
 from cord_ros.store.condensed import condensed, plain
-from cord_ros.store.holdings import Holdings
+from cord_ros.store.log_store import LogStore
 from cord_ros.support.arrays import Ints
 from cord_ros.support.work import Work
 from cord_ros.tuning import TUNING
@@ -22,8 +22,8 @@ from cord_ros.tuning import TUNING
 @dataclass(frozen=True, eq=False)
 class Review:
     assembly: Assembly
-    decision: Decision  # on the condensed graph
-    entries: Ints  # of that graph's factors, in the holdings
+    outcome: ReviewOutcome  # on the condensed graph
+    entries: Ints  # of that graph's factors, in the store
     stride: int  # poses from knot to knot
     marginals: Marginals | None = None  # if anyone has asked for covariances
 
@@ -40,25 +40,25 @@ def stride_for(poses: int, settings: Settings) -> int:
 
 def review(
     assembly: Assembly,
-    holdings: Holdings,
+    store: LogStore,
     settings: Settings,
     as_told: bool,
-    incumbent: Incumbent | None,
+    previous: PreviousMap | None,
 ) -> Work[Review]:
     """`as_told`: every factor is trusted, and the poses are where they were told to start."""
     stride = stride_for(int(assembly.spanned.sum()), settings)
     wanted = assembly.spanned & ((np.arange(len(assembly.keys)) - assembly.piece) % stride == 0)
-    suspects = guessed(assembly, holdings)
+    suspects = guessed(assembly, store)
     suspects = suspects[assembly.spanned[suspects]]
     wanted[suspects] = wanted[suspects - 1] = True
     yield 300 + 0.2 * len(wanted)
-    graph, entries = yield from condensed(assembly, holdings, wanted, settings)
+    graph, entries = yield from condensed(assembly, store, wanted, settings)
     base, edges = without_observations(graph)
     steps = base.step_into[base.along.searchsorted(suspects)]
-    deciding = decide_doubting(base, plain(settings), steps, incumbent)
-    decision = as_given(base) if as_told else (yield from deciding)
+    deciding = decide_doubting(base, plain(settings), steps, previous)
+    outcome = as_given(base) if as_told else (yield from deciding)
     if base is not graph:
-        decision = yield from with_observations(graph, decision, edges, settings.robust, incumbent)
-    if not np.isfinite(decision.poses).all():
+        outcome = yield from with_observations(graph, outcome, edges, settings.robust, previous)
+    if not np.isfinite(outcome.poses).all():
         raise RuntimeError("the map is not finite")
-    return Review(assembly, decision, entries, stride)
+    return Review(assembly, outcome, entries, stride)

@@ -14,13 +14,13 @@ from cord_ros.agent.review import Review, review
 from cord_ros.agent.schedule import Schedule
 from cord_ros.agent.uncertainty import Uncertainty
 from cord_ros.factors.keys import index_of, robot_of
-from cord_ros.interface.postings import Peer, Posting
+from cord_ros.interface.updates import Peer, PoseUpdate
 from cord_ros.interface.views import LinkState
-from cord_ros.outliers.decision import Incumbent, overruled
+from cord_ros.outliers.outcome import PreviousMap, overruled
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import assemble
-from cord_ros.store.holdings import Holdings
 from cord_ros.store.live_graph import LiveGraph
+from cord_ros.store.log_store import LogStore
 from cord_ros.support.arrays import Ints
 from cord_ros.support.work import Job, Work
 from cord_ros.tuning import TUNING
@@ -32,7 +32,7 @@ _DIGEST = struct.Struct("<Q")
 class Reviewer:
     def __init__(
         self,
-        holdings: Holdings,
+        store: LogStore,
         schedule: Schedule,
         uncertainty: Uncertainty,
         settings: Settings,
@@ -41,12 +41,12 @@ class Reviewer:
         self.last: Review | None = None
         self.digest = self.verdicts = 0  # as in Presence
         self.dangling: Ints = np.empty(0, np.int64)  # keys that factors name, of no pose yet
-        self._holdings, self._schedule, self._uncertainty = holdings, schedule, uncertainty
+        self._store, self._schedule, self._uncertainty = store, schedule, uncertainty
         self._settings, self._faults = settings, faults
         self._job: Job[None] | None = None
         self._pages = 0  # that the last one began with
         self._provisional = False  # it leant towards the map that was in use
-        self._kept = b""  # a bit for each of its ties
+        self._kept = b""  # a bit for each of its constraints
         self._told: dict[int, tuple[int | None, int, int]] = {}  # by robot: the epoch, and what
         self._documents = 0
 
@@ -55,16 +55,16 @@ class Reviewer:
 
     @property
     def idle(self) -> bool:
-        due = self._schedule.due(self._holdings.revision)
+        due = self._schedule.due(self._store.revision)
         return self._job is None and not due and not (self._provisional and self._schedule.still)
 
     def advance(
         self, peers: Mapping[int, Peer], missing: int, graph: LiveGraph | None, around: int | None
     ) -> float:
         """Returns the work done. All that touches the trajectory `around` is taken as told."""
-        holdings, schedule = self._holdings, self._schedule
+        store, schedule = self._store, self._schedule
         live = [peer for peer in peers.values() if peer.state == LinkState.LIVE]
-        if self._job is not None and holdings.pages > TUNING.overtaken * self._pages:
+        if self._job is not None and store.pages > TUNING.overtaken * self._pages:
             self._job = None
             schedule.insist()
         differs = any(peer.presence.digest != self.digest for peer in live)
@@ -74,8 +74,8 @@ class Reviewer:
             unheard = any(peer.epoch is None for peer in live)
             if self.idle or not (around is not None or schedule.may_review(missing, unheard)):
                 return 0.0
-            schedule.begin_review(holdings.revision)
-            self._job, self._pages = Job(self._review(graph, around)), holdings.pages
+            schedule.begin_review(store.revision)
+            self._job, self._pages = Job(self._review(graph, around)), store.pages
         job, allowance = self._job, np.inf if self._settings.preset == "paper" else schedule.slice
         try:
             spent = job.advance(allowance)
@@ -87,12 +87,12 @@ class Reviewer:
         return spent
 
     def _review(self, graph: LiveGraph | None, around: int | None) -> Work[None]:
-        holdings, requested = self._holdings, self._holdings.requested
-        assembly = yield from assemble(holdings, around)
+        store, requested = self._store, self._store.requested
+        assembly = yield from assemble(store, around)
         self.dangling = assembly.dangling
         awaited = zip(robot_of(self.dangling).tolist(), index_of(self.dangling).tolist())
-        holdings.awaited = dict(sorted(awaited, reverse=True))
-        if holdings.pages != self._pages and holdings.has_awaited:
+        store.awaited = dict(sorted(awaited, reverse=True))
+        if store.pages != self._pages and store.has_awaited:
             self._schedule.insist()  # they came while the graph was being assembled
         last = self.last and (self.last.assembly.digest, self.last.assembly.replaced)
         known = last == (assembly.digest, assembly.replaced)
@@ -103,32 +103,32 @@ class Reviewer:
         if not len(assembly.keys):
             self.last, self._provisional = None, False
         elif not known:
-            incumbent, self._provisional = self._incumbent(graph), False
+            previous, self._provisional = self._previous(graph), False
             as_told = around is not None
-            made = yield from review(assembly, holdings, self._settings, as_told, incumbent)
+            made = yield from review(assembly, store, self._settings, as_told, previous)
             marginals = yield from self._uncertainty.prepare(made)
-            self._provisional = incumbent is not None
+            self._provisional = previous is not None
             self._conclude(replace(made, marginals=marginals))
         self.digest = digest if around is None else 0
 
-    def _incumbent(self, graph: LiveGraph | None) -> Incumbent | None:
+    def _previous(self, graph: LiveGraph | None) -> PreviousMap | None:
         """At rest the map in use has no say, so that no verdict sticks."""
         judging = self._settings.robust and self._settings.preset != "paper"
         if graph is None or self._schedule.still or not judging:
             return None
-        frames = np.unique(self.last.decision.frame) if self.last else np.empty(0, np.int64)
-        return Incumbent(graph.ties.name[graph.ties.weight > 0], frames)
+        frames = np.unique(self.last.outcome.frame) if self.last else np.empty(0, np.int64)
+        return PreviousMap(graph.constraints.name[graph.constraints.weight > 0], frames)
 
     def _conclude(self, made: Review) -> None:
-        self._kept = np.packbits(made.decision.weight[made.decision.graph.ties] > 0).tobytes()
+        self._kept = np.packbits(made.outcome.weight[made.outcome.graph.constraints] > 0).tobytes()
         self.last, self.verdicts = made, 0 if self._provisional else zlib.crc32(self._kept)
 
-    def objections(self, peers: Mapping[int, Peer]) -> list[Posting]:
+    def objections(self, peers: Mapping[int, Peer]) -> list[PoseUpdate]:
         """Rounding can tip a close call, so two robots may judge one graph differently.
 
         Either set of verdicts is as good as the other, and the one with the lower hash prevails.
         """
-        postings = []
+        updates = []
         for peer in peers.values() if self.last and self.idle and self._schedule.still else ():
             theirs = peer.presence
             case = peer.epoch, self.digest, self.verdicts ^ theirs.verdicts
@@ -136,15 +136,15 @@ class Reviewer:
             if differs and self._told.get(peer.robot) != case:
                 self._told[peer.robot], self._documents = case, self._documents + 1
                 document = _DIGEST.pack(self.digest) + self._kept
-                postings.append(Posting(peer.robot, self._documents, [], document))
-        return postings
+                updates.append(PoseUpdate(peer.robot, self._documents, [], document))
+        return updates
 
     def hear(self, document: bytes) -> None:
         head, kept = document[: _DIGEST.size], document[_DIGEST.size :]
         fits = head == _DIGEST.pack(self.digest) and len(kept) == len(self._kept)
         if self.last and fits and zlib.crc32(kept) < self.verdicts:
             bits = np.unpackbits(np.frombuffer(kept, np.uint8))
-            if decision := overruled(
-                self.last.decision, bits[: len(self.last.decision.graph.ties)] > 0
+            if outcome := overruled(
+                self.last.outcome, bits[: len(self.last.outcome.graph.constraints)] > 0
             ):
-                self._conclude(replace(self.last, decision=decision, marginals=None))
+                self._conclude(replace(self.last, outcome=outcome, marginals=None))

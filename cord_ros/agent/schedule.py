@@ -24,8 +24,8 @@ class Schedule:
     def __init__(self, rate: float) -> None:
         self.now = 0
         self.complete = False  # the robot was told that it has had all its input
-        self.covered = 0  # the revision of the holdings that needs no further review
-        self.postponed = 0  # ties that have only been through the gate
+        self.covered = 0  # the revision of the store that needs no further review
+        self.postponed = 0  # constraints that have only been through the gate
         self.reviews = Ration(TUNING.duty, rate, TUNING.reserve)
         self.steps = Ration(TUNING.step_duty, rate, TUNING.reserve / 4)
         self._idle_income, self._mass_income = (
@@ -33,7 +33,7 @@ class Schedule:
         )
         self._postponed_at = self._factorised_at = 0
         self._work = 0.0  # of the last review
-        self._moved = False  # a postponed tie did more than confirm the map
+        self._moved = False  # a postponed constraint did more than confirm the map
         self._pages = self._news_at = 0
         self._own_input: tuple[int, int] | None = None  # the ticks of its first and its last
         self._waited = 0
@@ -68,13 +68,13 @@ class Schedule:
         """On a new review, whatever the news."""
         self.covered = -1
 
-    def postpone(self, ties: int, revision: int, moved: bool) -> None:
+    def postpone(self, constraints: int, revision: int, moved: bool) -> None:
         self._postponed_at = self._postponed_at if self.postponed else self.now
-        self.covered, self.postponed = revision, self.postponed + ties
+        self.covered, self.postponed = revision, self.postponed + constraints
         self._moved |= moved
 
     def due(self, revision: int) -> bool:
-        """The dearer a review is, the longer ties wait for it, so its share does not grow."""
+        """The dearer a review is, the longer constraints wait, so its share does not grow."""
         if revision != self.covered:
             return True
         earned = (self.now - self._postponed_at) * self._idle_income > self._work

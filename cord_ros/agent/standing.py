@@ -9,14 +9,14 @@ import numpy as np
 
 from cord_ros.factors.keys import robot_of
 from cord_ros.factors.kinds import Kind
-from cord_ros.interface.views import Fate
-from cord_ros.outliers.decision import Decision
+from cord_ros.interface.views import Verdict
+from cord_ros.outliers.outcome import ReviewOutcome
 from cord_ros.solver.linear import components
 from cord_ros.store.live_graph import LiveGraph
-from cord_ros.store.team_graph import FIXED, LINEAGE_BITS, by_robot
+from cord_ros.store.team_graph import FIXED, TRAJECTORY_ID_BITS, by_robot
 from cord_ros.support.arrays import Ints, Records, locate, table
 
-VERDICT = np.dtype([("name", "<i8"), ("fate", "u1")])
+VERDICT = np.dtype([("name", "<i8"), ("verdict", "u1")])
 
 
 @dataclass(frozen=True)
@@ -34,62 +34,75 @@ class Standing:
     apart: tuple[tuple[Ints, float], ...] = ()  # what observations have yet to join; see `_apart`
 
     @classmethod
-    def of(cls, decision: Decision, trajectory: int) -> Standing:
-        graph, factors = decision.graph, decision.graph.factors
-        own, source = robot_of(graph.keys) == trajectory, decision.source(trajectory)
-        suspects = tuple(t >> LINEAGE_BITS for t, s in decision.sources.items() if s.mostly_false)
+    def of(cls, outcome: ReviewOutcome, trajectory: int) -> Standing:
+        graph, factors = outcome.graph, outcome.graph.factors
+        own, source = robot_of(graph.keys) == trajectory, outcome.source(trajectory)
+        suspects = tuple(
+            t >> TRAJECTORY_ID_BITS for t, s in outcome.sources.items() if s.mostly_false
+        )
         if not own.any():
             return cls(suspects=suspects)
-        frames, sizes = np.unique(decision.frame[own], return_counts=True)
+        frames, sizes = np.unique(outcome.frame[own], return_counts=True)
         names = np.where(graph.is_landmark, graph.keys, robot_of(graph.keys))
         names, owner = np.unique(names, return_inverse=True)
-        joining = (decision.weight > 0) & (robot_of(factors.src) != robot_of(factors.dst))
+        joining = (outcome.weight > 0) & (robot_of(factors.src) != robot_of(factors.dst))
 
         def joined_by(edges: Ints) -> Ints:
             group = components(len(names), owner[graph.src[edges]], owner[graph.dst[edges]])
             return names[(group == group[owner[own][0]]) & (names != trajectory) & (names < FIXED)]
 
         team = joined_by(np.flatnonzero(joining))
-        firm = joined_by(np.setdiff1d(np.flatnonzero(joining), decision.lone))
+        firm = joined_by(np.setdiff1d(np.flatnonzero(joining), outcome.lone))
         first = not len(team) or trajectory < team[0]
         lone = bool(len(team)) and (not len(firm) if first else team[0] not in firm)
         closures = factors.touching(trajectory) & (factors.kind == Kind.CLOSURE)
-        out = factors.touching(trajectory) & (decision.fate == Fate.REJECTED)
-        verdicts = table(VERDICT, name=graph.ids[closures], fate=decision.fate[closures])
+        out = factors.touching(trajectory) & (outcome.verdict == Verdict.REJECTED)
+        verdicts = table(VERDICT, name=graph.ids[closures], verdict=outcome.verdict[closures])
         return cls(
             frame=(frame := int(frames[np.argmax(sizes)])),
             parts=len(frames),
             team=team.tolist(),
-            tentative=lone or trajectory in decision.observed.tentative,
-            undecided=decision.undecided and bool((verdicts["fate"] == Fate.WAITING).any()),
+            tentative=lone or trajectory in outcome.observed.tentative,
+            undecided=outcome.undecided and bool((verdicts["verdict"] == Verdict.WAITING).any()),
             scale=source.scale * source.excess,
             unsure=source.unsure,
             suspects=suspects,
             false_fixes=int((out & factors.is_prior).sum()),
             verdicts=np.sort(verdicts, order="name"),
-            apart=tuple(_apart(decision, frame)),
+            apart=tuple(_apart(outcome, frame)),
         )
 
-    def with_ties(self, graph: LiveGraph, ties: Ints, trajectory: int) -> Standing:
+    def with_constraints(self, graph: LiveGraph, constraints: Ints, trajectory: int) -> Standing:
         """And the gate's verdicts on these, which no review has seen."""
-        ends = robot_of(graph.poses.key[np.stack([graph.ties.src[ties], graph.ties.dst[ties]])])
-        ties = ties[(ends == trajectory).any(axis=0) & (graph.ties.kind[ties] == Kind.CLOSURE)]
+        ends = robot_of(
+            graph.poses.key[
+                np.stack([graph.constraints.src[constraints], graph.constraints.dst[constraints]])
+            ]
+        )
+        constraints = constraints[
+            (ends == trajectory).any(axis=0) & (graph.constraints.kind[constraints] == Kind.CLOSURE)
+        ]
         new = np.sort(
-            table(VERDICT, name=graph.ties.name[ties], fate=graph.ties.fate[ties]), order="name"
+            table(
+                VERDICT,
+                name=graph.constraints.name[constraints],
+                verdict=graph.constraints.verdict[constraints],
+            ),
+            order="name",
         )
         places = self.verdicts["name"].searchsorted(new["name"])
         return replace(self, verdicts=np.insert(self.verdicts, places, new))
 
-    def fates(self, names: Ints) -> Ints:
+    def verdicts_of(self, names: Ints) -> Ints:
         rows, found = locate(self.verdicts["name"], names)
-        fates = np.full(len(names), Fate.WAITING)
-        fates[found] = self.verdicts["fate"][rows[found]]
-        return fates
+        verdicts = np.full(len(names), Verdict.WAITING)
+        verdicts[found] = self.verdicts["verdict"][rows[found]]
+        return verdicts
 
 
-def _apart(decision: Decision, frame: int) -> Iterator[tuple[Ints, float]]:
+def _apart(outcome: ReviewOutcome, frame: int) -> Iterator[tuple[Ints, float]]:
     """For each group that this frame is in touch with: its keys by robot, and `Open.rival`."""
-    for src, dst, rival in decision.observed.open:
+    for src, dst, rival in outcome.observed.open:
         ends = np.append(src, dst)
-        if (inside := decision.frame[decision.graph.keys.searchsorted(ends)] == frame).any():
+        if (inside := outcome.frame[outcome.graph.keys.searchsorted(ends)] == frame).any():
             yield by_robot(ends[~inside]), rival

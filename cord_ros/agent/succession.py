@@ -15,9 +15,9 @@ from cord_ros.inputs.records import names_of
 from cord_ros.solver.linear import components
 from cord_ros.store import forks
 from cord_ros.store.assembly import Resolver
-from cord_ros.store.holdings import Holdings, between_robots
+from cord_ros.store.log_store import LogStore, between_robots
 from cord_ros.store.sources import Source
-from cord_ros.store.team_graph import LINEAGE_BITS, trajectory_of
+from cord_ros.store.team_graph import TRAJECTORY_ID_BITS, trajectory_of
 from cord_ros.support.arrays import Records
 from cord_ros.transport.radio import Radio
 
@@ -27,68 +27,70 @@ _INTRODUCTION = 40  # ticks, in which every teammate in reach says hello
 
 
 class Succession:
-    def __init__(
-        self, author: Author, radio: Radio, holdings: Holdings, faults: Counter[str]
-    ) -> None:
-        self._author, self._radio, self._holdings, self._faults = author, radio, holdings, faults
-        self._robot, self._sources = radio.robot, holdings.sources
+    def __init__(self, author: Author, radio: Radio, store: LogStore, faults: Counter[str]) -> None:
+        self._author, self._radio, self._store, self._faults = author, radio, store, faults
+        self._robot, self._sources = radio.robot, store.sources
         self._checked = self._pruned = 0
 
-    def lineages(self) -> dict[int, int]:
+    def trajectory_ids(self) -> dict[int, int]:
         """By robot: that of the poses which a new factor would name."""
         known = self._author.teammates.items()
-        lineages = {robot: self._sources.lineage_of(robot, serial) for robot, serial in known}
-        return lineages | {self._robot: self._author.lineage}
+        trajectory_ids = {
+            robot: self._sources.trajectory_id_of(robot, serial) for robot, serial in known
+        }
+        return trajectory_ids | {self._robot: self._author.trajectory_id}
 
     def follow_teammates(self) -> None:
         """Each word on which log a teammate writes overrules the less certain ones before it."""
-        teammates, holdings, ages = self._author.teammates, self._holdings, self._radio.ages
-        for source in holdings.begun:
+        teammates, store, ages = self._author.teammates, self._store, self._radio.ages
+        for source in store.begun:
             if (robot := source.id[0]) >= MAX_ROBOTS:
-                teammates.setdefault(robot, source.lineage)
+                teammates.setdefault(robot, source.trajectory_id)
             elif robot != self._robot:
                 teammates[robot] = source.id[1]
         for robot, serial, since, until in ages.lives:
-            if robot != self._robot and (robot, serial) not in holdings.gone:
+            if robot != self._robot and (robot, serial) not in store.gone:
                 teammates[robot] = serial
                 self._author.confirm(robot, serial, since, until)
-        if holdings.successions and (holdings.begun or ages.lives or holdings.succeeded):
-            for (robot, lineage), heir in self._sources.successors().items():
-                if self._sources.lineage_of(robot, teammates.get(robot, 0)) == lineage:
+        if store.successions and (store.begun or ages.lives or store.succeeded):
+            for (robot, trajectory_id), heir in self._sources.successors().items():
+                if self._sources.trajectory_id_of(robot, teammates.get(robot, 0)) == trajectory_id:
                     teammates[robot] = heir.id[1]
-        for link in self._radio.roll.in_reach():
+        for link in self._radio.peer_table.in_reach():
             if link.presence.log:
                 teammates[link.robot] = link.presence.log
-        for robot in holdings.succeeded:
+        for robot in store.succeeded:
             self._faults[f"robot {robot} has begun a new trajectory"] += 1
-        holdings.begun, holdings.succeeded, ages.lives = [], [], []
+        store.begun, store.succeeded, ages.lives = [], [], []
 
     def move(self) -> bool:
-        """Log all again under another lineage if need be, and return whether that was so."""
-        author, holdings = self._author, self._holdings
+        """Log all again under another trajectory id if need be, and return whether that was so."""
+        author, store = self._author, self._store
         if author.outdated:
             return self._relog(0, author.serials)
-        if (self._robot, author.serial) in holdings.gone or any(
-            (self._robot, serial) in holdings.gone for serial in author.serials[:-1]
+        if (self._robot, author.serial) in store.gone or any(
+            (self._robot, serial) in store.gone for serial in author.serials[:-1]
         ):
             return self._fork(author.serials)
-        due = holdings.pages != self._checked and self._radio.now % _CHECK_TICKS == 0
+        due = store.pages != self._checked and self._radio.now % _CHECK_TICKS == 0
         if not due or len(logs := self._sources.valid(self._robot)) < 2:
             return False
-        rows = holdings.rows()  # which sets forks apart
+        rows = store.rows()  # which sets forks apart
         own = [log for log in logs if log.id[1] in author.serials]
-        if apart := [author.serials.index(s.id[1]) for s in own if s.lineage != author.lineage]:
+        if apart := [
+            author.serials.index(s.id[1]) for s in own if s.trajectory_id != author.trajectory_id
+        ]:
             return self._fork(author.serials[min(apart) :])
         if self._radio.gossip.missing:
             return False
-        self._checked = holdings.pages
+        self._checked = store.pages
         return any(log.high >= 0 for log in own) and self._meet_earlier(own, logs, rows)
 
     def _fork(self, replaced: list[int]) -> bool:
         self._faults[FORKED] += 1
-        left, self._author.may_rejoin = self._author.lineage, False
+        left, self._author.may_rejoin = self._author.trajectory_id, False
         self._relog(0, replaced)
-        self._author.log.note(Note.SUCCEEDS, lineage=left)
+        self._author.log.note(Note.SUCCEEDS, trajectory_id=left)
         return True
 
     def _meet_earlier(self, own: list[Source], logs: list[Source], rows: Records) -> bool:
@@ -96,29 +98,35 @@ class Succession:
 
         That is a front-end which outlived the node, or one that tells the same steps again.
         """
-        settled = {self._author.lineage}.union(*(log.succeeds for log in own))
-        others = [log for log in logs if log.lineage not in settled and log.high >= 0]
-        lineages = dict.fromkeys(log.lineage for log in sorted(others, key=lambda s: -s.high))
+        settled = {self._author.trajectory_id}.union(*(log.succeeds for log in own))
+        others = [log for log in logs if log.trajectory_id not in settled and log.high >= 0]
+        trajectory_ids = dict.fromkeys(
+            log.trajectory_id for log in sorted(others, key=lambda s: -s.high)
+        )
         was_reset = any(log.elders for log in own)
-        for lineage in lineages if self._author.may_rejoin and not was_reset else ():
-            if self._continues(own, [log for log in others if log.lineage == lineage], rows):
+        for trajectory_id in trajectory_ids if self._author.may_rejoin and not was_reset else ():
+            if self._continues(
+                own, [log for log in others if log.trajectory_id == trajectory_id], rows
+            ):
                 self._author.may_rejoin = False  # or twins that are told the same would swap
-                return self._relog(lineage, self._author.serials)
-        for lineage in lineages:
-            self._author.log.note(Note.SUCCEEDS, lineage=lineage)
+                return self._relog(trajectory_id, self._author.serials)
+        for trajectory_id in trajectory_ids:
+            self._author.log.note(Note.SUCCEEDS, trajectory_id=trajectory_id)
         return False
 
     def _continues(self, own: list[Source], earlier: list[Source], rows: Records) -> bool:
-        if any(s.birthmark != own[0].birthmark or own[0].lineage in s.succeeds for s in earlier):
+        if any(
+            s.birthmark != own[0].birthmark or own[0].trajectory_id in s.succeeds for s in earlier
+        ):
             return False
         different = forks.differences(*(forks.steps_in(_of(logs, rows)) for logs in (own, earlier)))
         if len(different):
             return not forks.diverge(different) and (different > 0).mean() < 0.5
         return min(log.low for log in own) >= max(log.high for log in earlier)
 
-    def _relog(self, lineage: int, replaced: list[int]) -> bool:
+    def _relog(self, trajectory_id: int, replaced: list[int]) -> bool:
         own = [s for s in self._sources.valid(self._robot) if s.id[1] in self._author.serials]
-        rows = _of(own, self._holdings.rows())
+        rows = _of(own, self._store.rows())
         # A log that went on after a backup was taken holds what this robot could not log again.
         unknown = rows["log"][KNOWN[rows["kind"]] & ~self._author.was_told(rows["tag"])]
         outgrown = {log.id[1] for log in own if log.number in unknown}
@@ -126,26 +134,26 @@ class Succession:
         rows = rows[np.isin(rows["log"], [log.number for log in own if log.id[1] not in replaced])]
         rows = between_robots(rows)
         left = names_of(rows["src"], rows["dst"], rows["tag"])
-        self._author.relog(lineage, replaced, self._holdings.bindings(), left)
+        self._author.relog(trajectory_id, replaced, self._store.bindings(), left)
         return True
 
     def finished(self) -> list[LogId]:
         """The logs of a mission that is over, because every robot has begun anew since.
 
-        A trajectory stays while closures tie it to one that a robot is still on.
+        A trajectory stays while closures constraint it to one that a robot is still on.
         """
-        holdings, radio = self._holdings, self._radio
-        if self._pruned == holdings.successions or radio.gossip.missing:
+        store, radio = self._store, self._radio
+        if self._pruned == store.successions or radio.gossip.missing:
             return []
         # A robot that has only just started holds the logs of some teammates, and not of all.
-        unread = {link.robot for link in radio.roll.in_reach()} - radio.ages.seconds().keys()
-        if radio.roll.has_rivals(radio.now) or unread or radio.now < _INTRODUCTION:
+        unread = {link.robot for link in radio.peer_table.in_reach()} - radio.ages.seconds().keys()
+        if radio.peer_table.has_rivals(radio.now) or unread or radio.now < _INTRODUCTION:
             return []
-        self._pruned, resolver = holdings.successions, Resolver(holdings)
-        rows = resolver.valid(holdings.rows())
+        self._pruned, resolver = store.successions, Resolver(store)
+        rows = resolver.valid(store.rows())
         logs = [log for log in self._sources.valid() if log.id[0] < MAX_ROBOTS]
         ended = [trajectory_of(*name) for name in self._sources.successors()]
-        driven = [trajectory_of(log.id[0], log.lineage) for log in logs if log.high >= 0]
+        driven = [trajectory_of(log.id[0], log.trajectory_id) for log in logs if log.high >= 0]
 
         rows = between_robots(rows)
         ends = robot_of(np.stack([resolver.keys(rows, end) for end in ("src", "dst")]))
@@ -154,11 +162,11 @@ class Succession:
         part = components(len(names), *names.searchsorted(ends[:, real]))
         living = np.isin(names, driven) & ~np.isin(names, ended)
         over = names[np.isin(names, driven) & ~np.isin(part, part[living])]
-        anew = {*(over >> LINEAGE_BITS).tolist()}
+        anew = {*(over >> TRAJECTORY_ID_BITS).tolist()}
         anew |= {s.id[0] for s in logs if any(trajectory_of(*old) in over for old in s.elders)}
-        if not anew.issuperset((names[living] >> LINEAGE_BITS).tolist()):
+        if not anew.issuperset((names[living] >> TRAJECTORY_ID_BITS).tolist()):
             return []
-        return holdings.logs_of(over.tolist())
+        return store.logs_of(over.tolist())
 
 
 def _of(logs: list[Source], rows: Records) -> Records:

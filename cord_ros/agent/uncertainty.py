@@ -18,13 +18,13 @@ from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.factors.kinds import PARTIAL
 from cord_ros.geometry import se3
 from cord_ros.inputs.naming import own_odometry
-from cord_ros.outliers.decision import Source
 from cord_ros.outliers.marginals import Marginals, believed
+from cord_ros.outliers.outcome import SourceQuality
 from cord_ros.settings import Settings
 from cord_ros.store.condensed import plain
-from cord_ros.store.holdings import Holdings
 from cord_ros.store.live_graph import LiveGraph
-from cord_ros.store.team_graph import LINEAGE_BITS, trajectory_of
+from cord_ros.store.log_store import LogStore
+from cord_ros.store.team_graph import TRAJECTORY_ID_BITS, trajectory_of
 from cord_ros.support.arrays import Floats, Records
 from cord_ros.support.work import Work, finish
 
@@ -37,16 +37,16 @@ class _Known(NamedTuple):
 class Uncertainty:
     """It costs nothing until it is first asked. From then on, each review prepares for it."""
 
-    def __init__(self, holdings: Holdings, settings: Settings) -> None:
-        self._holdings, self._settings = holdings, settings
+    def __init__(self, store: LogStore, settings: Settings) -> None:
+        self._store, self._settings = store, settings
         self._asked = False
-        self._bound: tuple[int, _Known] | None = None  # the entry of a tie, and what it says
+        self._bound: tuple[int, _Known] | None = None  # the entry of a constraint, and what it says
         self.adopt(None, None)
 
     def prepare(self, review: Review) -> Work[Marginals | None]:
         if not self._asked:
             return None
-        d, settings = review.decision, plain(self._settings)
+        d, settings = review.outcome, plain(self._settings)
         try:
             scale = d.by_author("scale")
             return (yield from Marginals.of(d.graph, d.firmness, d.poses, d.roots, scale, settings))
@@ -64,15 +64,21 @@ class Uncertainty:
             self._bound = None
 
     def bound(
-        self, state: State, mass: CoarseMass, tie: int, excess: float, trajectory: int
+        self, state: State, mass: CoarseMass, constraint: int, excess: float, trajectory: int
     ) -> None:
-        """A new tie leaves a pose no more uncertain than its other end and its noise make it."""
-        ties, factor = state.graph.ties, state.graph.tied(np.array([tie]))
+        """A new constraint leaves a pose no less sure than its other end and its noise make it."""
+        constraints, factor = (
+            state.graph.constraints,
+            state.graph.constraint_factors(np.array([constraint])),
+        )
         if not self._asked or PARTIAL[factor.kind[0]] or not factor.touching(trajectory)[0]:
             return
         if (source := self._source(trajectory)).unsure:  # its other end may be far off too
             return
-        rows, keys = np.array([ties.src[tie], ties.dst[tie]]), np.append(factor.src, factor.dst)
+        rows, keys = (
+            np.array([constraints.src[constraint], constraints.dst[constraint]]),
+            np.append(factor.src, factor.dst),
+        )
         near = int(np.where(robot_of(keys) == trajectory, keys, -1).argmax())
         poses = state.poses(rows)
         noise = excess * gaussians.inverse(believed(factor, source.scale, self._settings))[0]
@@ -85,7 +91,7 @@ class Uncertainty:
             se3.between(poses[near], poses[[1 - near, 1]]), np.stack([far, noise])
         )
         self._bound, self._last = (
-            (ties.entry[tie], _Known(int(index_of(keys[near])), carried.sum(axis=0))),
+            (constraints.entry[constraint], _Known(int(index_of(keys[near])), carried.sum(axis=0))),
             None,
         )
 
@@ -102,13 +108,13 @@ class Uncertainty:
         self._last = self._reckoned(known, trajectory, index, track)
         return self._last.covariance
 
-    def _source(self, trajectory: int) -> Source:
-        return self._review.decision.source(trajectory) if self._review else Source()
+    def _source(self, trajectory: int) -> SourceQuality:
+        return self._review.outcome.source(trajectory) if self._review else SourceQuality()
 
     def _reviewed(self, trajectory: int, index: int) -> tuple[int, int]:
         """The row and the index of the review's last pose up to this one, or -1."""
         if self._review is not None:
-            keys = self._review.decision.graph.keys
+            keys = self._review.outcome.graph.keys
             row = int(keys.searchsorted(trajectory << 32 | index, "right")) - 1
             if row >= 0 and robot_of(keys[row]) == trajectory:
                 return row, int(index_of(keys[row]))
@@ -123,7 +129,7 @@ class Uncertainty:
 
     def _entries(self, trajectory: int, after: int, index: int) -> Records:
         """Some among which are the steps from one pose to another."""
-        rows, graph = self._holdings.rows(), self._graph
+        rows, graph = self._store.rows(), self._graph
         if graph is None or (chain := graph.chains.get(trajectory)) is None:
             return rows
         first, last = chain.index.searchsorted([after, index], "right")
@@ -136,13 +142,13 @@ class Uncertainty:
     def _reckoned(self, known: _Known, trajectory: int, index: int, track: Track) -> _Known:
         if known.pose == index:
             return known
-        holdings, rows = self._holdings, self._entries(trajectory, known.pose, index)
-        logs = np.zeros(len(holdings.sources), bool)
-        for source in holdings.sources.valid():
-            logs[source.number] = trajectory_of(source.id[0], source.lineage) == trajectory
+        store, rows = self._store, self._entries(trajectory, known.pose, index)
+        logs = np.zeros(len(store.sources), bool)
+        for source in store.sources.valid():
+            logs[source.number] = trajectory_of(source.id[0], source.trajectory_id) == trajectory
         own = np.flatnonzero(logs[rows["log"]])
         kind, src, dst = (rows[field][own] for field in ("kind", "src", "dst"))
-        own = own[own_odometry(kind, src, dst, trajectory >> LINEAGE_BITS)]
+        own = own[own_odometry(kind, src, dst, trajectory >> TRAJECTORY_ID_BITS)]
         reached = index_of(np.maximum(rows["src"][own], rows["dst"][own]))
         reached, first = np.unique(reached, return_index=True)
         steps = rows[own[first[(reached > known.pose) & (reached <= index)]]]
@@ -151,7 +157,7 @@ class Uncertainty:
         src, dst = steps["src"], steps["dst"]
         scale = self._source(trajectory).scale
         poses = track.poses_of(np.append(index_of(dst), [known.pose, index]))
-        factors = Factors.of(steps["kind"], src, dst, poses[:-2], holdings.information(steps))
+        factors = Factors.of(steps["kind"], src, dst, poses[:-2], store.information(steps))
         noise = gaussians.inverse(believed(factors, scale, self._settings))
         carried = se3.carry_covariance(
             se3.between(poses[-1], poses[:-1]), np.append(noise, [known.covariance], 0)

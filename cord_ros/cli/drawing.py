@@ -14,7 +14,7 @@ from cord_ros.factors.kinds import LISTED
 from cord_ros.formats.results.result import Result
 from cord_ros.formats.results.timeline import Timeline
 from cord_ros.geometry import se3
-from cord_ros.interface.views import Fate
+from cord_ros.interface.views import Verdict
 from cord_ros.support.arrays import Floats, transposed
 
 # No red and no grey, which mark closures.
@@ -69,17 +69,19 @@ def lines_of(result: Result) -> list[Line]:
 
 
 def _links(result: Result) -> Iterator[Line]:
-    """The closures of each fate, and a few of the observations."""
+    """The closures of each verdict, and a few of the observations."""
     closures, factors = result.closures, result.graph.factors
     pairs, observed = (a[LISTED[factors.kind]] for a in (result.ends, factors.is_observed))
     for seen, noun in enumerate(("closures", "ranges and sightings")):
-        for fate, colour in zip(Fate, ("#909090", "#d62728", "#c8c8c8")):
-            if count := len(rows := np.flatnonzero((closures.fate == fate) & (observed == seen))):
+        for verdict, colour in zip(Verdict, ("#909090", "#d62728", "#c8c8c8")):
+            if count := len(
+                rows := np.flatnonzero((closures.verdict == verdict) & (observed == seen))
+            ):
                 rows = rows[:: max(count, observed.sum()) // _OBSERVATIONS + 1] if seen else rows
                 ends = result.estimate[pairs[rows], :3, 3]
                 labels = [f"{closures.names[k]}: {closures.errors[k, 0]:.2f} m off" for k in rows]
                 points = np.concatenate([ends, np.full((len(ends), 1, 3), np.nan)], axis=1)
-                name, opacity = f"{fate.name.lower()} {noun} ({count})", 0.25 if seen else 0.6
+                name, opacity = f"{verdict.name.lower()} {noun} ({count})", 0.25 if seen else 0.6
                 yield Line(name, colour, points.reshape(-1, 3), 0.7, opacity, labels)
 
 

@@ -170,7 +170,9 @@ def _summarise(folder: Path, result: Result) -> None:
     print(f"{result.rejected.sum()} closures rejected, {result.bytes_sent / 1e6:.2f} MB sent")
     if result.verdicts is not None:
         report = result.report()
-        counts = ", ".join(f"{count} {fate}" for fate, count in report["observations"].items())
+        counts = ", ".join(
+            f"{count} {verdict}" for verdict, count in report["observations"].items()
+        )
         print(f"ranges and sightings: {counts}; {report['landmarks']} landmarks placed")
         if (found := result.landmarks.calibration) != EXACT:
             print(f"the radios report {found[0]:.3f} times the distance, plus {found[1]:.2f} m")

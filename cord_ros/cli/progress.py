@@ -6,7 +6,7 @@ import shutil
 import sys
 import time
 
-from cord_ros.formats.results.result import Sample
+from cord_ros.formats.results.result import TraceRow
 
 
 class Progress:
@@ -24,7 +24,7 @@ class Progress:
         if self._terminal:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
-    def __call__(self, sample: Sample) -> None:
+    def __call__(self, sample: TraceRow) -> None:
         megabytes = sample.bytes_sent / 1e6
         self.show(f"tick {sample.tick}  cost {sample.cost:.7g}  sent {megabytes:.2f} MB")
 

@@ -19,7 +19,7 @@ from cord_ros.errors import CordError
 from cord_ros.formats.bags.bag import STORAGES, BagWriter
 from cord_ros.formats.bags.recording import Entry, Recording
 from cord_ros.formats.faults import journal
-from cord_ros.formats.results.result import Result, Sample
+from cord_ros.formats.results.result import Result, TraceRow
 from cord_ros.formats.stored.team_key import read_key
 from cord_ros.ros.runner.domain import private_domain
 from cord_ros.ros.runner.roster import Member, roster
@@ -138,7 +138,7 @@ def _run_live(args: argparse.Namespace, options: flags.Options, source: inputs.I
         from cord_ros.ros.runner import client, live, player, processes
 
     duration, entries = source.duration, _entries(args, options, source)
-    mission = player.Mission(entries, source.clock, args.speed, source.coverage)
+    mission = player.Playback(entries, source.clock, args.speed, source.coverage)
     # A node that resumes takes repeated odometry for a new drive. One that starts empty cuts
     # the same keyframes again.
     keep_state = not source.scanned and all(report.odometry is None for report in source.reports)
@@ -164,7 +164,7 @@ def _run_live(args: argparse.Namespace, options: flags.Options, source: inputs.I
         )
         progress = stack.enter_context(Progress())
 
-        def show(sample: Sample) -> None:
+        def show(sample: TraceRow) -> None:
             statuses = team.statuses
             played = 1.0 if team.player.finished else team.player.position / (duration or 1.0)
             progress.show(

@@ -43,17 +43,17 @@ class Subgraph:
         touched = (poses.previous != NONE) & (is_free[:-1] | is_free[poses.previous])
         self.stepped = np.flatnonzero(touched)
         steps, src, dst = state.graph.stepped(self.stepped)
-        ties = strung(state, anchors, is_free)
-        self.src, self.dst = np.append(src, ties.src), np.append(dst, ties.dst)
+        constraints = strung(state, anchors, is_free)
+        self.src, self.dst = np.append(src, constraints.src), np.append(dst, constraints.dst)
         ends = np.append(self.src[self.src != WORLD], self.dst)
         self.free, self.rows = free, np.append(free, distinct(ends[~is_free[ends]]))
         slot = np.empty(len(poses) + 1, np.int64)
         slot[self.rows], slot[WORLD] = np.arange(len(self.rows)), WORLD
         cost = edge_cost(
-            Factors.concatenate([steps, ties.factors]), settings.metric, settings.weights
+            Factors.concatenate([steps, constraints.factors]), settings.metric, settings.weights
         )
         self.problem = Problem(slot[self.src], slot[self.dst], cost, len(free))
-        self.weight = np.append(np.ones(len(steps)), ties.weight)
+        self.weight = np.append(np.ones(len(steps)), constraints.weight)
         self.work = 200 + 0.7 * len(self.weight)  # of a gradient
 
 
@@ -76,7 +76,9 @@ class Block:
         self._heavy = np.where(theirs, _SHARED_EDGE_MASS, 1.0) * graph.weight
         self._state, self._shape = state, (len(bodies), state.layings)
         self._mass: WorldMass | None = None
-        self._grip = np.zeros((len(graph.free), 6))  # the diagonal of the stiffness of its ties
+        self._grip = np.zeros(
+            (len(graph.free), 6)
+        )  # the diagonal of the stiffness of its constraints
         self._doubted = False  # the last kick was too long
         self._promise = np.inf  # the fall in chi2 that it promised
 
@@ -95,7 +97,7 @@ class Block:
         return 0.0 if self._mass is None else kinetic_energy(velocity, self._mass, 1.0)
 
     def energy(self, twists: Floats) -> Floats:
-        """Roughly the chi2 that each free pose's twist would put in its ties."""
+        """Roughly the chi2 that each free pose's twist would put in its constraints."""
         return np.einsum("ni,ni->n", twists * twists, self._grip)
 
     def kick(self, tolerance: Tolerance) -> Work[Kick | None]:
@@ -147,10 +149,15 @@ class Block:
             if mass.drift[0] < TUNING.stale_turn:
                 return mass
         matrix = self.graph.problem.hessian(at, self._heavy)
-        problem, ties = self.graph.problem, slice(len(self.graph.stepped), None)
-        grip = np.einsum("nii->ni", problem.stiffness(at)[ties]) * self.graph.weight[ties, None]
+        problem, constraints = self.graph.problem, slice(len(self.graph.stepped), None)
+        grip = (
+            np.einsum("nii->ni", problem.stiffness(at)[constraints])
+            * self.graph.weight[constraints, None]
+        )
         self._grip = scatter(
-            np.append(problem.src[ties], problem.dst[ties]), np.tile(grip, (2, 1)), len(poses)
+            np.append(problem.src[constraints], problem.dst[constraints]),
+            np.tile(grip, (2, 1)),
+            len(poses),
         )
         yield 1.5 * self.graph.work
         hessian = yield from factorise(matrix, RIDGE, mass.hessian.pattern if mass else None)

@@ -8,7 +8,7 @@ import struct
 import numpy as np
 
 from cord_ros.geometry import se3, so3
-from cord_ros.interface.postings import POSES_A_PART, Part
+from cord_ros.interface.updates import POSES_A_PART, Part
 from cord_ros.solver.integrator import predict
 from cord_ros.support.arrays import Floats, Ints, Records, locate
 
@@ -16,7 +16,7 @@ MAX_COORDINATE = 1e10
 _RADIAN = 2.0**29
 _GRID = struct.Struct("<4d")
 
-GHOST = np.dtype(
+REMOTE_POSE = np.dtype(
     [
         ("index", "<i8"),
         ("frame", "<i8"),
@@ -71,14 +71,14 @@ def _sane(part: Part) -> bool:
     return placed and bool(np.abs(speeds).max() < MAX_COORDINATE)
 
 
-class Ghosts:
+class RemotePoses:
     """The latest that arrived of each of one neighbour's poses."""
 
     def __init__(self) -> None:
         self.step = self.frame = -1  # of the latest set that arrived whole
         self.revision = 0  # counts the datagrams that had poses
         self._serial = 0
-        self._rows = np.empty(0, GHOST)
+        self._rows = np.empty(0, REMOTE_POSE)
         self._undecoded: list[tuple[int, Part]] = []
         self._parts: dict[int, set[int]] = {}
 
@@ -135,7 +135,7 @@ class Ghosts:
             return np.frombuffer(b"".join(getattr(p, name) for p in parts), kind).reshape(-1, width)
 
         grid = joined("grid", "<f8", 4).repeat(counts, axis=0)
-        fresh = np.zeros(len(grid), GHOST)
+        fresh = np.zeros(len(grid), REMOTE_POSE)
         fresh["frame"], fresh["step"], fresh["serial"] = labels.repeat(counts, axis=0).T
         fresh["index"], fresh["unused"] = joined("indices", "<u4", 1)[:, 0], 1
         fresh["velocity"] = joined("velocities", "<f4", 6)

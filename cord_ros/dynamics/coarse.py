@@ -29,7 +29,7 @@ class Coarse:
         self._poor = False  # the last kick had to be shortened
 
     def restring(self) -> None:
-        """The ties that count have changed."""
+        """The constraints that count have changed."""
         self._springs = None
 
     def springs(self) -> Work[Springs]:

@@ -1,6 +1,6 @@
-"""The coarse level of the mass: the team's Hessian on the knots alone, with every tie projected.
+"""The coarse level of the mass: the team's Hessian on the knots, with all constraints projected.
 
-It is factorised now and then. In between, each new tie updates its inverse by rank six. It is
+It is factorised now and then. In between, a new constraint updates its inverse by rank six. It is
 held constant in the world frame, for the reason that solver/mass.py gives.
 """
 

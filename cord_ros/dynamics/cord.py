@@ -55,9 +55,9 @@ class Cord:
         self._take_stock(forces, bool(kick), tolerance)
 
     def strike(self, impulse: Impulse, weight: float) -> Work[None]:
-        """A new tie. The knots take their share of it, and the stretches at its ends the rest.
+        """A new constraint. The knots take their share, and the stretches at its ends the rest.
 
-        Every robot that hears of the tie does so, whoever's the stretches are.
+        Every robot that hears of the constraint does so, whoever's the stretches are.
         """
         self.coarse.turn = max(impulse.strike(weight), self.coarse.turn if self.hurried else 0.0)
         self.coarse.restring()
@@ -74,12 +74,12 @@ class Cord:
         self.separators.foresee(block)
 
     def restring(self) -> None:
-        """Many ties have changed at once, too many for the mass to follow by updates."""
+        """Many constraints have changed at once, too many for the mass to follow by updates."""
         self.coarse.restring()
         self.coarse.mass, self._block, self.disturbed = None, None, True
 
     def reweigh(self, anchors: Anchors, changed: bool) -> None:
-        """After a review, which may have `changed` the weights of ties."""
+        """After a review, which may have `changed` the weights of constraints."""
         old, new = self.coarse.anchors, anchors
         alike = np.array_equal(old.dst, new.dst) and np.array_equal(old.src, new.src)
         if changed or not (
@@ -123,7 +123,9 @@ class Cord:
     def _tolerance(self, partners: Partners) -> Tolerance:
         if self.exact:
             # Ranges leave valleys that are flat to second order, and not worth following far.
-            chi2 = self.coarse.chi2 + _RANGED * (self.state.graph.ties.kind == Kind.RANGE).any()
+            chi2 = (
+                self.coarse.chi2 + _RANGED * (self.state.graph.constraints.kind == Kind.RANGE).any()
+            )
             return Tolerance.exact(chi2, len(partners) + 1, len(self.state.knots))
         return Tolerance.rough(self.scale)
 

@@ -1,4 +1,4 @@
-"""A new tie as an impulse: what the coarse level expects of it, and how the knots then move."""
+"""A new constraint as an impulse: what the coarse level expects of it, and how the knots move."""
 
 from __future__ import annotations
 
@@ -22,12 +22,15 @@ def covariance(state: State, mass: CoarseMass, row: int) -> Floats:
 
 
 class Impulse:
-    """`covariance` is that of the `relative` pose of the tie's ends, before the tie counts."""
+    """`covariance` is that of the `relative` pose of the constraint's ends, before it counts."""
 
-    def __init__(self, state: State, mass: CoarseMass, tie: int) -> None:
-        ties, settings = state.graph.ties, state.settings
-        self.factor = state.graph.tied(np.array([tie]))
-        rows, is_prior = np.array([ties.src[tie], ties.dst[tie]]), self.factor.is_prior[0]
+    def __init__(self, state: State, mass: CoarseMass, constraint: int) -> None:
+        constraints, settings = state.graph.constraints, state.settings
+        self.factor = state.graph.constraint_factors(np.array([constraint]))
+        rows, is_prior = (
+            np.array([constraints.src[constraint], constraints.dst[constraint]]),
+            self.factor.is_prior[0],
+        )
         poses, knot, slack = state.poses(rows), state.bodies.knot[rows], state.slack(rows)
         self.relative = poses[1:] if is_prior else se3.between(poses[:1], poses[1:])
         self._response = mass.response(WORLD if is_prior else rows[0], rows[1])

@@ -1,4 +1,4 @@
-"""Partners send only the poses that ties touch. Whoever wants the others works them out."""
+"""Partners send only the poses that constraints touch. Whoever wants the others works them out."""
 
 from __future__ import annotations
 
@@ -18,15 +18,15 @@ _NEAR = 0.02  # metres and radians: after a step this short, under a millimetre 
 
 
 def filled_in(state: State, anchors: Anchors, rows: Ints, own: int) -> Floats:
-    """The poses of these rows, with teammates' odometry at rest between their knots and ties."""
+    """These rows' poses, with teammates' odometry at rest between their knots and constraints."""
     knots, knot, poses = state.knots, state.bodies.knot, state.poses(rows)
     wanted = np.zeros(len(knots), bool)
     wanted[knot[rows]] = True
     is_free = (wanted & np.isinf(knots.urge) & (knots.trajectory != own) & knots.regular)[knot]
-    ties = state.graph.ties
-    is_free[knots.row] = is_free[ties.src[ties.weight > 0]] = is_free[ties.dst[ties.weight > 0]] = (
-        False
-    )
+    constraints = state.graph.constraints
+    is_free[knots.row] = is_free[constraints.src[constraints.weight > 0]] = is_free[
+        constraints.dst[constraints.weight > 0]
+    ] = False
     if not len(free := np.flatnonzero(is_free)):
         return poses
     graph = Subgraph(state, anchors, free)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict, deque
 
-from cord_ros.dynamics.boundary import Ghosts
-from cord_ros.interface.postings import Part, Peer, Posting
+from cord_ros.dynamics.boundary import RemotePoses
+from cord_ros.interface.updates import Part, Peer, PoseUpdate
 
 
 class Neighbour:
@@ -13,7 +13,7 @@ class Neighbour:
 
     def __init__(self, peer: Peer) -> None:
         self.peer = peer
-        self.ghosts = Ghosts()
+        self.remote = RemotePoses()
         self.moment = (-1, -1)  # the `frame` and the `step` of the last set that it was sent
         self.posted = 0  # the serial of that set
         self.acknowledged = 0  # and of the last one that is known to have arrived
@@ -21,12 +21,12 @@ class Neighbour:
 
     @property
     def round(self) -> int:
-        return self.ghosts.step // 2
+        return self.remote.step // 2
 
     @property
     def moving(self) -> bool:
         """It will send another set."""
-        return self.ghosts.step > 0 and self.ghosts.step % 2 == 1
+        return self.remote.step > 0 and self.remote.step % 2 == 1
 
     def has(self, serial: int) -> bool:
         if self.acknowledged < self.posted and self.peer.delivered >= self.posted:
@@ -39,7 +39,7 @@ Partners = list[tuple[int, Neighbour]]  # each with its trajectory
 
 class Neighbours:
     def __init__(self, faults: Counter[str]) -> None:
-        self.postings: list[Posting] = []  # for the robot to take
+        self.updates: list[PoseUpdate] = []  # for the robot to take
         self.round = 0  # counts the sets that a team has traded, and no time
         self._faults = faults
         # A late packet can make an earlier epoch pass for a new one, and then the link returns.
@@ -54,7 +54,7 @@ class Neighbours:
         return neighbour
 
     def receive(self, peer: Peer, serial: int, part: Part) -> None:
-        self._faults["packet malformed"] += not self.of(peer).ghosts.add(serial, part)
+        self._faults["packet malformed"] += not self.of(peer).remote.add(serial, part)
 
     def next_round(self, partners: Partners) -> int:
         """Returns a serial that is above that of every set so far, and below all to come."""
@@ -69,14 +69,14 @@ class Neighbours:
         self._serial += 1
         neighbour.moment, neighbour.posted, neighbour.acknowledged = moment, self._serial, since
         neighbour.missed &= since > 0
-        self.postings.append(Posting(neighbour.peer.robot, self._serial, parts))
+        self.updates.append(PoseUpdate(neighbour.peer.robot, self._serial, parts))
 
     def address(self, audience: Partners) -> None:
         """Stop repeating poses to all others, and pass over what those that return have missed."""
         before, self._audience = self._audience, {neighbour for _, neighbour in audience}
         for neighbour in before - self._audience:
             if not neighbour.has(neighbour.posted):
-                self.postings.append(Posting(neighbour.peer.robot, 0, []))
+                self.updates.append(PoseUpdate(neighbour.peer.robot, 0, []))
         for neighbour in self._audience - before:
             neighbour.missed = True
             neighbour.posted = neighbour.acknowledged = self._serial

@@ -58,7 +58,7 @@ class Published:
         self._diverged = False
 
     def step(self, partners: Partners) -> Work[None]:
-        self.steps = max([self.steps, *(n.ghosts.step for _, n in partners)])
+        self.steps = max([self.steps, *(n.remote.step for _, n in partners)])
         if self.waiting_for(partners):  # at rest, or the neighbours would go on extrapolating
             self._state.bodies.velocity[self._graph.free], self._calm = 0.0, 0
         else:
@@ -97,12 +97,12 @@ class Published:
         poses, known = self._state.poses(self._graph.rows), self._known.copy()
         for trajectory, neighbour in partners:
             rows = np.flatnonzero(self._owner == trajectory)
-            ghosts, frames = neighbour.ghosts.at(self._indices[rows], self.steps, horizon)
+            remote, frames = neighbour.remote.at(self._indices[rows], self.steps, horizon)
             heard = self._known[rows] = frames == self._frame
-            poses[rows[heard]] = ghosts[heard]
+            poses[rows[heard]] = remote[heard]
         if not np.array_equal(known, self._known):
             self._hessian, self._age = None, 0
-        self._lag = max((self.steps - n.ghosts.step for _, n in partners), default=0)
+        self._lag = max((self.steps - n.remote.step for _, n in partners), default=0)
         return poses
 
     def post(self, audience: Partners) -> None:
@@ -125,7 +125,7 @@ class Published:
     def waiting_for(self, partners: Partners) -> list[str]:
         if self._diverged:
             return ["a smaller step: the published method has diverged"]
-        late = (n.peer.robot for _, n in partners if n.ghosts.frame != self._frame)
+        late = (n.peer.robot for _, n in partners if n.remote.frame != self._frame)
         return [f"poses from robot {robot}" for robot in late]
 
     def at_rest(self, partners: Partners) -> bool:

@@ -1,6 +1,6 @@
 """Trading details with partners, and keeping in step with them.
 
-A robot sends the detail and the velocity of each of its poses that a tie touches, and the rest
+A robot sends the detail and the velocity of each own pose that a constraint touches, and the rest
 strain of each stretch as the velocity of its knot. That is all that the coarse level needs of it.
 Any mix of old and new is a sound map, so a lost datagram only costs time. A pose travels only when
 it is off what the receiver predicts.
@@ -17,7 +17,7 @@ from cord_ros.dynamics.boundary import Boundary
 from cord_ros.dynamics.neighbours import Neighbour, Neighbours, Partners
 from cord_ros.dynamics.state import State
 from cord_ros.factors.keys import index_of
-from cord_ros.interface.postings import Part
+from cord_ros.interface.updates import Part
 from cord_ros.solver.integrator import retract
 from cord_ros.support.arrays import Bools, Floats, Ints, apply, locate
 
@@ -51,7 +51,7 @@ class Separators:
 
     def has_news(self, partners: Partners) -> bool:
         """Whether a partner has come or gone, or has sent details that have not been used."""
-        return self._relied_on != {n: (n.ghosts.revision, self._state.layings) for _, n in partners}
+        return self._relied_on != {n: (n.remote.revision, self._state.layings) for _, n in partners}
 
     def settled(self, partners: Partners) -> bool:
         return not self.has_news(partners) and all(
@@ -65,9 +65,9 @@ class Separators:
         """Put partners' details where they will have coasted to."""
         relied_on = {}
         for trajectory, neighbour in partners:
-            relied_on[neighbour] = neighbour.ghosts.revision, self._state.layings
+            relied_on[neighbour] = neighbour.remote.revision, self._state.layings
             if exactly and neighbour not in self._relied_on:  # this robot may have moved them since
-                neighbour.ghosts.reuse()
+                neighbour.remote.reuse()
             if relied_on[neighbour] != self._relied_on.get(neighbour):
                 self._heed(trajectory, neighbour)
         self._relied_on = relied_on
@@ -79,8 +79,8 @@ class Separators:
 
     def _heed(self, trajectory: int, neighbour: Neighbour) -> None:
         """Poses of a stretch that is not yet regular here, or not here at all, are kept."""
-        state, chain, ghosts = self._state, self._state.graph.chains[trajectory], neighbour.ghosts
-        knots, table = state.knots, ghosts.table()
+        state, chain, remote = self._state, self._state.graph.chains[trajectory], neighbour.remote
+        knots, table = state.knots, remote.table()
         unused = np.flatnonzero(table["unused"] & (table["frame"] == self.layout(trajectory)))
         at, found = locate(chain.index, table["index"][unused])
         found &= knots.regular[state.bodies.knot[chain.row[at]]]
@@ -118,10 +118,12 @@ class Separators:
         self._state.bodies.serial[np.append(block.graph.free, knots.row[block.awake])] = 0
         knots.sent_rest[block.awake] = knots.rest[block.awake]
 
-    def flush(self, tied: Ints, partners: Partners) -> None:
+    def flush(self, constraint_factors: Ints, partners: Partners) -> None:
         """Send all that partners only know roughly, so that the team rests on the same numbers."""
         bodies, knots = self._state.bodies, self._state.knots
-        rows = tied[self.owns(tied) & ~self._state.is_knot(tied)]
+        rows = constraint_factors[
+            self.owns(constraint_factors) & ~self._state.is_knot(constraint_factors)
+        ]
         rough = (knots.rest != knots.sent_rest).any(axis=1) | (bodies.serial[knots.row] == 0)
         stretches = np.flatnonzero(rough & self.owns(knots.row))
         self._send(

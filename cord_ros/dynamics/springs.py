@@ -1,4 +1,4 @@
-"""The ties that count, and the forces that they and the odometry put on the knots."""
+"""The constraints that count, and the forces that they and the odometry put on the knots."""
 
 from __future__ import annotations
 
@@ -33,18 +33,20 @@ class Strung(NamedTuple):
 
 
 def strung(state: State, anchors: Anchors, among: Bools | None = None) -> Strung:
-    """The ties that count, and the anchors. `among` marks the rows that they have to touch."""
-    table = state.graph.ties
-    ties, held = table.weight > 0, np.ones(len(anchors.dst), bool)
+    """The constraints that count, and the anchors. `among` marks the rows that they must touch."""
+    table = state.graph.constraints
+    constraints, held = table.weight > 0, np.ones(len(anchors.dst), bool)
     if among is not None:
-        ties &= among[table.src] | among[table.dst]
+        constraints &= among[table.src] | among[table.dst]
         held = among[anchors.src] | among[anchors.dst]
-    tied = state.graph.tied(np.flatnonzero(ties))
+    constraint_factors = state.graph.constraint_factors(np.flatnonzero(constraints))
     return Strung(
-        Factors.concatenate([tied, anchors.factors[held]]),
-        np.append(np.where(tied.is_prior, WORLD, table.src[ties]), anchors.src[held]),
-        np.append(table.dst[ties], anchors.dst[held]),
-        np.append(table.weight[ties], np.ones(held.sum())),
+        Factors.concatenate([constraint_factors, anchors.factors[held]]),
+        np.append(
+            np.where(constraint_factors.is_prior, WORLD, table.src[constraints]), anchors.src[held]
+        ),
+        np.append(table.dst[constraints], anchors.dst[held]),
+        np.append(table.weight[constraints], np.ones(held.sum())),
     )
 
 

@@ -39,7 +39,7 @@ class Bodies(Columns):
     give: Floats
     detail: Floats
     velocity: Floats  # a body twist a step
-    balanced: Floats  # the wrench of its ties when its stretch last took a step
+    balanced: Floats  # the wrench of its constraints when its stretch last took a step
     unsent: Floats  # the twist by which its detail is off what teammates predict
     serial: Ints  # of the last set in which it was to be sent, or 0
 
@@ -156,7 +156,7 @@ class State:
         self.bodies.detail[rows] = se3.renormalised(detail)
 
     def grow(self) -> Work[None]:
-        """Take in the new entries of the holdings."""
+        """Take in the new entries of the store."""
         packed, names = yield from self.graph.news()
         runs = self.graph.append(packed, names)
         for rows in runs:
@@ -176,14 +176,21 @@ class State:
 
     def overgrown(self) -> list[Ints]:
         """Each trajectory's rows from its last regular knot on, if those that hang need knots."""
-        ordinal, ties, knots, runs = self.graph.poses.ordinal, self.graph.ties, self.knots, []
-        ends = np.append(ties.src[ties.weight > 0], ties.dst[ties.weight > 0])
-        tied = np.zeros(len(knots), bool)
-        tied[self.bodies.knot[ends[~self.is_knot(ends)]]] = True
+        ordinal, constraints, knots, runs = (
+            self.graph.poses.ordinal,
+            self.graph.constraints,
+            self.knots,
+            [],
+        )
+        ends = np.append(
+            constraints.src[constraints.weight > 0], constraints.dst[constraints.weight > 0]
+        )
+        constraint_factors = np.zeros(len(knots), bool)
+        constraint_factors[self.bodies.knot[ends[~self.is_knot(ends)]]] = True
         for chain in self.graph.chains.values():
             knot = self.bodies.knot[end := chain.row[-1]]
             last = ordinal[knots.row[knot]]
-            if tied[knot] or ordinal[end] - last >= self.stride:
+            if constraint_factors[knot] or ordinal[end] - last >= self.stride:
                 runs.append(chain.row[last - last % self.stride - ordinal[end] - 1 :])
         return runs
 
@@ -239,7 +246,7 @@ class State:
     ) -> tuple[Floats, Floats]:
         """The odometry composed, anew from each `first`. The `bare` rows count as having none."""
         entries = np.where(bare, NONE, self.graph.poses.step[rows])
-        return accumulate_steps(*unpacked_steps(self.graph.holdings, entries, self.settings), first)
+        return accumulate_steps(*unpacked_steps(self.graph.store, entries, self.settings), first)
 
 
 def _fill_in(poses: Floats, is_knot: Bools, offset: Floats, inside: Floats) -> None:

@@ -25,6 +25,6 @@ class Tolerance(NamedTuple):
     def exact(cls, chi2: float, robots: int, knots: int) -> Tolerance:
         least = TUNING.tolerance * chi2 + 1e-10
         # What each robot works out for itself must agree far better than what they trade, as a
-        # bend that costs next to nothing on one robot opens the ties between two.
+        # bend that costs next to nothing on one robot opens the constraints between two.
         polish = least / robots if robots > 1 else 1e-4 * least
         return cls(1e-3 * least, least / robots, polish, polish * robots / knots, 0.0)

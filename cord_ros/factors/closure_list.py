@@ -1,4 +1,4 @@
-"""Closures as a user sees them: by name, with their fates and their errors."""
+"""Closures as a user sees them: by name, with their verdicts and their errors."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class ClosureList:
     names: list[str]
     src: Ints  # keys, in the order of the name
     dst: Ints
-    fate: Ints
+    verdict: Ints
     corrections: list[str]  # reject, trust or empty
     errors: Floats  # (n, 3) as `errors_of` gives them
     positions: Floats  # (n, 3) of `src`
@@ -39,7 +39,7 @@ class ClosureList:
         cls,
         closures: Factors,
         hashes: Ints,
-        fate: Ints,
+        verdict: Ints,
         corrections: list[str],
         poses: Floats,
         together: Bools,
@@ -47,14 +47,20 @@ class ClosureList:
         settings: Settings,
     ) -> ClosureList:
         """`poses` (2, n, 4, 4) are those of the ends, which are `together` if in one frame."""
-        errors, ends = np.full((len(fate), 3), np.nan), np.stack([closures.src, closures.dst])
+        errors, ends = np.full((len(verdict), 3), np.nan), np.stack([closures.src, closures.dst])
         errors[together] = errors_of(
             closures[together], poses[0, together], poses[1, together], settings
         )
-        positions = poses[ends.argmin(axis=0), np.arange(len(fate)), :3, 3]
+        positions = poses[ends.argmin(axis=0), np.arange(len(verdict)), :3, 3]
         low, high = np.sort(ends, axis=0)
         return cls(
-            _labels(low, high, hashes, landmarks), low, high, fate, corrections, errors, positions
+            _labels(low, high, hashes, landmarks),
+            low,
+            high,
+            verdict,
+            corrections,
+            errors,
+            positions,
         )
 
 

@@ -37,7 +37,7 @@ def start_prior(key: int, pose: Floats) -> Factors:
     return Factors.of(Kind.POSE_PRIOR, key, key, pose, 0.0)
 
 
-class Intake:
+class FrontendInput:
     def __init__(
         self,
         robot: int,

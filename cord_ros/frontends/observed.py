@@ -28,7 +28,7 @@ _A_MESSAGE = 200  # rows
 _CAMERA = 0.03, 0.1  # sigmas of a sighting that states none: of its distance, and in radians
 
 
-class Ends:
+class Targets:
     """Of some measurements by one robot at one moment. Those that name nothing are left out."""
 
     def __init__(self, robot: int, stamp: int, note: Note) -> None:
@@ -52,7 +52,7 @@ class Ends:
         self._rows.append((self._robot << 32 | index, key, stamp, peer[1] or NO_STAMP))
 
     @classmethod
-    def of(cls, robot: int, header: Any, rows: Sequence[Any], note: Note) -> Ends:
+    def of(cls, robot: int, header: Any, rows: Sequence[Any], note: Note) -> Targets:
         ends = cls(robot, messages.nanoseconds(header.stamp), note)
         for row in rows:
             peer = row.peer_index, messages.nanoseconds(row.peer_stamp)
@@ -70,7 +70,7 @@ class Ends:
 
 
 def ranged(
-    ends: Ends, antenna: Floats, distance: Any, variance: Any, planar: bool = False
+    ends: Targets, antenna: Floats, distance: Any, variance: Any, planar: bool = False
 ) -> Observations:
     poses = se3.identity(len(ends.kept))
     poses[:, :3, 3] = antenna = antenna * [1, 1, not planar]
@@ -79,7 +79,7 @@ def ranged(
 
 
 def sighted(
-    ends: Ends, mount: Floats, poses: Floats, covariance: Floats, oriented: Bools, note: Note
+    ends: Targets, mount: Floats, poses: Floats, covariance: Floats, oriented: Bools, note: Note
 ) -> Observations:
     """Poses and ROS covariances in the frame of a sensor."""
     unknown = ~covariance.any(axis=(1, 2))
@@ -111,7 +111,7 @@ def _turned(information: Floats, axes: Floats) -> Floats:
 def from_ranges(message: Any, robot: int, mount: Floats, note: Note) -> Observations:
     rows, antenna = message.ranges, [getattr(message.antenna, axis) for axis in "xyz"]
     values = [row.range for row in rows], [row.variance for row in rows]
-    ends = Ends.of(robot, message.header, rows, note)
+    ends = Targets.of(robot, message.header, rows, note)
     return ranged(ends, (mount @ [*antenna, 1.0])[:3], *values, message.planar)
 
 
@@ -122,7 +122,7 @@ def _posed(rows: Sequence[Any]) -> tuple[Floats, Floats, Bools]:
 
 
 def from_sightings(message: Any, robot: int, mount: Floats, note: Note) -> Observations:
-    ends = Ends.of(robot, message.header, message.sightings, note)
+    ends = Targets.of(robot, message.header, message.sightings, note)
     return sighted(ends, mount, *_posed(message.sightings), note)
 
 

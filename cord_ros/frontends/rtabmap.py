@@ -15,7 +15,7 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.factors.observations import Observations
 from cord_ros.frontends import messages
 from cord_ros.frontends.adapter import Adapter, End, Topic
-from cord_ros.frontends.observed import Ends, sighted
+from cord_ros.frontends.observed import Targets, sighted
 from cord_ros.geometry import se3
 from cord_ros.geometry.se3 import IN_PLANE, OFF_PLANE
 from cord_ros.inputs.naming import own_odometry
@@ -92,7 +92,7 @@ class Rtabmap(Adapter):
 
     def observations(self, message_type: str, message: Any) -> list[Observations]:
         graph = message.graph if message_type == MAP_DATA else message
-        nodes, ends, rows = set(chain(*self._steps)), Ends(self._robot, NO_STAMP, self._note), []
+        nodes, ends, rows = set(chain(*self._steps)), Targets(self._robot, NO_STAMP, self._note), []
         for link in (link for link in graph.links if link.type == _LANDMARK):
             src, dst = _field(link, "from_id", "fromId"), _field(link, "to_id", "toId")
             landmark, node = sorted((src, dst))
@@ -148,7 +148,7 @@ class Rtabmap(Adapter):
 
 def detected(detection: Any, robot: int, mount: Floats, note: messages.Note) -> Observations:
     """Of a LandmarkDetection."""
-    ends = Ends(robot, messages.nanoseconds(detection.header.stamp), note)
+    ends = Targets(robot, messages.nanoseconds(detection.header.stamp), note)
     ends.add(_landmark_name(detection.id))
     pose, covariance = messages.poses_from([detection.pose.pose]), detection.pose.covariance
     oriented = np.array([min(covariance[21::7]) < 1 / _UNMEASURED])

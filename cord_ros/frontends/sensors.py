@@ -11,7 +11,7 @@ from cord_ros.factors.observations import Observations
 from cord_ros.frontends import messages, observed
 from cord_ros.frontends.adapter import Topic
 from cord_ros.frontends.mounts import TF, Mounts, frame_name
-from cord_ros.frontends.observed import LANDMARKS, RANGES, SIGHTINGS, Ends
+from cord_ros.frontends.observed import LANDMARKS, RANGES, SIGHTINGS, Targets
 from cord_ros.frontends.rtabmap import DETECTIONS, detected
 from cord_ros.frontends.settings import FrontendSettings, parse_targets
 
@@ -78,7 +78,7 @@ class Sensors:
         if high > low and (message.range < low or message.range > high):
             self._note("range outside its sensor's limits", 1)
             return []
-        ends = Ends(self._robot, messages.nanoseconds(message.header.stamp), self._note)
+        ends = Targets(self._robot, messages.nanoseconds(message.header.stamp), self._note)
         ends.add(self._targets[max((n for n in self._targets if names(n, topic)), key=len)])
         frame = self._antenna_frame() or message.header.frame_id
         antenna = self._mounts.of(frame, "ranges or sightings")[:3, 3]
@@ -95,7 +95,7 @@ class Sensors:
             if camera.rpartition("/")[0] == mounts.base.rpartition("/")[0]:  # else a teammate's
                 mounts.complain(f"tags in {camera} not used: TF does not fix it to {mounts.base}")
             return None
-        ends = Ends(self._robot, messages.nanoseconds(row.header.stamp), self._note)
+        ends = Targets(self._robot, messages.nanoseconds(row.header.stamp), self._note)
         ends.add(name)
         pose, unknown = messages.transforms_from([row.transform]), np.zeros((1, 6, 6))
         return observed.sighted(ends, mount, pose, unknown, np.array([True]), self._note)

@@ -12,13 +12,15 @@ from typing import NamedTuple
 from cord_ros.inputs.entries import PAGE_BYTES, Page
 
 LogId = tuple[int, int]
-_HEADER = struct.Struct("<B?I")  # the kind of page, whether it ends an attachment, and the lineage
+_HEADER = struct.Struct(
+    "<B?I"
+)  # the kind of page, whether it ends an attachment, and the trajectory id
 _ROOM = PAGE_BYTES - _HEADER.size
 
 
 class Attachment(NamedTuple):
     log: LogId
-    lineage: int  # of the poses that it names
+    trajectory_id: int  # of the poses that it names
     pages: list[bytes]
 
     @property
@@ -29,9 +31,10 @@ class Attachment(NamedTuple):
         return self.pages[0].startswith(tag, _HEADER.size)
 
 
-def pages_of(data: bytes, lineage: int) -> list[bytes]:
+def pages_of(data: bytes, trajectory_id: int) -> list[bytes]:
     return [
-        _HEADER.pack(Page.ATTACHMENT, at + _ROOM >= len(data), lineage) + data[at : at + _ROOM]
+        _HEADER.pack(Page.ATTACHMENT, at + _ROOM >= len(data), trajectory_id)
+        + data[at : at + _ROOM]
         for at in range(0, len(data), _ROOM)
     ]
 
@@ -45,9 +48,9 @@ class Attachments:
         """Take in a log's next page. False, with nothing changed, if it is not of this kind."""
         if len(page) < _HEADER.size or page[0] != Page.ATTACHMENT:
             return False
-        _, ends, lineage = _HEADER.unpack_from(page)
+        _, ends, trajectory_id = _HEADER.unpack_from(page)
         self.logs.setdefault(log, []).append(page)
         if ends:
-            self.whole.append(Attachment(log, lineage, self.logs[log]))
+            self.whole.append(Attachment(log, trajectory_id, self.logs[log]))
             self.logs[log] = []
         return True

@@ -2,7 +2,7 @@
 
 Every start has a log of its own, so that a crash can never leave two versions of one page. So
 does every change in what the robot's indices mean. A robot that starts without state draws a new
-lineage, so it never writes over the poses of another that had its id.
+trajectory id, so it never writes over the poses of another that had its id.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 
 from cord_ros.factors.keys import LANDMARKS, robot_of
 from cord_ros.geometry import se3
-from cord_ros.inputs.entries import Note, lineage_from, next_serial
+from cord_ros.inputs.entries import Note, next_serial, trajectory_id_from
 from cord_ros.inputs.intake import Intake
 from cord_ros.inputs.log import Log
 from cord_ros.inputs.records import FACTOR, names_in, tag_of, unnamed
@@ -37,14 +37,18 @@ class Author:
     def __init__(self, intake: Intake, epoch: int, exact: bool) -> None:
         self.teammates: dict[int, int] = {}  # the log that each was last known to write
         self.serials: list[int] = []  # of the logs that hold this robot's ledger
-        self.elders: set[tuple[int, int]] = set()  # the robots and lineages that it was reset among
+        self.elders: set[tuple[int, int]] = (
+            set()
+        )  # the robots and trajectory ids that it was reset among
         self.may_rejoin = True  # an earlier trajectory, that its indices turn out to name
         self._intake, self._exact = intake, exact
         self._log: Log | None = None
         self._next = next_serial(epoch)
         self._birthmark, self._inherited = intake.birthmark, 0
-        self.lineage = lineage_from(self._next, self._birthmark)
-        self._withdrawn: list[tuple[int, int]] = []  # serials, and the lineage that each hands on
+        self.trajectory_id = trajectory_id_from(self._next, self._birthmark)
+        self._withdrawn: list[
+            tuple[int, int]
+        ] = []  # serials, and the trajectory id that each hands on
         self._meant: dict[int, int] = {}  # by name: the teammate's log, of factors logged before
         self._guesses: dict[int, list[_Guess]] = defaultdict(list)
         self._has_origin = self._late = False
@@ -66,16 +70,16 @@ class Author:
     def _open(self) -> Log:
         serial, self._next = self._next, next_serial(self._next)
         past = self._birthmark, self._inherited
-        self._log = Log(self._intake.robot, serial, self.lineage, self._exact, *past)
+        self._log = Log(self._intake.robot, serial, self.trajectory_id, self._exact, *past)
         self.serials.append(serial)
-        for robot, lineage in sorted(self.elders):
-            self._log.note(Note.YOUNGER, dst_robot=robot, lineage=lineage)
+        for robot, trajectory_id in sorted(self.elders):
+            self._log.note(Note.YOUNGER, dst_robot=robot, trajectory_id=trajectory_id)
         return self._log
 
-    def resume(self, serials: Iterable[int], lineage: int, inherited: int) -> None:
+    def resume(self, serials: Iterable[int], trajectory_id: int, inherited: int) -> None:
         """`inherited`: one more than the highest index that the stored odometry reaches."""
         self._birthmark, self._inherited = self._intake.birthmark, inherited
-        self.serials, self.lineage = list(serials), lineage or self._birthmark
+        self.serials, self.trajectory_id = list(serials), trajectory_id or self._birthmark
 
     def catch_up(self, unlogged: Records, has_origin: bool, meant: Mapping[int, int]) -> None:
         self._has_origin, self._meant = has_origin, dict(meant)
@@ -103,16 +107,16 @@ class Author:
         return self._birthmark != self._intake.birthmark
 
     def relog(
-        self, lineage: int, replaced: Iterable[int], meant: Mapping[int, int], left: Ints
+        self, trajectory_id: int, replaced: Iterable[int], meant: Mapping[int, int], left: Ints
     ) -> None:
-        """Move all to a new log of this lineage, or with 0 of a new one.
+        """Move all to a new log of this trajectory id, or with 0 of a new one.
 
         Teammates' factors follow from the logs `replaced`. Those with the names `left` stay in the
         others, and `meant` has the teammate's log that each was first bound to.
         """
-        self._withdrawn += [(serial, self.lineage) for serial in replaced]
+        self._withdrawn += [(serial, self.trajectory_id) for serial in replaced]
         self._birthmark, self._inherited, self._meant = self._intake.birthmark, 0, dict(meant)
-        self.lineage = lineage or lineage_from(self._next, self._birthmark)
+        self.trajectory_id = trajectory_id or trajectory_id_from(self._next, self._birthmark)
         self._log, self.serials, self._has_origin = None, [], False
         self._guesses.clear()
         named = self._intake.ledger.named()
@@ -173,13 +177,13 @@ class Author:
     def _correct(self, robot: int, serial: int, guesses: list[_Guess]) -> None:
         wrong = {guess.serial: guess.page for guess in reversed(guesses) if guess.serial != serial}
         for mistaken, page in wrong.items():
-            self.log.note(Note.MET, dst_robot=robot, src=page, tag=mistaken, lineage=serial)
+            self.log.note(Note.MET, dst_robot=robot, src=page, tag=mistaken, trajectory_id=serial)
         for guess in guesses:
             guess.serial = serial
 
     def pages(self) -> list[Page]:
         for serial, heir in self._withdrawn:
-            self.log.note(Note.VOID, tag=serial, lineage=heir)
+            self.log.note(Note.VOID, tag=serial, trajectory_id=heir)
         self._withdrawn = []
         if self._log is None:
             return []

@@ -29,15 +29,17 @@ _HEADER = struct.Struct("<BBI")  # the kind of page, its new matrices, and which
 class Note(IntEnum):
     """Kinds of entry beside those of factors."""
 
-    BEGIN = 16  # the first entry: its poses' `lineage`, birthmark `tag` and `dst` inherited indices
-    VOID = 17  # this robot's log `tag` is withdrawn; poses of `lineage` are now this log's
-    MET = 18  # from the page `src` on, entries that took `dst_robot` for `tag` meant `lineage`
+    BEGIN = 16  # the first entry: `trajectory_id`, birthmark `tag`, and `dst` inherited indices
+    VOID = 17  # this robot's log `tag` is withdrawn; poses of `trajectory_id` are now this log's
+    MET = (
+        18  # from the page `src` on, entries that took `dst_robot` for `tag` meant `trajectory_id`
+    )
     LATE = 19  # a team had long shared a frame when this log began
     EXISTS = 20  # the pose `dst` does, though it has no odometry
     ORIGIN = 21  # it lies at `pose` in the robot's own frame
     START = 22  # it lies at `pose` in a frame that the whole team was handed
-    SUCCEEDS = 23  # the trajectory `lineage` had this robot's id, and is another
-    YOUNGER = 24  # this robot was reset while `dst_robot` had the trajectory `lineage`
+    SUCCEEDS = 23  # the trajectory `trajectory_id` had this robot's id, and is another
+    YOUNGER = 24  # this robot was reset while `dst_robot` had the trajectory `trajectory_id`
 
 
 class Page(IntEnum):
@@ -52,7 +54,7 @@ def next_serial(serial: int) -> int:
     return zlib.crc32(b"%d" % serial) * 0x9E3779B1 % 2**32 or 2
 
 
-def lineage_from(serial: int, birthmark: int) -> int:
+def trajectory_id_from(serial: int, birthmark: int) -> int:
     """A new one. Its last two bits say whether a front-end gives the indices."""
     return next_serial(serial ^ birthmark) & ~3 | (BY_FRONT_END if birthmark == BY_FRONT_END else 2)
 
@@ -60,7 +62,7 @@ def lineage_from(serial: int, birthmark: int) -> int:
 def _layout(real: str) -> np.dtype[np.void]:
     ends = [("src_robot", "<u2"), ("dst_robot", "<u2"), ("src", "<u4"), ("dst", "<u4")]
     # The other robot's log or 0, and a hash of the factor.
-    names = [("lineage", "<u4"), ("tag", "<u4")]
+    names = [("trajectory_id", "<u4"), ("tag", "<u4")]
     return np.dtype([("kind", "u1"), ("noise", "<u2"), *ends, *names, ("pose", real, 6)])
 
 
@@ -77,7 +79,7 @@ class News(IntEnum):
     OTHER = 2
 
 
-class Contents(NamedTuple):
+class PageContents(NamedTuple):
     entries: bytes  # rows of ENTRY
     noise: bytes  # upper triangles, as doubles
     robots: set[int]  # that share a factor with the author
@@ -112,7 +114,7 @@ def requests_on(page: bytes) -> Records:
     return np.frombuffer(page[_HEADER.size :] if page[0] == Page.REQUESTS else b"", FACTOR)
 
 
-def decode(page: bytes, author: int, matrices: int, last: int) -> Contents:
+def decode(page: bytes, author: int, matrices: int, last: int) -> PageContents:
     """`matrices` and the index `last` came before in this log.
 
     Raises ValueError for what no robot would write.
@@ -120,8 +122,8 @@ def decode(page: bytes, author: int, matrices: int, last: int) -> Contents:
     if len(page) < _HEADER.size:
         raise ValueError("the page is cut short")
     if page[0] not in _FORMS:
-        return Contents(b"", b"", set(), last, News.STEPS)
-    return Contents._make(_unpack(page, author, matrices, last))
+        return PageContents(b"", b"", set(), last, News.STEPS)
+    return PageContents._make(_unpack(page, author, matrices, last))
 
 
 @compiled

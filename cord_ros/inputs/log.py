@@ -28,7 +28,7 @@ class Log:
         self,
         robot: int,
         serial: int,
-        lineage: int,
+        trajectory_id: int,
         exact: bool,
         birthmark: int = 0,
         inherited: int = 0,
@@ -39,7 +39,9 @@ class Log:
         self._urgent = False
         self._matrices: dict[tuple[bool, bytes], int] = {}
         self._count = self._taken = 0
-        self.note(Note.BEGIN, lineage=lineage, tag=birthmark, dst=min(inherited, MAX_INDEX))
+        self.note(
+            Note.BEGIN, trajectory_id=trajectory_id, tag=birthmark, dst=min(inherited, MAX_INDEX)
+        )
 
     @property
     def pages(self) -> int:
@@ -70,7 +72,7 @@ class Log:
             dst_robot=robot_of(dst),
             src=index_of(src),
             dst=index_of(dst),
-            lineage=serials,
+            trajectory_id=serials,
             tag=tag_of(records["id"]),
             pose=_six(se3.from_xyz_quaternion(records["pose"])),
         )

@@ -79,20 +79,23 @@ class PriorMap:
         )
 
     @cached_property
-    def lineage(self) -> int:
+    def trajectory_id(self) -> int:
         """Of all its robots. Poses are rounded, as machines may differ in the last digit."""
         return zlib.crc32(identify(self.factors()).tobytes()) | 2
 
     def logs(self) -> Iterator[tuple[LogId, list[bytes]]]:
         """Each is named by its content, so robots that load one file have nothing to send."""
-        factors, lineage = self.factors(), self.lineage
+        factors, trajectory_id = self.factors(), self.trajectory_id
         for robot in self.robots:
-            own, log = factors[factors.touching(robot)], Log(robot, 0, lineage, exact=False)
+            own, log = factors[factors.touching(robot)], Log(robot, 0, trajectory_id, exact=False)
             for part in (own[own.is_prior], own[~own.is_prior]):
                 if len(part):
                     log.add(to_records(part, identify(part)), np.zeros(len(part), np.int64))
             if len(own) == 1:  # no step makes its only pose
                 log.declare(Note.EXISTS, index_of(own.dst), se3.identity(1))
             data = (data for owner, data in self.attachments if owner == robot)
-            for pages in (log.take()[0], [p for item in data for p in pages_of(item, lineage)]):
+            for pages in (
+                log.take()[0],
+                [p for item in data for p in pages_of(item, trajectory_id)],
+            ):
                 yield (robot, zlib.crc32(b"".join(pages))), pages

@@ -22,7 +22,7 @@ MOST_ENTRIES = 255  # as a page has no more matrices
 _STEP = np.repeat([0.002, 0.02], 3)  # radians and metres to which steps are rounded
 _FINE = _STEP / 16  # and all else
 _EXPONENTS, _UNMEASURED = (-46, 40), 41  # to base 2, of variances
-_NAMES = ("kind", "src_robot", "dst_robot", "lineage", "tag")
+_NAMES = ("kind", "src_robot", "dst_robot", "trajectory_id", "tag")
 _PAGE, _DST, _SRC = range(len(_NAMES), len(_NAMES) + 3)
 _POSE, _VARIANCE, _COLUMNS = slice(_SRC + 1, _SRC + 7), slice(_SRC + 7, _SRC + 13), _SRC + 13
 _DIFFERENCED = np.r_[_PAGE, _DST, _VARIANCE]  # these change little from row to row
@@ -59,7 +59,7 @@ def encode(rows: Records, information: Floats, pages: Ints) -> bytes:
 
 
 def _exponents(information: Floats, step: Bools) -> Floats:
-    """Of the variances. A tie is no surer than the rounded steps that it spans."""
+    """Of the variances. A constraint is no surer than the rounded steps that it spans."""
     unmeasured = np.einsum("nii->ni", information) <= 0
     covariance = gaussians.inverse(information + unmeasured[:, None] * np.eye(6))
     variance = np.maximum(np.einsum("nii->ni", covariance), ~step[:, None] * _STEP**2 / 6)

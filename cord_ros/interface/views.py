@@ -36,7 +36,7 @@ class Present:
     covariance: Floats  # in its own frame, translation first
 
 
-class Fate(IntEnum):
+class Verdict(IntEnum):
     KEPT = 0
     REJECTED = 1
     WAITING = 2  # for a pose, a shared frame or a verdict
@@ -49,7 +49,7 @@ class Closures:
     src: Ints  # keys
     dst: Ints
     measurement: Floats  # (n, 4, 4)
-    fate: Ints
+    verdict: Ints
     ends: Floats  # (n, 2, 3) positions in the map frame; NaN where not known in it
 
 

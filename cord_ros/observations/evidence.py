@@ -13,7 +13,7 @@ import numpy as np
 from cord_ros.factors.problem import WORLD
 from cord_ros.geometry import se3, so3
 from cord_ros.observations import rigid
-from cord_ros.observations.fit import Fit
+from cord_ros.observations.fit import RobustFit
 from cord_ros.observations.skeleton import Skeleton
 from cord_ros.observations.tuning import TUNING
 from cord_ros.support.arrays import Bools, Floats, Ints
@@ -45,14 +45,14 @@ class Evidence(NamedTuple):
         return self.strength >= TUNING.sure and self.spread <= TUNING.vague[0] / TUNING.sure
 
 
-class Trial:
+class JoinTest:
     """Of the nodes `moving` beside the nodes `staying`, at this noise scale."""
 
     def __init__(self, skeleton: Skeleton, staying: Bools, moving: Bools, scale: float) -> None:
         self._skeleton, self._staying, self._moving, self._scale = skeleton, staying, moving, scale
         both, self._across = np.append(staying | moving, True), skeleton.across(staying, moving)
         self._used = both[skeleton.edges.src] & both[skeleton.edges.dst]
-        self._fit, self._rows = Fit(skeleton, self._used), np.flatnonzero(self._across)
+        self._fit, self._rows = RobustFit(skeleton, self._used), np.flatnonzero(self._across)
 
     def evidence(self, poses: Floats, random: np.random.Generator) -> Work[Evidence]:
         fit, rows, scale = self._fit, self._rows, self._scale
@@ -94,7 +94,7 @@ class Trial:
         skeleton, fit, moving = self._skeleton, self._fit, self._moving
         starts, shapes = [poses], [poses]
         if not skeleton.is_landmark[moving].all():
-            apart = Fit(skeleton, self._used & ~self._across)
+            apart = RobustFit(skeleton, self._used & ~self._across)
             shapes.append((yield from apart.relaxed(poses, _ITERATIONS // 2, self._scale)))
         for shape in shapes:
             enough = len(starts) + _RIVALS

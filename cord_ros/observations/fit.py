@@ -27,7 +27,7 @@ _NEGLIGIBLE = 0.3  # a fall in chi2
 _ROUNDS = 3  # of calibration
 
 
-class Fit:
+class RobustFit:
     """Observations go through Cauchy's kernel. `rows` are the skeleton's edges that count."""
 
     def __init__(self, skeleton: Skeleton, used: Bools, calibration: Calibration = EXACT) -> None:
@@ -135,7 +135,7 @@ def calibrated(
     skeleton: Skeleton, used: Bools, poses: Floats
 ) -> Work[tuple[Floats, Calibration, float]]:
     """The best poses near these, the radios' errors if they are clear, and the noise scale."""
-    calibration, fit = EXACT, Fit(skeleton, used)
+    calibration, fit = EXACT, RobustFit(skeleton, used)
     poses = yield from fit.relaxed(poses, 20, 1.0, fit.scale(poses))
     if (scale := fit.scale(poses)) > 1:
         poses = yield from fit.relaxed(poses, 10, scale)
@@ -143,7 +143,7 @@ def calibrated(
         better, gain = yield from fit.miscalibration(poses, scale, calibration)
         if gain < (1.0 if attempt else TUNING.miscalibrated) or not 0.5 < better.scale < 2:
             break
-        calibration, fit = better, Fit(skeleton, used, better)
+        calibration, fit = better, RobustFit(skeleton, used, better)
         poses = yield from fit.relaxed(poses, 10, scale, fit.scale(poses))
         poses = yield from fit.relaxed(poses, 10, scale := fit.scale(poses))
     return poses, calibration, scale

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cord_ros.geometry import se3
-from cord_ros.observations.evidence import VAGUEST, Evidence, Trial
+from cord_ros.observations.evidence import VAGUEST, Evidence, JoinTest
 from cord_ros.observations.groups import neighbours, sighted
 from cord_ros.observations.skeleton import Skeleton
 from cord_ros.support.arrays import Bools, Floats, Ints
@@ -50,7 +50,7 @@ def joins(skeleton: Skeleton, poses: Floats, scale: float, in_use: Bools) -> Wor
                 # A join that is not sure is tried again only with half as many more observations.
                 rough = stays, moves, int(2 * np.log2(len(rows)))
                 if exact not in found and not (surely and rough in found):
-                    trial = Trial(skeleton, group == stays, group == moves, scale)
+                    trial = JoinTest(skeleton, group == stays, group == moves, scale)
                     found[exact] = found[rough] = yield from trial.evidence(poses, random)
                 if joined := exact in found and suffices(found[exact], surely):
                     group[group == moves] = stays

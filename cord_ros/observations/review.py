@@ -13,7 +13,7 @@ from cord_ros.observations.fit import calibrated
 from cord_ros.observations.joins import Joins, joins
 from cord_ros.observations.search import best_map
 from cord_ros.observations.skeleton import Skeleton, drift_of, skeleton
-from cord_ros.outliers.decision import Decision, Incumbent, Observed, Open, fates
+from cord_ros.outliers.outcome import Observed, Open, PreviousMap, ReviewOutcome, verdicts
 from cord_ros.store import gauge
 from cord_ros.store.team_graph import FIXED, TeamGraph
 from cord_ros.support.arrays import Floats, Ints
@@ -32,14 +32,14 @@ def without_observations(graph: TeamGraph) -> tuple[TeamGraph, Ints]:
 
 
 def with_observations(
-    graph: TeamGraph, base: Decision, edges: Ints, robust: bool, incumbent: Incumbent | None
-) -> Work[Decision]:
-    """`base` is the decision on the graph's factors `edges`."""
+    graph: TeamGraph, base: ReviewOutcome, edges: Ints, robust: bool, previous: PreviousMap | None
+) -> Work[ReviewOutcome]:
+    """`base` is the review on the graph's factors `edges`."""
     small = yield from skeleton(graph, base)
     poses = yield from best_map(small)
     everything = np.ones(len(small.edges), bool)
     poses, calibration, scale = yield from calibrated(small, everything, poses)
-    in_use = np.isin(graph.ids[small.row], incumbent.ties if incumbent else [])
+    in_use = np.isin(graph.ids[small.row], previous.constraints if previous else [])
     corrected = replace(small, edges=calibration.applied(small.edges))
     joined = yield from joins(corrected, poses, scale, in_use)
     used = small.within(joined.group)
@@ -62,12 +62,12 @@ def with_observations(
 
     part = graph.parts(weight > 0)
     poses, frame, roots = gauge.fix(graph, poses, part)
-    fate, trajectory = fates(graph, weight > 0, part), robot_of(graph.keys)
+    verdict, trajectory = verdicts(graph, weight > 0, part), robot_of(graph.keys)
     observed = Observed(
         calibration, scale, _tentative(trajectory, joined, node), _open(graph, small, joined)
     )
     lone, rest = edges[base.lone], (base.undecided, base.sources, observed)
-    return Decision(graph, weight, firmness, fate, poses, frame, roots, lone, *rest)
+    return ReviewOutcome(graph, weight, firmness, verdict, poses, frame, roots, lone, *rest)
 
 
 def _weights(

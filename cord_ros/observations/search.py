@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from cord_ros.observations import rigid
-from cord_ros.observations.fit import Fit
+from cord_ros.observations.fit import RobustFit
 from cord_ros.observations.groups import neighbours, sighted
 from cord_ros.observations.skeleton import Skeleton
 from cord_ros.observations.tuning import TUNING
@@ -90,7 +90,7 @@ def _grown(
     random: np.random.Generator,
 ) -> Work[_Map]:
     poses, group = yield from _placed(skeleton, start, used, last, random)
-    fit = Fit(skeleton, used & skeleton.within(group))
+    fit = RobustFit(skeleton, used & skeleton.within(group))
     width = max(fit.scale(poses), fit.scale(poses, new))
     poses = yield from fit.relaxed(poses, _ITERATIONS + int(np.log(width)), 1.0, 4 * width)
     # A beacon that was placed on the wrong side of a straight path shows once the path turns.
@@ -124,7 +124,7 @@ def _fittest(skeleton: Skeleton, maps: list[_Map], used: Bools) -> list[_Map]:
     """The best few that differ, and that have not clearly lost."""
     for _, group in maps:
         used = used & skeleton.within(group)
-    fit, rows = Fit(skeleton, used), np.flatnonzero(used & skeleton.observed)
+    fit, rows = RobustFit(skeleton, used), np.flatnonzero(used & skeleton.observed)
     scale = min(fit.scale(poses) for poses, _ in maps)
     costs = np.array([fit.cost(poses, scale) for poses, _ in maps])
     order, kept = np.argsort(costs, kind="stable").tolist(), list[_Map]()

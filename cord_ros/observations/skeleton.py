@@ -15,10 +15,10 @@ from cord_ros.factors.problem import WORLD
 from cord_ros.geometry import se3
 from cord_ros.observations import errors
 from cord_ros.observations.tuning import TUNING
-from cord_ros.outliers.decision import Decision
+from cord_ros.outliers.outcome import ReviewOutcome
 from cord_ros.solver.linear import components
-from cord_ros.store.chains import Edges, Spans
-from cord_ros.store.outline import Outline, best_ties
+from cord_ros.store.chains import GaussianEdges, Spans
+from cord_ros.store.outline import Outline, best_constraints
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Bools, Floats, Ints, best_of, last_marked, mixed
 from cord_ros.support.work import Work
@@ -56,8 +56,8 @@ class Skeleton:
         return poses[source] @ se3.between(self.poses[source], self.poses)
 
 
-def skeleton(graph: TeamGraph, base: Decision) -> Work[Skeleton]:
-    """`base` is the decision on the graph without its landmarks and observations."""
+def skeleton(graph: TeamGraph, base: ReviewOutcome) -> Work[Skeleton]:
+    """`base` is the review on the graph without its landmarks and observations."""
     outline = yield from _outline(base)
     spans, weight = outline.spans, outline.weights(base.weight)
     knots, landmarks = len(outline.knots), int(graph.is_landmark.sum())
@@ -89,14 +89,14 @@ def skeleton(graph: TeamGraph, base: Decision) -> Work[Skeleton]:
     )
 
 
-def _outline(base: Decision) -> Work[Outline]:
+def _outline(base: ReviewOutcome) -> Work[Outline]:
     graph, (least, most) = base.graph, TUNING.knots
-    edges = Edges.of(graph, equivalent_information(graph.factors, "geodesic", "full"))
+    edges = GaussianEdges.of(graph, equivalent_information(graph.factors, "geodesic", "full"))
     yield 200 + 1.0 * len(graph.ids)
-    ties = yield from best_ties(graph, edges, base.weight[graph.ties], most)
+    constraints = yield from best_constraints(graph, edges, base.weight[graph.constraints], most)
     stride = max(min(TUNING.longest_span, graph.length // least), -(-graph.length // most))
     regular = np.diff((graph.along - graph.along[graph.piece]) // stride, prepend=-1) != 0
-    return Outline(graph, edges, ties, graph.touched(ties) | regular)
+    return Outline(graph, edges, constraints, graph.touched(constraints) | regular)
 
 
 def _on_knots(graph: TeamGraph, poses: Floats, spans: Spans, node: Ints) -> tuple[Ints, Factors]:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from cord_ros.geometry import se3, so3
-from cord_ros.store.chains import Edges, Spans
+from cord_ros.store.chains import GaussianEdges, Spans
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Bools, Floats, Ints, distinct, scatter
 from cord_ros.support.work import Work
@@ -31,7 +31,7 @@ class Tested:
 
 
 class Loops:
-    def __init__(self, graph: TeamGraph, edges: Edges, closures: Ints) -> None:
+    def __init__(self, graph: TeamGraph, edges: GaussianEdges, closures: Ints) -> None:
         self.reckoned = Spans(graph, edges, graph.step_into < 0)
         self._ends = np.stack([edges.src[closures], edges.dst[closures]], axis=1)
         self._along = graph.along[self._ends]
@@ -107,7 +107,7 @@ class Loops:
         return se3.log(claimed @ se3.inverse(seen)), covariance
 
 
-def _usual_step(graph: TeamGraph, edges: Edges) -> float:
+def _usual_step(graph: TeamGraph, edges: GaussianEdges) -> float:
     """In metres, averaged over the distance driven, so that time spent parked does not count."""
     rows = np.flatnonzero(graph.step_into >= 0)
     driven = so3.norm(edges.measurement[graph.step_into[rows], :3, 3])

@@ -16,7 +16,7 @@ from cord_ros.outliers.fit import loose
 from cord_ros.settings import Settings
 from cord_ros.solver.cholesky import Cholesky, factorise
 from cord_ros.store import gauge
-from cord_ros.store.chains import Edges, Spans
+from cord_ros.store.chains import GaussianEdges, Spans
 from cord_ros.store.outline import thinned
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Floats, Ints, scatter, transposed
@@ -56,9 +56,14 @@ class Marginals:
         settings: Settings,
     ) -> Work[Marginals]:
         """A part that has neither priors nor one of the `roots` goes by its first pose."""
-        edges, kept = Edges.of(graph, believed(graph.factors, scale, settings)), firmness > 0
+        edges, kept = (
+            GaussianEdges.of(graph, believed(graph.factors, scale, settings)),
+            firmness > 0,
+        )
         yield 200 + 1.0 * len(kept)
-        outline = yield from thinned(graph, edges, 1.0 * kept[graph.ties], settings.outline_poses)
+        outline = yield from thinned(
+            graph, edges, 1.0 * kept[graph.constraints], settings.outline_poses
+        )
         yield 300 + 0.5 * len(poses) + 0.5 * len(outline.ids)
         problem, spans, weight = outline.problem, outline.spans, outline.weights(firmness)
         matrix = problem.hessian(problem.linearise(poses[outline.knots]), weight)

@@ -7,8 +7,8 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from cord_ros.geometry import so3
-from cord_ros.outliers.runs import Runs
-from cord_ros.outliers.verdicts import Verdicts
+from cord_ros.outliers.clusters import Clusters
+from cord_ros.outliers.verdicts import Judgement
 from cord_ros.solver.linear import components
 from cord_ros.store.outline import Outline
 from cord_ros.store.team_graph import TeamGraph
@@ -20,39 +20,46 @@ _UNIT = 100  # of flow, for one place
 
 
 def doubts(
-    graph: TeamGraph, outline: Outline, closures: Ints, verdicts: Verdicts, runs: Runs, run: Ints
+    graph: TeamGraph,
+    outline: Outline,
+    closures: Ints,
+    verdicts: Judgement,
+    clusters: Clusters,
+    cluster: Ints,
 ) -> tuple[Floats, float]:
     """The share of each closure's information that a covariance may count on, and the metres
     to the furthest such map.
     """
     trial, kept = verdicts.trial, verdicts.used[closures]
-    lever = np.sqrt(runs.errors.extent[3:].sum() / 2)
+    lever = np.sqrt(clusters.errors.extent[3:].sum() / 2)
     metres = so3.norm(trial.residual[:, 3:]) + lever * so3.norm(trial.residual[:, :3])
     chi2 = (trial.residual * apply(outline.information[closures], trial.residual)).sum(axis=1)
-    far = (metres > TUNING.far) & (chi2 > TUNING.blunder * max(runs.errors.scale, 1.0))
+    far = (metres > TUNING.far) & (chi2 > TUNING.blunder * max(clusters.errors.scale, 1.0))
 
     # A close call: the map is either as the closure has it, or as it would be without.
-    close = far & trial.vague & ~runs.short[run] & (np.abs(trial.odds) < TUNING.margin)
-    firmness = np.where(close, 1 / (1 + chi2 * np.bincount(run)[run]), 1.0)
+    close = far & trial.vague & ~clusters.short[cluster] & (np.abs(trial.odds) < TUNING.margin)
+    firmness = np.where(close, 1 / (1 + chi2 * np.bincount(cluster)[cluster]), 1.0)
     unsure = metres[close].max(initial=0.0)
 
     # A contest: rejected closures agree with each other, and would stand but for a few others.
-    share = (runs.places / np.maximum(np.bincount(run, minlength=len(runs)), 1))[run]
+    share = (clusters.places / np.maximum(np.bincount(cluster, minlength=len(clusters)), 1))[
+        cluster
+    ]
     rows = outline.knots[np.stack([outline.src[closures], outline.dst[closures]])]
-    for rival in _rivals(runs, run, far & ~kept & verdicts.possible, share):
+    for rival in _rivals(clusters, cluster, far & ~kept & verdicts.possible, share):
         middle = rival[len(rival) // 2]
-        holding = _holding(graph, rows, middle, kept & ~runs.short[run], share)
+        holding = _holding(graph, rows, middle, kept & ~clusters.short[cluster], share)
         if 0 < share[holding].sum() <= 2 * share[rival].sum():
             firmness[holding] = np.minimum(firmness[holding], 1 / (chi2[middle] * holding.sum()))
             unsure = max(unsure, metres[middle])
     return firmness, float(unsure)
 
 
-def _rivals(runs: Runs, run: Ints, rejected: Bools, share: Floats) -> list[Ints]:
+def _rivals(clusters: Clusters, cluster: Ints, rejected: Bools, share: Floats) -> list[Ints]:
     """The largest sets of these closures that agree."""
-    out = np.bincount(run, rejected, len(runs)) > 0
-    a, b = runs.pairs[(runs.support > 0) & out[runs.pairs].all(axis=1)].T
-    group = components(len(runs), a, b)[run]
+    out = np.bincount(cluster, rejected, len(clusters)) > 0
+    a, b = clusters.pairs[(clusters.support > 0) & out[clusters.pairs].all(axis=1)].T
+    group = components(len(clusters), a, b)[cluster]
     size = np.bincount(group, share * rejected)
     largest = np.argsort(-size, kind="stable")[:_MOST_RIVALS]
     return [np.flatnonzero(rejected & (group == g)) for g in largest[size[largest] > 0]]

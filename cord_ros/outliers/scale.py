@@ -10,7 +10,7 @@ from cord_ros.factors import gaussians
 from cord_ros.geometry import se3, so3
 from cord_ros.outliers.evidence import MEDIAN_CHI2, ErrorModel
 from cord_ros.outliers.loops import Loops, Tested
-from cord_ros.store.chains import Edges
+from cord_ros.store.chains import GaussianEdges
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Bools, Floats, Ints
 from cord_ros.support.work import Work
@@ -20,10 +20,10 @@ _GUESSES = 10 ** np.arange(0, 2.1, 0.5)  # of the scale, where loops are few
 
 
 def estimate_noise(
-    graph: TeamGraph, edges: Edges, closures: Ints, loops: Loops, short: Tested
+    graph: TeamGraph, edges: GaussianEdges, closures: Ints, loops: Loops, short: Tested
 ) -> Work[tuple[ErrorModel, Floats]]:
     """The team's errors, and for each closure the excess of its source's variance over those."""
-    spanned = graph.before(graph.touched(graph.ties))
+    spanned = graph.before(graph.touched(graph.constraints))
     poses = loops.reckoned.offset[spanned]
     planar = bool(se3.is_planar(np.concatenate([poses, edges.measurement[closures]])).all())
     errors = ErrorModel.of(edges.covariance[closures], planar).on(poses, graph.piece[spanned])

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from cord_ros.outliers.decision import trust_at
+from cord_ros.outliers.clusters import Clusters
 from cord_ros.outliers.fit import settle
-from cord_ros.outliers.runs import Runs
-from cord_ros.outliers.verdicts import Verdicts
+from cord_ros.outliers.outcome import trust_at
+from cord_ros.outliers.verdicts import Judgement
 from cord_ros.store.outline import Outline
 from cord_ros.support.arrays import Floats, Ints
 from cord_ros.support.work import Work
@@ -18,11 +18,11 @@ _REWEIGHINGS = 3
 
 
 def shares(
-    outline: Outline, verdicts: Verdicts, closures: Ints, runs: Runs
+    outline: Outline, verdicts: Judgement, closures: Ints, clusters: Clusters
 ) -> Work[tuple[Floats, Floats]]:
     """The knots, and how far each closure counts. That is 0 or 1 for nearly all."""
     problem, trial, kept = outline.problem, verdicts.trial, verdicts.used[closures]
-    trust, gate = trust_at(runs.errors.scale), TUNING.gate * max(runs.errors.scale, 1.0)
+    trust, gate = trust_at(clusters.errors.scale), TUNING.gate * max(clusters.errors.scale, 1.0)
     poses, weight = verdicts.fit.poses, verdicts.used.astype(float)
 
     def misfit(share: Floats) -> Work[Floats]:
@@ -33,13 +33,13 @@ def shares(
         return problem.chi2(poses)[closures]
 
     # A few steps of odometry give way to any closure. Either may be at fault, so they meet halfway.
-    odd = runs.short[verdicts.run] & trial.vague & (trial.chi2 >= 2 * TUNING.gate)
+    odd = clusters.short[verdicts.cluster] & trial.vague & (trial.chi2 >= 2 * TUNING.gate)
     share = kept * np.where(odd, np.exp(-trial.vagueness.clip(0, 30) / 3), 1.0)
     chi2 = yield from misfit(share)
     tail = kept & (chi2 >= gate) & ~odd
     share[tail] = 0.0
     # A few that disagree may close a loop between them. The map then springs away without them.
-    if (tail & ~runs.short[verdicts.run]).any():
+    if (tail & ~clusters.short[verdicts.cluster]).any():
         without = yield from misfit(share)
         needed = tail & (without > _SPRUNG * chi2)
         share[(without >= gate) & ~odd] = 0.0  # and those that leant on them

@@ -15,13 +15,13 @@ from cord_ros.factors import gaussians
 from cord_ros.geometry import se3
 from cord_ros.outliers import frames
 from cord_ros.outliers.bootstrap import Bootstrap
+from cord_ros.outliers.clusters import Clusters
 from cord_ros.outliers.evidence import ErrorModel
 from cord_ros.outliers.fit import Fit, settle
 from cord_ros.outliers.fixes import onto_positions
 from cord_ros.outliers.relaxation import untwisted
-from cord_ros.outliers.runs import Runs
 from cord_ros.solver.linear import spanning_forest
-from cord_ros.store.chains import Edges
+from cord_ros.store.chains import GaussianEdges
 from cord_ros.store.outline import Outline
 from cord_ros.support.arrays import Bools, Floats, Ints, median_rows
 from cord_ros.support.work import Work
@@ -36,11 +36,11 @@ class Trial:
 
     odds: Floats  # the log of the odds that it is true, going by all the others
     chi2: Floats  # by those
-    residual: Floats  # by the others, without its run; zero if they do not join its ends
+    residual: Floats  # by the others, without its cluster; zero if they do not join its ends
     vagueness: Floats  # the log of the volume by which their prediction exceeds its noise
     vague: Bools  # the others say little of it, so it would bend the map
     apart: Bools  # its ends are in different parts
-    bridge: Bools  # they are, but for its run
+    bridge: Bools  # they are, but for its cluster
 
     @property
     def weighty(self) -> Bools:
@@ -48,35 +48,45 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Verdicts:
+class Judgement:
     used: Bools  # of the outline's edges
     fit: Fit  # of nearly those
     bootstrap: Bootstrap
-    run: Ints  # of each closure
+    cluster: Ints  # of each closure
     trial: Trial  # the last
     possible: Bools  # the odometry alone does not speak against the closure
 
 
 class Growth:
-    """Arrays have a row for each of the outline's `closures`, whose runs are `run`.
+    """Arrays have a row for each of the outline's `closures`, whose clusters are `cluster`.
 
-    `incumbent` has the ids of the closures in the map that the robot is steering by, if it is.
+    `previous` has the ids of the closures in the map that the robot is steering by, if it is.
     """
 
     def __init__(
-        self, outline: Outline, closures: Ints, runs: Runs, run: Ints, incumbent: Ints | None
+        self,
+        outline: Outline,
+        closures: Ints,
+        clusters: Clusters,
+        cluster: Ints,
+        previous: Ints | None,
     ) -> None:
-        self._outline, self._closures, self._runs, self._run = outline, closures, runs, run
+        self._outline, self._closures, self._clusters, self._cluster = (
+            outline,
+            closures,
+            clusters,
+            cluster,
+        )
         self._kept = np.zeros(len(closures), bool)
         self._admissions = np.zeros(len(closures), int)
         self._bar = TUNING.first_bar
         self._volume = _volume(outline.covariance[closures])
         self._leaning = np.zeros(len(closures))
-        if incumbent is not None:
-            standing = np.bincount(run, np.isin(outline.ids[closures], incumbent))[run] > 0
+        if previous is not None:
+            standing = np.bincount(cluster, np.isin(outline.ids[closures], previous))[cluster] > 0
             self._leaning = np.where(standing, TUNING.margin, -TUNING.margin)
 
-    def decide(self, poses: Floats, trusted: Bools, refuted: Bools) -> Work[Verdicts]:
+    def decide(self, poses: Floats, trusted: Bools, refuted: Bools) -> Work[Judgement]:
         """The `refuted` edges are position priors that stay out."""
         outline, used, sound = self._outline, trusted.copy(), poses
         left, possible = TUNING.rounds, None
@@ -103,21 +113,21 @@ class Growth:
                 self._admissions += coming
                 used[self._closures] = self._kept
             if (slight and not self._bar) or not left:
-                return Verdicts(used, fit, bootstrap, self._run, trial, possible)
+                return Judgement(used, fit, bootstrap, self._cluster, trial, possible)
             del fit, bootstrap  # they are large
 
     def _weigh(self, bootstrap: Bootstrap, poses: Floats, part: Ints) -> Trial:
-        outline, kept, run = self._outline, self._kept, self._run
-        errors = self._runs.errors.on(poses, part[:-1])
+        outline, kept, cluster = self._outline, self._kept, self._cluster
+        errors = self._clusters.errors.on(poses, part[:-1])
         apart = part[outline.src[self._closures]] != part[outline.dst[self._closures]]
         odds, volume = np.zeros(len(kept)), np.full(len(kept), np.inf)
         together, chi2, misses = volume.copy(), odds.copy(), np.zeros((len(kept), 6))
         bridge = apart.copy()
         if kept.any():
-            group = np.unique(run[kept], return_inverse=True)[1]
+            group = np.unique(cluster[kept], return_inverse=True)[1]
             edges, middle = self._closures[kept], median_rows(group)
             alone, (residual, covariance) = bootstrap.left_out(edges, group, middle)
-            # A run's closures share much of their error, so it does not average out.
+            # A cluster's closures share much of their error, so it does not average out.
             shared = 1 - 1 / np.bincount(group)[:, None, None]
             whole = residual, covariance + shared * outline.covariance[edges[middle]]
             odds[kept], chi2[kept], volume[kept] = errors.log_odds(*alone)
@@ -133,19 +143,21 @@ class Growth:
             odds[rows], chi2[rows], volume[rows] = errors.log_odds(residual, covariance)
             misses[rows] = residual
 
-        members = np.bincount(run, kept, len(self._runs))
+        members = np.bincount(cluster, kept, len(self._clusters))
         best = np.full(len(members), -np.inf)
-        np.maximum.at(best, run, odds)
-        backing = self._runs.backing(members > 0, (members == 0) & (best < TUNING.clearly_false))
-        # A closure is judged with its run, and also by the rest of that run.
-        odds += backing[run] * (members[run] == kept)
-        together += backing[run]
+        np.maximum.at(best, cluster, odds)
+        backing = self._clusters.backing(
+            members > 0, (members == 0) & (best < TUNING.clearly_false)
+        )
+        # A closure is judged with its cluster, and also by the rest of that cluster.
+        odds += backing[cluster] * (members[cluster] == kept)
+        together += backing[cluster]
         vague = (volume - self._volume > TUNING.vague) | (together < np.minimum(odds, 0))
         odds = np.minimum(odds, together)
         # A front-end that has made no blunder is believed on long loops.
-        author = self._runs.author[run]
+        author = self._clusters.author[cluster]
         believed = np.bincount(author, chi2 >= TUNING.blunder)[author] == 0
-        believed &= vague & (chi2 < TUNING.gate) & ~self._runs.short[run]
+        believed &= vague & (chi2 < TUNING.gate) & ~self._clusters.short[cluster]
         odds[believed] = np.maximum(odds[believed], TUNING.margin)
         return Trial(odds, chi2, misses, volume - self._volume, vague, apart, bridge)
 
@@ -159,38 +171,44 @@ class Growth:
         leaving = kept & (odds < -TUNING.hysteresis)
         culprits = leaving & trial.weighty
         if culprits.any():  # until these are out, the others are misjudged
-            size = np.minimum(np.bincount(self._run, culprits, len(self._runs)), self._runs.places)[
-                self._run
-            ]
+            size = np.minimum(
+                np.bincount(self._cluster, culprits, len(self._clusters)), self._clusters.places
+            )[self._cluster]
             culprits &= size <= TUNING.outnumbered * size[culprits].min()
             worst = culprits & (odds <= odds[culprits].min() / 2)
             return worst, np.zeros_like(kept), np.empty(0, np.int64)
 
         waiting = ~kept & (self._admissions < TUNING.admissions)
         order = np.flatnonzero(waiting)[np.argsort(odds[waiting], kind="stable")]
-        middle = order[median_rows(self._run[order])]
-        typical = np.zeros(len(self._runs))
-        typical[self._run[middle]] = odds[middle]
-        odds = np.where(trial.vague & (odds > 0), typical[self._run], odds)  # a run comes whole
+        middle = order[median_rows(self._cluster[order])]
+        typical = np.zeros(len(self._clusters))
+        typical[self._cluster[middle]] = odds[middle]
+        odds = np.where(
+            trial.vague & (odds > 0), typical[self._cluster], odds
+        )  # a cluster comes whole
         if (waiting & (odds > self._bar)).sum() <= TUNING.trickle * kept.sum():
             self._bar = min(self._bar, odds[waiting & trial.vague].max(initial=0.0)) / 2
             self._bar *= self._bar >= TUNING.last_bar
         coming = waiting & (odds > max(self._bar, TUNING.hysteresis) * trial.vague)
         # Rivals that came together left together. One at a time, the likelier stays.
         if (again := coming & trial.vague & (self._admissions > 0)).any():
-            coming &= ~again | (self._run == self._run[again][odds[again].argmax()])
-        # The middle of a run places a part best. Others then find out whether they agree.
+            coming &= ~again | (self._cluster == self._cluster[again][odds[again].argmax()])
+        # The middle of a cluster places a part best. Others then find out whether they agree.
         across = np.flatnonzero(coming & trial.apart)
-        across = across[median_rows(self._run[across])]
+        across = across[median_rows(self._cluster[across])]
         src, dst = (
             part[end[self._closures[across]]] for end in (self._outline.src, self._outline.dst)
         )
         bridges = across[spanning_forest(len(part), src, dst, odds[across])]
-        return leaving, coming & (~trial.apart | np.isin(self._run, self._run[bridges])), bridges
+        return (
+            leaving,
+            coming & (~trial.apart | np.isin(self._cluster, self._cluster[bridges])),
+            bridges,
+        )
 
 
 def judge_the_rest(
-    outline: Outline, verdicts: Verdicts, errors: ErrorModel, edges: Edges, closures: Ints
+    outline: Outline, verdicts: Judgement, errors: ErrorModel, edges: GaussianEdges, closures: Ints
 ) -> Work[Bools]:
     """Whether each closure that a thinned outline leaves out agrees with its map."""
     spans, poses, kept = outline.spans, verdicts.fit.poses, np.zeros(len(closures), bool)

@@ -82,7 +82,7 @@ def path(stamp: int, frame: str, trajectory: Trajectory) -> bytes:
 
 
 @dataclass(frozen=True)
-class Shape:
+class MarkerShape:
     """A visualization_msgs/Marker that is made of points. One without any deletes itself."""
 
     namespace: str
@@ -93,7 +93,7 @@ class Shape:
     text: str = ""  # if it is a text, which stands at its one point
 
 
-def marker_array(frame: str, shapes: Sequence[Shape]) -> bytes:
+def marker_array(frame: str, shapes: Sequence[MarkerShape]) -> bytes:
     writer = _Writer()
     writer.put("I", len(shapes))
     for shape in shapes:

@@ -14,7 +14,7 @@ from cord_ros.factors.closure_list import ClosureList
 from cord_ros.factors.keys import index_of, make_keys, robot_of
 from cord_ros.frontends import messages
 from cord_ros.geometry import se3
-from cord_ros.interface.views import Closures, Fate, Present, Trajectory
+from cord_ros.interface.views import Closures, Present, Trajectory, Verdict
 from cord_ros.msg import Closure, Estimate
 
 _CODES = {"f8": "d", "f4": "f", "i8": "q", "i4": "i", "u4": "I"}
@@ -53,7 +53,7 @@ def estimate_to_message(trajectory: Trajectory, closures: Closures | None = None
         poses=_flat(se3.to_xyz_quaternion(trajectory.poses), float),
     )
     if closures is not None:
-        rows = closures.fate == Fate.REJECTED
+        rows = closures.verdict == Verdict.REJECTED
         src, dst = closures.src[rows], closures.dst[rows]
         ends = np.column_stack([robot_of(src), index_of(src), robot_of(dst), index_of(dst)])
         message.rejected_ends = _flat(ends, np.uint32)
@@ -72,14 +72,14 @@ def rejected_from_message(message: Estimate) -> Closures:
     ends = np.array(message.rejected_ends, np.int64).reshape(-1, 4).T
     measurement = se3.from_xyz_quaternion(np.array(message.rejected_poses).reshape(-1, 7))
     count = len(measurement)
-    fate, unknown = np.full(count, Fate.REJECTED), np.full((count, 2, 3), np.nan)
-    return Closures(make_keys(*ends[:2]), make_keys(*ends[2:]), measurement, fate, unknown)
+    verdict, unknown = np.full(count, Verdict.REJECTED), np.full((count, 2, 3), np.nan)
+    return Closures(make_keys(*ends[:2]), make_keys(*ends[2:]), measurement, verdict, unknown)
 
 
 def closures_to_messages(closures: ClosureList) -> list[Closure]:
     c, rows = closures, []
     ends = np.column_stack([robot_of(c.src), index_of(c.src), robot_of(c.dst), index_of(c.dst)])
-    numbers = np.column_stack([ends, c.fate]).tolist(), c.errors.tolist(), c.positions.tolist()
+    numbers = np.column_stack([ends, c.verdict]).tolist(), c.errors.tolist(), c.positions.tolist()
     for name, correction, whole, errors, place in zip(c.names, c.corrections, *numbers):
         row = Closure(name=name, correction=correction)
         row.from_robot, row.from_index, row.to_robot, row.to_index, row.fate = whole
@@ -91,11 +91,11 @@ def closures_to_messages(closures: ClosureList) -> list[Closure]:
 
 def closures_from_messages(rows: list[Closure]) -> ClosureList:
     whole = [(r.from_robot, r.from_index, r.to_robot, r.to_index, r.fate) for r in rows]
-    a, i, b, j, fate = np.array(whole, np.int64).reshape(-1, 5).T
+    a, i, b, j, verdict = np.array(whole, np.int64).reshape(-1, 5).T
     errors = np.reshape([(r.position_error, r.rotation_error, r.sigmas) for r in rows], (-1, 3))
     places = np.reshape([(r.position.x, r.position.y, r.position.z) for r in rows], (-1, 3))
     names, words = [r.name for r in rows], [r.correction for r in rows]
-    return ClosureList(names, make_keys(a, i), make_keys(b, j), fate, words, errors, places)
+    return ClosureList(names, make_keys(a, i), make_keys(b, j), verdict, words, errors, places)
 
 
 def present_to_message(present: Present, stamp: int, frame: str) -> Any:

@@ -56,7 +56,7 @@ def listen(reports: Iterable[Report], settings: Settings) -> Team:
     agreed = 0
     while by_stamp and team.ticks < _MAX_TICKS and agreed < _NAMING_TICKS:
         team.tick()
-        agreed = agreed + 1 if len({a.holdings_digest for a in team.agents.values()}) == 1 else 0
+        agreed = agreed + 1 if len({a.store_digest for a in team.agents.values()}) == 1 else 0
     return team
 
 

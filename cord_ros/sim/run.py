@@ -15,7 +15,7 @@ from cord_ros.errors import CordError
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.factors.problem import Problem
-from cord_ros.formats.results.result import Result, Sample, rejected_rows, with_default_noise
+from cord_ros.formats.results.result import Result, TraceRow, rejected_rows, with_default_noise
 from cord_ros.formats.results.timeline import Timeline
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.prior_map import PriorMap
@@ -57,7 +57,7 @@ def solve(
     timeline: Timeline | None = None,
     prior: PriorMap | None = None,
     corrections: Mapping[int, Correction] | None = None,
-    progress: Callable[[Sample], None] | None = None,
+    progress: Callable[[TraceRow], None] | None = None,
 ) -> Result:
     """Run one agent a robot until all have converged, or for `ticks` at most.
 
@@ -135,7 +135,7 @@ def _idle_seconds(team: Team, wait: float) -> float:
     agents = team.agents.values()
     if wait < _PAUSE or not all(agent.converged and not agent.missing_pages for agent in agents):
         return 0.0
-    alike = len({agent.holdings_digest for agent in agents}) == 1
+    alike = len({agent.store_digest for agent in agents}) == 1
     return wait if alike else wait / 100 * (wait > 4 * _PAUSE)
 
 
@@ -151,7 +151,7 @@ class _Tracer:
     """The whole team's cost and energy, seen from outside. No agent learns of them."""
 
     def __init__(self, graph: PoseGraph, team: Team, judged: bool) -> None:
-        self.trace: list[Sample] = []
+        self.trace: list[TraceRow] = []
         self.stride = 1 + len(graph.factors) // _FACTORS_A_TICK
         self._graph, self._team, self._judged = graph, team, judged
         s = team.settings
@@ -175,4 +175,4 @@ class _Tracer:
                 self._chi2 = sum(shares) / self._problem.cost.scale
         kinetic = sum(agent.kinetic_energy() for agent in team.agents.values())
         cost, sent = self._problem.cost.scale * self._chi2, sum(team.bytes_sent.values())
-        self.trace.append(Sample(team.ticks, cost, kinetic, self._chi2 / 2, sent))
+        self.trace.append(TraceRow(team.ticks, cost, kinetic, self._chi2 / 2, sent))

@@ -108,7 +108,7 @@ class Survey:
     @property
     def _at_rest(self) -> bool:
         agents = self.team.agents.values()
-        agreed = len({agent.holdings_digest for agent in agents}) <= 1
+        agreed = len({agent.store_digest for agent in agents}) <= 1
         idle = agreed and all(frontend.idle for frontend in self.frontends.values())
         return idle and all(agent.converged for agent in agents)
 

@@ -132,7 +132,7 @@ class Team:
         agents = self.agents.values()
         return (
             all(agent.finished for agent in agents)
-            and len({agent.holdings_digest for agent in agents}) <= 1
+            and len({agent.store_digest for agent in agents}) <= 1
             and all(
                 link.state <= LinkState.SLOW or link.robot not in self.agents
                 for agent in agents

@@ -13,15 +13,21 @@ from cord_ros.factors.kinds import KNOWN, Kind
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.entries import BY_FRONT_END, Note
 from cord_ros.inputs.records import names_of
-from cord_ros.store.holdings import Holdings, Packed
-from cord_ros.store.team_graph import FIXED, Topology, robot_in, trajectory_of, without_lineage
+from cord_ros.store.log_store import LogStore, Packed
+from cord_ros.store.team_graph import (
+    FIXED,
+    Topology,
+    robot_in,
+    trajectory_of,
+    without_trajectory_id,
+)
 from cord_ros.support.arrays import Bools, Floats, Ints, Records, best_of, distinct, locate, mixed
 from cord_ros.support.work import Work, finish
 
 
 @dataclass(frozen=True, eq=False)
 class Assembly(Topology[Packed]):
-    """The whole graph of the first so many `entries` of the holdings, still packed."""
+    """The whole graph of the first so many `entries` of the store, still packed."""
 
     entries: int
     placed: Ints  # the rows of the poses that their robots declared
@@ -30,7 +36,7 @@ class Assembly(Topology[Packed]):
     late: Bools  # (n,) as in TeamGraph
     trusted: Ints  # ids, by a user
     withdrawn: int  # a digest of the factors that front-ends took back
-    sketched: int  # entries, as in the holdings
+    sketched: int  # entries, as in the store
     replaced: int
     dangling: Ints  # keys that factors name, and that are not in the graph
     loose: Ints  # the entries of those factors
@@ -38,14 +44,18 @@ class Assembly(Topology[Packed]):
     @cached_property
     def spanned(self) -> Bools:
         """The poses that are not just odometry after the last thing that is tied to it."""
-        return self.before(self.touched(self.ties))
+        return self.before(self.touched(self.constraints))
 
     @cached_property
     def digest(self) -> int:
         """The same for two graphs that differ only in odometry that nothing is tied to yet."""
-        first, ties = self.step_into < 0, self.factors[self.ties]
+        first, constraints = self.step_into < 0, self.factors[self.constraints]
         parts = (
-            mixed(self.ids[self.ties], ties.src + ties.dst, self.authors[self.ties]),
+            mixed(
+                self.ids[self.constraints],
+                constraints.src + constraints.dst,
+                self.authors[self.constraints],
+            ),
             self.ids[self.step_into[self.spanned & ~first]],
             mixed(self.keys[first], self.late[first]),
             mixed(self.keys[self.placed], self.given, self.places[:, 0, 3].view(np.int64)),
@@ -57,27 +67,27 @@ class Assembly(Topology[Packed]):
 class Resolver:
     """Says which trajectory each end of an entry is on."""
 
-    def __init__(self, holdings: Holdings) -> None:
-        holdings.rows()  # filing them may set a log apart
-        self._holdings, self._sources = holdings, list(holdings.sources.values())
-        ids = np.array([(*s.id, s.lineage) for s in self._sources], np.int64).reshape(-1, 3).T
+    def __init__(self, store: LogStore) -> None:
+        store.rows()  # filing them may set a log apart
+        self._store, self._sources = store, list(store.sources.values())
+        ids = np.array([(*s.id, s.trajectory_id) for s in self._sources], np.int64).reshape(-1, 3).T
         self._author, self._own = ids[0], trajectory_of(ids[0], ids[2])
         self._rank = ids[0] << 32 | ids[1]
-        self._valid = np.array([s.id not in holdings.sources.void for s in self._sources], bool)
+        self._valid = np.array([s.id not in store.sources.void for s in self._sources], bool)
 
-    def _lineage(self, robot: int, stated: int) -> int:
+    def _trajectory_id(self, robot: int, stated: int) -> int:
         """An entry states none if its robot had never heard of the other."""
-        sources = self._holdings.sources
+        sources = self._store.sources
         if stated:
-            return sources.lineage_of(robot, stated)
-        return min((source.lineage for source in sources.valid(robot)), default=BY_FRONT_END)
+            return sources.trajectory_id_of(robot, stated)
+        return min((source.trajectory_id for source in sources.valid(robot)), default=BY_FRONT_END)
 
     def orphaned(self, rows: Records) -> Bools:
         """Whether each is a factor with a trajectory that has been set aside."""
-        if not (gone := self._holdings.gone):
+        if not (gone := self._store.gone):
             return np.zeros(len(rows), bool)
         other = robot_of(rows["src"]) + robot_of(rows["dst"]) - self._author[rows["log"]]
-        logs, slot = np.unique(other << 32 | rows["lineage"], return_inverse=True)
+        logs, slot = np.unique(other << 32 | rows["trajectory_id"], return_inverse=True)
         return np.array([divmod(log, 2**32) in gone for log in logs.tolist()], bool)[slot]
 
     def valid(self, rows: Records) -> Records:
@@ -86,21 +96,23 @@ class Resolver:
     def keys(self, rows: Records, end: str) -> Ints:
         robot, trajectory = robot_of(rows[end]), self._own[rows["log"]]
         foreign = np.flatnonzero(robot != self._author[rows["log"]])
-        cases = np.stack([robot[foreign], rows["lineage"][foreign]])
+        cases = np.stack([robot[foreign], rows["trajectory_id"][foreign]])
         _, first, slot = np.unique(mixed(*cases), return_index=True, return_inverse=True)
-        lineages = np.array([self._lineage(*case) for case in cases.T[first].tolist()], np.int64)
-        trajectory[foreign] = trajectory_of(robot[foreign], lineages[slot])
+        trajectory_ids = np.array(
+            [self._trajectory_id(*case) for case in cases.T[first].tolist()], np.int64
+        )
+        trajectory[foreign] = trajectory_of(robot[foreign], trajectory_ids[slot])
         trajectory[robot == LANDMARKS] = FIXED
         return make_keys(trajectory, index_of(rows[end]))
 
     def factors(self, rows: Records) -> tuple[Factors, Ints]:
         packed, names = finish(self.packed(rows))
-        return self._holdings.unpacked(packed), names
+        return self._store.unpacked(packed), names
 
     def packed(self, rows: Records) -> Work[tuple[Packed, Ints]]:
         """The factors that stand, each once and in a fixed order, and their names."""
         names, stands = names_of(rows["src"], rows["dst"], rows["tag"]), KNOWN[rows["kind"]]
-        if len(gone := self._holdings.corrections.gone()):
+        if len(gone := self._store.corrections.gone()):
             stands &= ~np.isin(names, gone)
         order = np.flatnonzero(stands & ~self.orphaned(rows))
         order = order[np.argsort(self._rank[rows["log"][order]], kind="stable")]
@@ -128,18 +140,18 @@ class Resolver:
 
     def late(self) -> Ints:
         """The trajectories that began after a team had formed."""
-        prompt = [self._own[s.number] for s in self._holdings.sources.valid() if not s.late]
+        prompt = [self._own[s.number] for s in self._store.sources.valid() if not s.late]
         return np.setdiff1d(self._own, prompt)
 
 
-def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
+def assemble(store: LogStore, around: int | None = None) -> Work[Assembly]:
     """With `around`, only what touches that trajectory, and with the other ends taken on trust."""
-    entries, resolver = len(holdings.rows()), Resolver(holdings)
-    rows = resolver.valid(holdings.rows())
+    entries, resolver = len(store.rows()), Resolver(store)
+    rows = resolver.valid(store.rows())
     notes = rows[np.isin(rows["kind"], [Note.EXISTS, Note.ORIGIN, Note.START])]
-    trusted = holdings.corrections.under(Correction.TRUST)
-    withdrawn = int(holdings.corrections.gone().sum())
-    sketched, replaced = holdings.sketched, holdings.replaced
+    trusted = store.corrections.under(Correction.TRUST)
+    withdrawn = int(store.corrections.gone().sum())
+    sketched, replaced = store.sketched, store.replaced
     noted, late = resolver.keys(notes, "dst"), resolver.late()
     factors, names = yield from resolver.packed(rows)
     if around is None:
@@ -154,7 +166,7 @@ def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
     yield 100 + 0.2 * len(names)
     ends = np.stack([factors.src, factors.dst])
     found = locate(keys, ends.ravel())[1].reshape(ends.shape)
-    whole, allowed = found[0] & found[1], ~holdings.barred(factors, names)
+    whole, allowed = found[0] & found[1], ~store.barred(factors, names)
     loose, usable = factors.entry[~whole & allowed], whole & allowed
     yield 200 + 0.3 * len(names)
 
@@ -166,10 +178,10 @@ def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
         keys,
         factors,
         names[usable],
-        holdings.authors(factors) if around is None else robot_of(factors.dst),
+        store.authors(factors) if around is None else robot_of(factors.dst),
         entries,
         placed=np.searchsorted(keys, noted[placing]),
-        places=holdings.poses(notes["entry"][placing]),
+        places=store.poses(notes["entry"][placing]),
         given=notes["kind"][placing] == Note.START,
         late=np.isin(robot_of(keys), [*late, FIXED]) & (around is None),
         trusted=trusted,
@@ -185,7 +197,7 @@ def assemble(holdings: Holdings, around: int | None = None) -> Work[Assembly]:
 
 def _on_trust(keys: Ints, own: int) -> Ints:
     """Teammates' poses are named alike before and after their logs have come."""
-    return np.where(robot_of(keys) == own, keys, without_lineage(keys))
+    return np.where(robot_of(keys) == own, keys, without_trajectory_id(keys))
 
 
 def _existing(factors: Packed, noted: Ints) -> Ints:

@@ -11,14 +11,14 @@ from cord_ros.factors.kinds import POINTED
 from cord_ros.factors.metric import equivalent
 from cord_ros.geometry import se3
 from cord_ros.settings import Settings
-from cord_ros.store.holdings import Holdings
+from cord_ros.store.log_store import LogStore
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Bools, Floats, Ints, apply
 from cord_ros.support.compiled import compiled
 
 
 @dataclass(frozen=True)
-class Edges:
+class GaussianEdges:
     """A graph's factors as Gaussians, from the lower row to the higher where they can turn."""
 
     src: Ints
@@ -27,7 +27,7 @@ class Edges:
     covariance: Floats
 
     @classmethod
-    def of(cls, graph: TeamGraph, information: Floats) -> Edges:
+    def of(cls, graph: TeamGraph, information: Floats) -> GaussianEdges:
         measurement, covariance = graph.factors.measurement.copy(), gaussians.inverse(information)
         back = (graph.src > graph.dst) & ~POINTED[graph.factors.kind]
         covariance[back] = se3.carry_covariance(measurement[back], covariance[back])
@@ -36,13 +36,13 @@ class Edges:
         return cls(src, dst, measurement, covariance)
 
 
-def unpacked_steps(holdings: Holdings, entries: Ints, settings: Settings) -> tuple[Floats, Floats]:
+def unpacked_steps(store: LogStore, entries: Ints, settings: Settings) -> tuple[Floats, Floats]:
     """Odometry from the lower index to the higher, and its covariance. -1 is no step."""
     steps, noise = se3.identity(len(entries)), np.zeros((len(entries), 6, 6))
-    real, rows = np.flatnonzero(entries >= 0), holdings.rows()
-    information, slot = holdings.noise(entries[real])
+    real, rows = np.flatnonzero(entries >= 0), store.rows()
+    information, slot = store.noise(entries[real])
     covariance = gaussians.inverse(equivalent(information, settings.metric, settings.weights))
-    steps[real], noise[real] = holdings.poses(entries[real]), covariance[slot]
+    steps[real], noise[real] = store.poses(entries[real]), covariance[slot]
     if len(back := real[rows["src"][entries[real]] > rows["dst"][entries[real]]]):
         noise[back] = se3.carry_covariance(steps[back], noise[back])
         steps[back] = se3.inverse(steps[back])
@@ -64,7 +64,7 @@ def accumulate_steps(steps: Floats, noise: Floats, first: Bools) -> tuple[Floats
 class Spans:
     """Each pose as seen from the knot before it. The first pose of a piece must be a knot."""
 
-    def __init__(self, graph: TeamGraph, edges: Edges, is_knot: Bools) -> None:
+    def __init__(self, graph: TeamGraph, edges: GaussianEdges, is_knot: Bools) -> None:
         stepped = graph.step_into >= 0
         steps, noise = se3.identity(len(stepped)), np.zeros((len(stepped), 6, 6))
         steps[stepped] = edges.measurement[graph.step_into[stepped]]
@@ -77,12 +77,12 @@ class Spans:
         self.knot_of = np.cumsum(is_knot) - 1  # the knot at or before each pose
         self.joined = np.append(stepped[self.knots], False)  # each knot to the one before
 
-    def composed(self) -> Edges:
+    def composed(self) -> GaussianEdges:
         """The odometry from each knot to the next."""
         dst = np.flatnonzero(self.joined)
         offset = self.offset[self.knots[dst]]
         covariance = se3.carry_covariance(se3.inverse(offset), self.covariance[self.knots[dst]])
-        return Edges(dst - 1, dst, offset, covariance)
+        return GaussianEdges(dst - 1, dst, offset, covariance)
 
     def slack(self, rows: Ints) -> Floats:
         """The covariance of each pose given the knots either side, in the frame of `knot_of`."""

@@ -14,7 +14,7 @@ from cord_ros.geometry import se3
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import Assembly
 from cord_ros.store.chains import accumulate_steps, unpacked_steps
-from cord_ros.store.holdings import Holdings
+from cord_ros.store.log_store import LogStore
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Bools, Ints
 from cord_ros.support.work import Work
@@ -28,27 +28,27 @@ def plain(settings: Settings) -> Settings:
 
 
 def condensed(
-    assembly: Assembly, holdings: Holdings, wanted: Bools, settings: Settings
+    assembly: Assembly, store: LogStore, wanted: Bools, settings: Settings
 ) -> Work[tuple[TeamGraph, Ints]]:
     """With the poses `wanted`, and all that are tied, declared or end a piece.
 
     A small graph stays whole. Also returns each factor's entry: of a composed step, the last.
     """
-    keep = wanted | assembly.touched(assembly.ties)
+    keep = wanted | assembly.touched(assembly.constraints)
     keep[assembly.placed] = keep[np.flatnonzero(assembly.step_into < 0) - 1] = True
     if assembly.spanned.sum() <= settings.outline_poses:
         keep |= assembly.spanned
     rows, step_into = np.flatnonzero(keep), assembly.step_into
     is_used = np.zeros(len(assembly.ids) + 1, bool)
-    is_used[assembly.ties] = is_used[step_into[rows]] = True
+    is_used[assembly.constraints] = is_used[step_into[rows]] = True
     used = np.flatnonzero(is_used[:-1])
-    factors = holdings.unpacked(assembly.factors[used])
+    factors = store.unpacked(assembly.factors[used])
     whole = ~PARTIAL[factors.kind]
     information = equivalent_information(factors, settings.metric, settings.weights)
     np.copyto(factors.information, information, where=whole[:, None, None])
     del information
     yield 300 + 0.1 * len(keep) + 1.0 * len(used)
-    yield from _compose(assembly, holdings, keep, factors, used, settings)
+    yield from _compose(assembly, store, keep, factors, used, settings)
 
     declared, given = np.full((len(rows), 4, 4), np.nan), np.zeros(len(rows), bool)
     placed = rows.searchsorted(assembly.placed)
@@ -61,7 +61,7 @@ def condensed(
 
 def _compose(
     assembly: Assembly,
-    holdings: Holdings,
+    store: LogStore,
     keep: Bools,
     factors: Factors,
     used: Ints,
@@ -77,7 +77,7 @@ def _compose(
         ends = np.cumsum(last - first)
         between = np.arange(ends[-1]) + np.repeat(last + 1 - ends, last - first)
         entries = assembly.factors.entry[step_into[between]]
-        steps, noise = unpacked_steps(holdings, entries, settings)
+        steps, noise = unpacked_steps(store, entries, settings)
         offset, covariance = (
             a[ends - 1] for a in accumulate_steps(steps, noise, keep[between - 1])
         )

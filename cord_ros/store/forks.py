@@ -13,7 +13,7 @@ import numpy as np
 
 from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.factors.kinds import Kind
-from cord_ros.inputs.entries import lineage_from
+from cord_ros.inputs.entries import trajectory_id_from
 from cord_ros.store.sources import Source, Sources
 from cord_ros.support.arrays import Ints, Records
 
@@ -26,7 +26,7 @@ Conflicts = set[frozenset[int]]  # pairs of sources, by their numbers
 class Forks:
     def __init__(self, sources: Sources) -> None:
         self._sources = sources
-        self._conflicts: dict[tuple[int, int], Conflicts] = {}  # by robot and lineage
+        self._conflicts: dict[tuple[int, int], Conflicts] = {}  # by robot and trajectory id
 
     def inspect(self, rows: Records, new: int) -> None:
         """Compare the logs in whose range the steps among the last `new` rows fall."""
@@ -48,8 +48,8 @@ class Forks:
         self._conflicts = {name: pairs for name, pairs in self._conflicts.items() if pairs}
         return any(changed)
 
-    def _claimants(self, robot: int, lineage: int) -> list[Source]:
-        return [source for source in self._sources.valid(robot) if source.claimed == lineage]
+    def _claimants(self, robot: int, trajectory_id: int) -> list[Source]:
+        return [source for source in self._sources.valid(robot) if source.claimed == trajectory_id]
 
 
 def steps_in(rows: Records) -> Records:
@@ -85,11 +85,13 @@ def _conflicts(logs: Sequence[Source], rows: Records) -> Conflicts:
 def _set_apart(logs: Sequence[Source], conflicting: Conflicts) -> bool:
     """The one that was there first keeps the trajectory, or else the longer. True on a change."""
     keeping: list[int] = []
-    before = [log.lineage for log in logs]
+    before = [log.trajectory_id for log in logs]
     for log in sorted(logs, key=lambda s: (s.may_fork, s.inherited, s.low - s.high, s.id)):
         if any(frozenset((log.number, other)) in conflicting for other in keeping):
-            log.lineage = lineage_from(log.id[1] + 1, log.birthmark)  # its own may be the claimed
+            log.trajectory_id = trajectory_id_from(
+                log.id[1] + 1, log.birthmark
+            )  # its own may be the claimed
         else:
-            log.lineage = log.claimed
+            log.trajectory_id = log.claimed
             keeping.append(log.number)
-    return before != [log.lineage for log in logs]
+    return before != [log.trajectory_id for log in logs]

@@ -7,12 +7,12 @@ import numpy as np
 from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.geometry import se3
 from cord_ros.solver.initialise import chained
-from cord_ros.store.team_graph import LINEAGE_BITS, TeamGraph
+from cord_ros.store.team_graph import TRAJECTORY_ID_BITS, TeamGraph
 from cord_ros.support.arrays import Bools, Floats, Ints, best_of
 
 WORLD_FRAME = 0  # that of the priors
 GIVEN_FRAME = 1  # of a start that was handed to the whole team
-_TRAJECTORY_BITS = LINEAGE_BITS + 10
+_TRAJECTORY_BITS = TRAJECTORY_ID_BITS + 10
 
 
 def label(keys: Ints) -> Ints:
@@ -22,7 +22,7 @@ def label(keys: Ints) -> Ints:
 
 def founder(frame: int) -> int:
     """The robot whose pose defines a frame, or -1."""
-    return -1 if frame <= GIVEN_FRAME else frame % 2**_TRAJECTORY_BITS >> LINEAGE_BITS
+    return -1 if frame <= GIVEN_FRAME else frame % 2**_TRAJECTORY_BITS >> TRAJECTORY_ID_BITS
 
 
 def towed(graph: TeamGraph, roots: Ints) -> Bools:

@@ -1,4 +1,4 @@
-"""The team's graph as it grows. Poses and ties are only appended, and odometry stays packed."""
+"""The team's graph as it grows. Poses and constraints are appended, and odometry stays packed."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from cord_ros.factors.batch import Factors
 from cord_ros.factors.calibration import EXACT
 from cord_ros.factors.keys import index_of, robot_of
 from cord_ros.factors.kinds import Kind
-from cord_ros.interface.views import Fate
+from cord_ros.interface.views import Verdict
 from cord_ros.store.assembly import Assembly, Resolver
-from cord_ros.store.holdings import Holdings, Packed
+from cord_ros.store.log_store import LogStore, Packed
 from cord_ros.store.team_graph import FIXED
 from cord_ros.support.arrays import Bools, Columns, Floats, Ints, locate, mixed
 from cord_ros.support.work import Work
@@ -21,14 +21,14 @@ NONE = -1
 class Poses(Columns):
     key: Ints
     previous: Ints  # the row that its step comes from, or NONE at the start of a piece
-    step: Ints  # that step's entry in the holdings
+    step: Ints  # that step's entry in the store
     ordinal: Ints  # steps since the start of the piece
 
     def __init__(self) -> None:
         super().__init__(key=0, previous=NONE, step=NONE, ordinal=0)
 
 
-class Ties(Columns):
+class Constraints(Columns):
     """The factors that are not steps: closures, priors, and odometry that skips or repeats."""
 
     name: Ints
@@ -37,12 +37,19 @@ class Ties(Columns):
     src: Ints  # rows of poses; a prior has the same at both ends
     dst: Ints
     weight: Floats
-    fate: Ints
+    verdict: Ints
     tested: Bools  # it has been through the gate or a review; an observation, a review
 
     def __init__(self) -> None:
         super().__init__(
-            name=0, entry=0, kind=0, src=0, dst=0, weight=0.0, fate=int(Fate.WAITING), tested=False
+            name=0,
+            entry=0,
+            kind=0,
+            src=0,
+            dst=0,
+            weight=0.0,
+            verdict=int(Verdict.WAITING),
+            tested=False,
         )
 
 
@@ -60,14 +67,14 @@ class Chain(Columns):
 class LiveGraph:
     """It takes in what plainly adds to it. All else has to wait for a review."""
 
-    def __init__(self, holdings: Holdings, assembly: Assembly, steps: Ints) -> None:
-        """`steps` has the entry of the step into each pose, or NONE. It begins with no ties."""
-        self.holdings, self.poses, self.ties = holdings, Poses(), Ties()
+    def __init__(self, store: LogStore, assembly: Assembly, steps: Ints) -> None:
+        """`steps` has the entry of the step into each pose, or NONE. It has no constraints yet."""
+        self.store, self.poses, self.constraints = store, Poses(), Constraints()
         self.chains: dict[int, Chain] = {}
         self.calibration = EXACT  # as the last review found it
         self.read = assembly.entries
-        self.stranded = False  # the last news had ties that lack a pose
-        self._loose = assembly.loose  # entries of ties that lack a pose
+        self.stranded = False  # the last news had constraints that lack a pose
+        self._loose = assembly.loose  # entries of constraints that lack a pose
         keys, rows = assembly.keys, np.arange(len(steps))
         ordinal = rows - np.maximum.accumulate(np.where(steps < 0, rows, 0))
         previous = np.where(steps < 0, NONE, rows - 1)
@@ -97,20 +104,22 @@ class LiveGraph:
         return np.concatenate([chain.row for _, chain in sorted(self.chains.items())])
 
     def weights(self) -> int:
-        """A hash of the ties that count, and by how much."""
-        ties = self.ties
-        each = mixed(ties.entry, ties.src, ties.dst, ties.weight.view(np.int64))
-        return int(each[ties.weight > 0].sum()) + hash(self.calibration)
+        """A hash of the constraints that count, and by how much."""
+        constraints = self.constraints
+        each = mixed(
+            constraints.entry, constraints.src, constraints.dst, constraints.weight.view(np.int64)
+        )
+        return int(each[constraints.weight > 0].sum()) + hash(self.calibration)
 
     def news(self) -> Work[tuple[Packed, Ints]]:
-        """The factors among the new entries, and the ties that lacked a pose, with their names."""
-        entries, resolver = self.holdings.rows(), Resolver(self.holdings)
+        """The new entries' factors, and the constraints that lacked a pose, with their names."""
+        entries, resolver = self.store.rows(), Resolver(self.store)
         fresh = np.concatenate([self._loose, np.arange(self.read, len(entries))])
         self.read = len(entries)
         return resolver.packed(resolver.valid(entries.take(fresh)))
 
     def append(self, packed: Packed, names: Ints) -> list[Ints]:
-        """Returns the new rows of each trajectory. New ties have no weight."""
+        """Returns the new rows of each trajectory. New constraints have no weight."""
         is_step = (packed.kind == Kind.ODOMETRY) & (robot_of(packed.src) == robot_of(packed.dst))
         low, high = np.minimum(packed.src, packed.dst), np.maximum(packed.src, packed.dst)
         runs = []
@@ -118,7 +127,7 @@ class LiveGraph:
             own = is_step & (robot_of(low) == trajectory)
             if trajectory in self.chains:
                 runs.append(self._extend(trajectory, low[own], high[own], packed.entry[own]))
-        self._tie(packed[~is_step], names[~is_step])
+        self._constraint(packed[~is_step], names[~is_step])
         return [run for run in runs if len(run)]
 
     def _extend(self, trajectory: int, low: Ints, high: Ints, entries: Ints) -> Ints:
@@ -139,11 +148,11 @@ class LiveGraph:
         chain.append(count, index=index_of(keys), row=rows)
         return rows
 
-    def _tie(self, packed: Packed, names: Ints) -> None:
+    def _constraint(self, packed: Packed, names: Ints) -> None:
         before, self._loose, self.stranded = self._loose, names[:0], False
         if not len(packed):
             return
-        new = ~np.isin(names, self.ties.name) & ~self.holdings.barred(packed, names)
+        new = ~np.isin(names, self.constraints.name) & ~self.store.barred(packed, names)
         (src, has_src), (dst, has_dst) = self.locate(packed.src), self.locate(packed.dst)
         self._loose, new = packed.entry[new & ~(has_src & has_dst)], new & has_src & has_dst
         columns = {
@@ -154,20 +163,20 @@ class LiveGraph:
             "dst": dst,
         }
         self.stranded = len(self._loose) > len(before)
-        self.ties.append(int(new.sum()), **{k: v[new] for k, v in columns.items()})
+        self.constraints.append(int(new.sum()), **{k: v[new] for k, v in columns.items()})
 
-    def packed(self, ties: Ints) -> Packed:
-        keys, table = self.poses.key, self.ties
-        ends = keys[table.src[ties]], keys[table.dst[ties]]
-        return Packed(table.kind[ties], *ends, table.entry[ties])
+    def packed(self, constraints: Ints) -> Packed:
+        keys, table = self.poses.key, self.constraints
+        ends = keys[table.src[constraints]], keys[table.dst[constraints]]
+        return Packed(table.kind[constraints], *ends, table.entry[constraints])
 
-    def tied(self, ties: Ints) -> Factors:
-        return self.calibration.applied(self.holdings.unpacked(self.packed(ties)))
+    def constraint_factors(self, constraints: Ints) -> Factors:
+        return self.calibration.applied(self.store.unpacked(self.packed(constraints)))
 
     def stepped(self, rows: Ints) -> tuple[Factors, Ints, Ints]:
         """The steps into these poses as they were told, and the rows at their two ends."""
-        entries, told = self.poses.step[rows], self.holdings.rows()
+        entries, told = self.poses.step[rows], self.store.rows()
         back, previous = told["src"][entries] > told["dst"][entries], self.poses.previous[rows]
         src, dst = np.where(back, rows, previous), np.where(back, previous, rows)
         kind, keys = np.full(len(rows), Kind.ODOMETRY), self.poses.key
-        return self.holdings.unpacked(Packed(kind, keys[src], keys[dst], entries)), src, dst
+        return self.store.unpacked(Packed(kind, keys[src], keys[dst], entries)), src, dst

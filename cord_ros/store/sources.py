@@ -18,14 +18,16 @@ class Source:
 
     id: LogId
     number: int
-    claimed: int = 0  # the lineage that it began with
-    lineage: int = 0  # the same, unless it has been set apart
+    claimed: int = 0  # the trajectory id that it began with
+    trajectory_id: int = 0  # the same, unless it has been set apart
     birthmark: int = 0  # as in Intake
     inherited: int = 0  # the indices below this were in the state that it began from
     may_fork: bool = False  # logs of state format 2 do not say what they inherited
     late: bool = False
-    succeeds: set[int] = field(default_factory=set)  # lineages that had its robot's id before
-    elders: set[tuple[int, int]] = field(default_factory=set)  # robots and lineages, at its reset
+    succeeds: set[int] = field(default_factory=set)  # trajectory ids that had its robot's id before
+    elders: set[tuple[int, int]] = field(
+        default_factory=set
+    )  # robots and trajectory ids, at its reset
     matrices: array[int] = field(default_factory=lambda: array("q"))  # rows of the noise table
     last: int = -1  # the highest index of the odometry on its pages
     low: int = MAX_INDEX  # and the range of all its odometry that is filed, sketches too
@@ -35,7 +37,7 @@ class Source:
     sketched: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # the rows of those
 
     def begin(self, note: Records) -> None:
-        self.claimed = self.lineage = int(note["lineage"])
+        self.claimed = self.trajectory_id = int(note["trajectory_id"])
         self.birthmark = int(note["tag"]) or self.claimed
         self.inherited, self.may_fork = int(note["dst"]), bool(note["tag"])
 
@@ -45,13 +47,15 @@ class Sources(dict[LogId, Source]):
 
     def __init__(self) -> None:
         super().__init__()
-        self.void: dict[LogId, tuple[int, Source]] = {}  # the lineage that each hands on, to which
+        self.void: dict[
+            LogId, tuple[int, Source]
+        ] = {}  # the trajectory id that each hands on, to which
 
     def valid(self, robot: int | None = None) -> list[Source]:
         return [s for log, s in self.items() if log not in self.void and robot in (None, log[0])]
 
-    def lineage_of(self, robot: int, name: int) -> int:
-        """Of the trajectory that a factor means by `name`: one of its logs, or the lineage.
+    def trajectory_id_of(self, robot: int, name: int) -> int:
+        """Of the trajectory that a factor means by `name`: one of its logs, or the trajectory id.
 
         A log that is not held stands for a trajectory with no poses.
         """
@@ -61,19 +65,19 @@ class Sources(dict[LogId, Source]):
                 break
             name = heir.id[1]
         if source := self.get((robot, name)):
-            return source.lineage
-        if self.void and all(s.lineage != name for s in self.valid(robot)):
+            return source.trajectory_id
+        if self.void and all(s.trajectory_id != name for s in self.valid(robot)):
             heirs = (s for log, (old, s) in self.void.items() if (log[0], old) == (robot, name))
             if heir := min(heirs, key=lambda s: s.id, default=None):
-                return self.lineage_of(*heir.id)
+                return self.trajectory_id_of(*heir.id)
         return name
 
     def successors(self) -> dict[tuple[int, int], Source]:
-        """By robot and lineage: a log of the trajectory that has taken its place.
+        """By robot and trajectory id: a log of the trajectory that has taken its place.
 
         Twins each claim to have taken the other's, and so neither has.
         """
-        claims = {(s.id[0], old, s.lineage): s for s in self.valid() for old in s.succeeds}
+        claims = {(s.id[0], old, s.trajectory_id): s for s in self.valid() for old in s.succeeds}
         return {
             (robot, old): source
             for (robot, old, new), source in sorted(claims.items())

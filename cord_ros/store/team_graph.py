@@ -15,22 +15,22 @@ from cord_ros.factors.problem import WORLD
 from cord_ros.solver.linear import components
 from cord_ros.support.arrays import Bools, Floats, Ints, last_marked
 
-LINEAGE_BITS = 20
-# What the landmarks have in place of a trajectory. No lineage ends in 00.
-FIXED = (LANDMARKS << LINEAGE_BITS) - 4
+TRAJECTORY_ID_BITS = 20
+# What the landmarks have in place of a trajectory. No trajectory id ends in 00.
+FIXED = (LANDMARKS << TRAJECTORY_ID_BITS) - 4
 
 
-def trajectory_of(robot: Any, lineage: Any) -> Any:
-    return robot << LINEAGE_BITS | lineage % 2**LINEAGE_BITS
+def trajectory_of(robot: Any, trajectory_id: Any) -> Any:
+    return robot << TRAJECTORY_ID_BITS | trajectory_id % 2**TRAJECTORY_ID_BITS
 
 
 def robot_in(keys: Ints) -> Ints:
     """The robot of keys that are by trajectory."""
-    return (robot_of(keys) >> LINEAGE_BITS) + (robot_of(keys) == FIXED)
+    return (robot_of(keys) >> TRAJECTORY_ID_BITS) + (robot_of(keys) == FIXED)
 
 
-def without_lineage(keys: Ints) -> Ints:
-    """Keys by trajectory that are the same in every run, as a lineage is drawn at random."""
+def without_trajectory_id(keys: Ints) -> Ints:
+    """Keys by trajectory that are the same in every run, as a trajectory id is drawn at random."""
     return make_keys(trajectory_of(robot_in(keys), 1), index_of(keys))
 
 
@@ -76,20 +76,20 @@ class Topology(Generic[Batch]):
         return last_marked(self.step_into < 0)
 
     @cached_property
-    def ties(self) -> Ints:
+    def constraints(self) -> Ints:
         """The factors that are not steps: closures, priors, and odometry that skips or repeats."""
-        is_tie = np.ones(len(self.ids) + 1, bool)
-        is_tie[self.step_into] = False
-        return np.flatnonzero(is_tie[:-1])
+        is_constraint = np.ones(len(self.ids) + 1, bool)
+        is_constraint[self.step_into] = False
+        return np.flatnonzero(is_constraint[:-1])
 
     def parts(self, edges: Bools) -> Ints:
         """A label for each pose that these factors connect, and last for the world, which has 0."""
         return np.roll(components(len(self.keys) + 1, self.src[edges] + 1, self.dst[edges] + 1), -1)
 
-    def touched(self, ties: Ints) -> Bools:
+    def touched(self, constraints: Ints) -> Bools:
         """The poses at the ends of these factors, and the first of each piece."""
         touched = np.append(self.step_into < 0, False)
-        touched[self.src[ties]] = touched[self.dst[ties]] = True
+        touched[self.src[constraints]] = touched[self.dst[constraints]] = True
         return touched[:-1]
 
     def before(self, marked: Bools) -> Bools:
@@ -122,7 +122,7 @@ class TeamGraph(Topology[Factors]):
         Those with nothing but steps and priors are one set, as there is little to judge.
         """
         owner = np.unique(robot_of(self.keys), return_inverse=True)[1]
-        links = self.ties[self.src[self.ties] != WORLD]
+        links = self.constraints[self.src[self.constraints] != WORLD]
         team = components(owner[-1] + 1, owner[self.src[links]], owner[self.dst[links]])[owner]
         team[~np.isin(team, team[self.dst[links]])] = -1
         return [

@@ -6,7 +6,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from cord_ros.interface.postings import Part
+from cord_ros.interface.updates import Part
 from cord_ros.transport.packet import DATAGRAM_BYTES, HEADER_BYTES
 from cord_ros.transport.wire import Chunk
 
@@ -140,7 +140,7 @@ def _backoff(sent: int) -> int:
     return 2 ** min(max(sent - 2, 1), 6)
 
 
-class Inbox:
+class Reassembly:
     def __init__(self, heard: int = 0) -> None:
         """All up to `heard` count as repeats."""
         self.heard, self._bits = heard, (1 << min(heard, _ACK_WINDOW)) - 1

@@ -6,7 +6,7 @@ each of its sequence numbers counts once.
 
 from __future__ import annotations
 
-from cord_ros.transport.channel import Inbox
+from cord_ros.transport.channel import Reassembly
 from cord_ros.transport.packet import EVERYONE, Packet, Refused
 from cord_ros.transport.wire import Call, Purpose
 
@@ -16,7 +16,9 @@ _MOST_KNOWN = 16_384
 
 class Handshake:
     def __init__(self) -> None:
-        self._seen: dict[tuple[int, int], tuple[Inbox, Inbox]] = {}  # hellos, and all else
+        self._seen: dict[
+            tuple[int, int], tuple[Reassembly, Reassembly]
+        ] = {}  # hellos, and all else
         self._knocks: dict[tuple[int, int], int] = {}  # that are left. All are by robot and epoch.
         self._answering: list[tuple[int, int]] = []
 
@@ -36,7 +38,7 @@ class Handshake:
             self._answering.append(sender)
         self._knocks.pop(sender, None)
         if new := sender not in self._seen and len(self._seen) < _MOST_KNOWN:
-            self._seen[sender] = Inbox(call.hellos), Inbox(packet.sequence)
+            self._seen[sender] = Reassembly(call.hellos), Reassembly(packet.sequence)
         return new
 
     def calls(self) -> list[tuple[int, Call]]:

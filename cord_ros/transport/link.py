@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from cord_ros.interface.postings import Part, Posting, Presence
+from cord_ros.interface.updates import Part, PoseUpdate, Presence
 from cord_ros.interface.views import LinkState
 from cord_ros.transport import wire
-from cord_ros.transport.channel import Inbox, Outbox, Piece
+from cord_ros.transport.channel import Outbox, Piece, Reassembly
 from cord_ros.transport.packet import DATAGRAM_BYTES, HEADER_BYTES, Packet
 from cord_ros.transport.wire import Contents, Control, Hello
 
@@ -24,7 +24,7 @@ class Link:
         self.state = LinkState.LIVE  # a new link is waited for, until its patience runs out
         self.presence = Presence()
         self.listens = False  # it is a base station, and no teammate
-        self.outbox, self.inbox = Outbox(), Inbox()
+        self.outbox, self.inbox = Outbox(), Reassembly()
         self.heard_at = now
         self.head_start = 0.0  # seconds by which it started before this robot
         self.willing = True
@@ -128,16 +128,16 @@ class Link:
         """One end found it too slow, and will until it is timed again."""
         return self.two_way and not (self.willing and self._paced)
 
-    def post(self, posting: Posting) -> None:
-        record = wire.encode_serial(posting.serial)
+    def post(self, update: PoseUpdate) -> None:
+        record = wire.encode_serial(update.serial)
         pieces = [
-            Piece(record, len(record) + sum(map(len, part[4:])), part) for part in posting.parts
+            Piece(record, len(record) + sum(map(len, part[4:])), part) for part in update.parts
         ]
-        if posting.document:
-            records = wire.encode_chunks(_DOCUMENT, posting.serial, posting.document)
-            self.outbox.post(_DOCUMENT, posting.serial, [Piece(r, len(r)) for r in records])
+        if update.document:
+            records = wire.encode_chunks(_DOCUMENT, update.serial, update.document)
+            self.outbox.post(_DOCUMENT, update.serial, [Piece(r, len(r)) for r in records])
         else:
-            self.outbox.post(_POSES, posting.serial, pieces)
+            self.outbox.post(_POSES, update.serial, pieces)
 
     def seal(
         self, own: tuple[int, int, bytes], datagrams: list[list[Piece]], urgent: bool, now: int

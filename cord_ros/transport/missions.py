@@ -33,7 +33,7 @@ class Mission:
             del self.gone[log]
 
 
-class Usher:
+class MissionTracker:
     """`known` gives the logs that this robot writes, and then those that it holds."""
 
     def __init__(

@@ -7,7 +7,7 @@ import struct
 import zlib
 from typing import NamedTuple
 
-from cord_ros.interface.postings import Part
+from cord_ros.interface.updates import Part
 
 PROTOCOL = 4
 KEYED = 0x80  # in `protocol`: a tag stands in `checksum` and in the last bytes of `attachments`

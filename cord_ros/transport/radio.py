@@ -7,7 +7,7 @@ from collections import Counter, deque
 from collections.abc import Iterable, Mapping
 
 from cord_ros.factors.keys import MAX_ROBOTS
-from cord_ros.interface.postings import Part, Posting, Presence
+from cord_ros.interface.updates import Part, PoseUpdate, Presence
 from cord_ros.interface.views import LinkState
 from cord_ros.settings import Settings
 from cord_ros.transport import wire
@@ -17,7 +17,7 @@ from cord_ros.transport.gossip import Gossip
 from cord_ros.transport.handshake import Handshake
 from cord_ros.transport.link import Link
 from cord_ros.transport.logs import Logs
-from cord_ros.transport.missions import Mission, Usher
+from cord_ros.transport.missions import Mission, MissionTracker
 from cord_ros.transport.packet import (
     DATAGRAM_BYTES,
     EVERYONE,
@@ -26,7 +26,7 @@ from cord_ros.transport.packet import (
     Packet,
     Refused,
 )
-from cord_ros.transport.roll import Roll
+from cord_ros.transport.peer_table import PeerTable
 from cord_ros.transport.wire import Age, Hello, LogId
 
 MAX_PACKET_BYTES = 65536
@@ -54,14 +54,18 @@ class Radio:
     ) -> None:
         self.robot, self.epoch = robot, epoch
         self.now = self.bytes_sent = 0
-        self.usher = Usher(mission, self._known_logs, faults)
+        self.tracker = MissionTracker(mission, self._known_logs, faults)
         self._mission, self._key = mission, key
         self._handshake = None if key is None else Handshake()
         self.stamp: int | None = None  # for hellos, as inputs/clocks.py has it
         self.stamps: list[tuple[int, int, int]] = []  # heard, each between its robot and round trip
         self.datum = 0  # as in Presence
         self._allowance = settings.max_bytes_per_second / settings.rate or math.inf
-        self.roll, self.gossip, self.ages = Roll(), Gossip(logs, self._allowance), Ages(logs)
+        self.peer_table, self.gossip, self.ages = (
+            PeerTable(),
+            Gossip(logs, self._allowance),
+            Ages(logs),
+        )
         self.parts: list[tuple[Link, int, Part]] = []  # for the estimator to take, with serials
         self.documents: list[tuple[Link, bytes]] = []
         self._logs, self._faults = logs, faults
@@ -90,7 +94,7 @@ class Radio:
         except Refused as fault:
             self._faults[str(fault)] += 1
             if isinstance(fault, Foreign) and fault.sender < MAX_ROBOTS:
-                self.roll.note_foreigner(fault.sender, fault.complaint, self.now)
+                self.peer_table.note_foreigner(fault.sender, fault.complaint, self.now)
 
     def _deliver(self, packet: Packet) -> None:
         if packet.receiver not in (self.robot, EVERYONE) or packet.sender >= MAX_ROBOTS:
@@ -101,12 +105,12 @@ class Radio:
         if not self._admits(packet, contents):
             return
         if packet.sender == self.robot:
-            self.roll.note_rival(self.robot, self.now)
+            self.peer_table.note_rival(self.robot, self.now)
             return
         if contents.serial is not None:
             wire.check(packet.part)
         try:
-            link = self.roll.link_for(packet, self.now)
+            link = self.peer_table.link_for(packet, self.now)
         except Refused:
             for page in contents.pages:  # a log is the same whichever start passes it on
                 self._logs.add(*page)
@@ -138,10 +142,10 @@ class Radio:
     def _admits(self, packet: Packet, contents: wire.Contents) -> bool:
         if (call := contents.call) is None:
             fresh = self._handshake is None or self._handshake.admits(packet)
-            return fresh and self.usher.admits(packet, contents, self.epoch, self.now)
+            return fresh and self.tracker.admits(packet, contents, self.epoch, self.now)
         if call.epoch == self.epoch:
             self._has_news |= bool(self._handshake and self._handshake.hear(packet, call))
-            self.usher.hear(packet, call, self.now)
+            self.tracker.hear(packet, call, self.now)
         return False
 
     def write(self, log: LogId, page: bytes, urgent: bool) -> None:
@@ -159,17 +163,17 @@ class Radio:
         self.ages.clock += self._period
         self._tokens = min(self._tokens, 2 * DATAGRAM_BYTES) + self._allowance
         self._early = min(self._early + _EARLY_HELLOS[1], _EARLY_HELLOS[0])
-        self.roll.judge(self.now, self._interval, paused)
+        self.peer_table.judge(self.now, self._interval, paused)
         self._wants = self.gossip.wants(self.now)
 
-    def transmit(self, presence: Presence, postings: list[Posting]) -> list[Datagram]:
-        for posting in postings:
-            self.roll.everyone[posting.robot].post(posting)
+    def transmit(self, presence: Presence, updates: list[PoseUpdate]) -> list[Datagram]:
+        for update in updates:
+            self.peer_table.everyone[update.robot].post(update)
         datagrams = self._calls()
         datagrams += [(None, hello) for hello in self._hello(presence)]
-        links = list(self.roll.links.values())
+        links = list(self.peer_table.links.values())
         first = self.now % max(len(links), 1)  # under a cap, links take turns
-        listeners = [link for link in self.roll.everyone.values() if link.listens]
+        listeners = [link for link in self.peer_table.everyone.values() if link.listens]
         for link in links[first:] + links[:first] + listeners:
             if packets := self._to(link, self._wants.get(link.robot)):
                 sealed = [packet.encode(self._key) for packet in packets]
@@ -183,16 +187,16 @@ class Radio:
         return Packet(self.robot, receiver, self.epoch, sequence, records, about).encode(self._key)
 
     def _calls(self) -> list[Datagram]:
-        if not (self._handshake or self.usher.calls) or self._tokens < 0:
+        if not (self._handshake or self.tracker.calls) or self._tokens < 0:
             return []
-        due = [*(self._handshake.calls() if self._handshake else ()), *self.usher.calls.items()]
+        due = [*(self._handshake.calls() if self._handshake else ()), *self.tracker.calls.items()]
         datagrams: list[Datagram] = []
         for robot, call in due:
-            sent = link.outbox.sequence if (link := self.roll.everyone.get(robot)) else 0
+            sent = link.outbox.sequence if (link := self.peer_table.everyone.get(robot)) else 0
             datagram = self._unlinked(robot, sent, call._replace(hellos=self._hellos).encode())
             self._spend(len(datagram))
             datagrams.append((robot, datagram))
-        self.usher.calls = {}
+        self.tracker.calls = {}
         return datagrams
 
     def _spend(self, size: int) -> None:
@@ -204,11 +208,11 @@ class Radio:
         overdue = self.now - self._hello_at >= self._interval
         # Pages that no longer fit in a hello would have to be asked for.
         full = 2 * sum(map(len, self._recent[-1])) > _NEWS_BYTES - _STEP_BYTES
-        overdue |= full and self._allowance == math.inf and bool(self.roll.audience())
+        overdue |= full and self._allowance == math.inf and bool(self.peer_table.audience())
         early = self._early >= 1 and (self._has_news or self.gossip.long_winded)
         if not (overdue or early) or self._tokens < min(self._allowance, _CONTROL_ROOM):
             return []
-        in_reach = self.roll.audience()
+        in_reach = self.peer_table.audience()
         hearing = sum(wire.bit_of(link.robot) * (1 + 2 * link.audible) for link in in_reach)
         news = [b"".join(pages) for pages in self._recent] if in_reach else []
         while sum(map(len, news)) > _NEWS_BYTES:

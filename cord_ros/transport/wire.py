@@ -15,7 +15,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from cord_ros.factors.keys import MAX_ROBOTS
-from cord_ros.interface.postings import Part, Presence
+from cord_ros.interface.updates import Part, Presence
 from cord_ros.transport.packet import Refused
 
 MAX_STEP = 2**52

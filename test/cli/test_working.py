@@ -59,8 +59,8 @@ def test_the_list_of_closures_comes_back_as_corrections(tmp_path, capsys):
             out, source, "--corrections", out / "closures.csv", "--robust", robust
         )
         np.testing.assert_allclose(result.guess[10, :2, 3], [-5, 2], atol=1e-4)
-        fates = [(row["correction"], row["fate"]) for row in rows(out / "closures.csv")]
-        assert fates == [("reject", "rejected")] * 3 + [("trust", "kept")]
+        verdicts = [(row["correction"], row["fate"]) for row in rows(out / "closures.csv")]
+        assert verdicts == [("reject", "rejected")] * 3 + [("trust", "kept")]
         assert len(report["rejected"]) == 3
 
 

@@ -81,14 +81,14 @@ def test_the_coarse_mass_is_the_projected_hessian(solved):
 
 def test_a_rank_six_update_equals_a_new_factorisation(solved):
     coarse, _, _ = solved
-    state, ties = coarse.state, coarse.state.graph.ties
-    poses, last = state.knots.pose.copy(), np.argsort(ties.dst - ties.src)[-3:]
+    state, constraints = coarse.state, coarse.state.graph.constraints
+    poses, last = state.knots.pose.copy(), np.argsort(constraints.dst - constraints.src)[-3:]
     force = RANDOM.normal(size=(len(poses), 6))
     expected = finish(coarse.prepared()).solve(force)
-    ties.weight[last] = 0.0
+    constraints.weight[last] = 0.0
     mass = finish(Coarse(state, coarse.anchors).prepared())
     assert not np.allclose(mass.solve(force), expected, rtol=1e-3)
-    for tie in last:
-        Impulse(state, mass, tie).strike(1.0)
+    for constraint in last:
+        Impulse(state, mass, constraint).strike(1.0)
         state.move_knots(poses)
     assert_allclose(mass.solve(force), expected, atol=1e-6 * abs(expected).max())

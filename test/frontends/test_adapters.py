@@ -12,7 +12,7 @@ from cord_ros.factors.keys import BY_STAMP, NO_STAMP, index_of, make_keys
 from cord_ros.factors.kinds import Kind
 from cord_ros.formats.bags.message_types import make
 from cord_ros.frontends import messages
-from cord_ros.frontends.intake import Intake
+from cord_ros.frontends.intake import FrontendInput
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.geometry import se3
 
@@ -20,7 +20,7 @@ from cord_ros.geometry import se3
 class Listener:
     def __init__(self, **settings):
         self.faults = Counter()
-        self.intake = Intake(0, FrontendSettings(**settings), self.note)
+        self.intake = FrontendInput(0, FrontendSettings(**settings), self.note)
 
     def note(self, rule, count):
         self.faults[rule] += count

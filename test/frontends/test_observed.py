@@ -11,7 +11,7 @@ from cord_ros.factors.batch import Factors
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.landmarks import key_of
 from cord_ros.frontends import messages, rtabmap
-from cord_ros.frontends.intake import Intake
+from cord_ros.frontends.intake import FrontendInput
 from cord_ros.frontends.mounts import mounts_to_message
 from cord_ros.frontends.settings import FrontendSettings
 from cord_ros.geometry import se3, so3
@@ -144,7 +144,7 @@ def test_rtabmap_s_landmark_links_are_tags_or_points_and_count_once():
         poses=[],
         links=links,
     )
-    intake = Intake(0, FrontendSettings(frontend="rtabmap"))
+    intake = FrontendInput(0, FrontendSettings(frontend="rtabmap"))
     assert len(intake.convert(rtabmap.MAP_GRAPH, graph)) == 2
     ((factors, names, _),) = intake.observations(rtabmap.MAP_GRAPH, graph)
     assert factors.kind.tolist() == [Kind.TAG, Kind.SIGHTING] and factors.src.tolist() == [1, 2]

@@ -8,7 +8,7 @@ from frontends import missions as m
 from frontends import rigs
 from teams import planar
 
-from cord_ros.frontends.intake import Intake
+from cord_ros.frontends.intake import FrontendInput
 from cord_ros.frontends.messages import ODOMETRY, odometry_to_message
 from cord_ros.frontends.mounts import TF
 from cord_ros.frontends.satellite import FIX
@@ -17,7 +17,9 @@ from cord_ros.frontends.settings import FrontendSettings
 
 def rigged(**settings):
     faults = Counter()
-    intake = Intake(0, FrontendSettings(**settings), lambda rule, n: faults.update({rule: n}))
+    intake = FrontendInput(
+        0, FrontendSettings(**settings), lambda rule, n: faults.update({rule: n})
+    )
     intake.mounts.add(rigs.static())
     return intake, faults
 

@@ -13,14 +13,14 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.inputs import entries
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import assemble
-from cord_ros.store.holdings import Holdings
+from cord_ros.store.log_store import LogStore
 from cord_ros.support.work import finish
 
 
 def read_back(pages):
-    holdings = Holdings(0)
-    assert all(holdings.read((0, 1), page) for page in pages)
-    return holdings.unpacked(finish(assemble(holdings)).factors)
+    store = LogStore(0)
+    assert all(store.read((0, 1), page) for page in pages)
+    return store.unpacked(finish(assemble(store)).factors)
 
 
 @pytest.mark.parametrize(("exact", "tolerance"), [(False, 1e-6), (True, 1e-12)])
@@ -46,31 +46,31 @@ def test_a_step_takes_under_50_bytes_once_its_covariance_has_been_said():
 
 
 def test_pages_and_entries_of_later_kinds_are_held_unread():
-    holdings, (begin, steps) = Holdings(0), pages_of(line(0, 3))
+    store, (begin, steps) = LogStore(0), pages_of(line(0, 3))
     later = np.zeros(1, entries.ENTRY)
     later["kind"] = 99
     for page in (begin, b"\x09" + bytes(20), entries.encode(later, np.empty((0, 21)), True), steps):
-        assert holdings.read((0, 1), page)
-    assert len(finish(assemble(holdings)).factors) == 2
+        assert store.read((0, 1), page)
+    assert len(finish(assemble(store)).factors) == 2
 
 
 def test_a_log_cannot_speak_for_two_other_robots():
-    holdings, (begin, steps) = Holdings(0), pages_of(line(3, 3))
-    assert holdings.read((0, 1), begin) and not holdings.read((0, 1), steps)
+    store, (begin, steps) = LogStore(0), pages_of(line(3, 3))
+    assert store.read((0, 1), begin) and not store.read((0, 1), steps)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @settings(max_examples=150)
 @given(st.data())
 def test_a_damaged_page_is_refused_or_leaves_a_finite_map(data):
-    estimator = Estimator(0, 1, Holdings(0), Settings(), Counter())
+    estimator = Estimator(0, 1, LogStore(0), Settings(), Counter())
     begin, page = pages_of(tangle(poses=4).factors)
     damaged = bytearray(page[: data.draw(st.sampled_from([None, None, 3, 100]))])
     for _ in range(data.draw(st.integers(1, 3))):
         at = data.draw(st.integers(0, len(damaged) - 1))
         damaged[at] = data.draw(st.sampled_from([0, 1, 2, 3, 22, 0x4F, 0x7F, 0xFF]))
-    estimator.holdings.read((0, 1), begin)
-    accepted = estimator.holdings.read((0, 1), bytes(damaged))
+    estimator.store.read((0, 1), begin)
+    accepted = estimator.store.read((0, 1), bytes(damaged))
     for _ in range(3):
         estimator.tick({}, 0)
     assert np.isfinite(estimator.track.estimate()[1]).all()

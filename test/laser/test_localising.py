@@ -95,13 +95,13 @@ def test_a_robot_that_only_localises_finds_itself_twice_and_keeps_nothing():
     survey = Survey([0], [0], Settings(), prior=PRIOR, options=ONLY)
     drive, agent = spliced(heard()[:60], heard()[5:75]), survey.team.agents[0]
     survey.tick()
-    before = agent.holdings_digest
+    before = agent.store_digest
     frontend = fed(survey, drive[:60])
     assert off(frontend, 59) < 0.1
     fed(survey, drive[60:])
     assert off(frontend, 74) < 0.1
     assert np.sqrt(frontend.present().covariance[0, 0]) < 0.1
-    assert agent.holdings_digest == before and agent.correction() is None
+    assert agent.store_digest == before and agent.correction() is None
     assert len(frontend.placed()) == len(PRIOR.attachments)
 
 

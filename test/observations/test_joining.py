@@ -12,7 +12,7 @@ from cord_ros.factors import landmarks
 from cord_ros.formats.stored.checkpoint import StateStore
 from cord_ros.formats.stored.saved_map import read_saved_map, write_saved_map
 from cord_ros.geometry import se3
-from cord_ros.interface.views import Fate
+from cord_ros.interface.views import Verdict
 from cord_ros.robot import Robot
 
 BEACONS = {
@@ -94,7 +94,9 @@ def with_beacons(excess=lambda name, k: 0.0, scale=1.0):
 def test_ranges_that_are_too_long_for_a_while_are_rejected():
     world = with_beacons(lambda name, k: 1.5 * (name == "east" and 20 <= k < 35))
     listed = converge(world.team).agents[0].corrector.listed()
-    rejected = {n for n, fate in zip(listed.names, listed.fate) if fate == Fate.REJECTED}
+    rejected = {
+        n for n, verdict in zip(listed.names, listed.verdict) if verdict == Verdict.REJECTED
+    }
     assert rejected == {f"r0.{k}@east" for k in range(20, 35)} and world.error() < 0.15
 
 

@@ -12,7 +12,7 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.factors.problem import Problem
 from cord_ros.geometry import se3
-from cord_ros.interface.views import Fate
+from cord_ros.interface.views import Verdict
 from cord_ros.outliers.bootstrap import Bootstrap
 from cord_ros.outliers.fit import settle
 from cord_ros.outliers.review import decide
@@ -20,14 +20,14 @@ from cord_ros.settings import Settings
 from cord_ros.sim.aliasing import with_false_closures
 from cord_ros.sim.scenarios import scenario
 from cord_ros.solver.integrator import retract
-from cord_ros.store.chains import Edges, Spans
+from cord_ros.store.chains import GaussianEdges, Spans
 from cord_ros.store.outline import Outline, thinned
 from cord_ros.support.work import finish
 
 
 def as_edges(graph):
     held = team_graph(graph)
-    return held, Edges.of(held, held.factors.information)
+    return held, GaussianEdges.of(held, held.factors.information)
 
 
 def marginals(graph):
@@ -63,7 +63,7 @@ def test_between_knots_a_chain_bends_with_no_force_left_on_it():
 def test_the_bootstrap_finds_gtsams_covariances_and_the_residual_of_a_closure_left_out():
     graph = tangle(poses=10, sigma=1e-3)
     held, edges = as_edges(graph)
-    outline = Outline(held, edges, held.ties, np.ones(10, bool))
+    outline = Outline(held, edges, held.constraints, np.ones(10, bool))
 
     def fitted(weight):
         fit = finish(settle(outline.problem, weight, graph.truth))
@@ -89,7 +89,7 @@ def test_the_bootstrap_finds_gtsams_covariances_and_the_residual_of_a_closure_le
 @pytest.mark.parametrize("budget", [200, 400])
 def test_a_thinned_outline_keeps_to_its_budget_and_joins_every_robot(budget):
     held, edges = as_edges(scenario("grid", 4, 343))
-    outline = finish(thinned(held, edges, np.zeros(len(held.ties)), budget))
+    outline = finish(thinned(held, edges, np.zeros(len(held.constraints)), budget))
     assert 0.5 * budget < len(outline.knots) <= budget
     robots = held.keys[outline.knots] >> 32
     assert len({(a, b) for a, b in zip(robots[outline.src], robots[outline.dst]) if a != b}) >= 3
@@ -97,8 +97,8 @@ def test_a_thinned_outline_keeps_to_its_budget_and_joins_every_robot(budget):
 
 def test_a_thinned_outline_still_judges_every_closure():
     graph, false = with_false_closures(scenario("grid", 4, 343), 0.2)
-    decision = finish(decide(team_graph(graph), Settings(outline_poses=600)))
-    order = decision.graph.ids  # see `team_graph`
-    rejected = decision.fate == Fate.REJECTED
+    outcome = finish(decide(team_graph(graph), Settings(outline_poses=600)))
+    order = outcome.graph.ids  # see `team_graph`
+    rejected = outcome.verdict == Verdict.REJECTED
     assert rejected[false[order]].mean() > 0.98
-    assert rejected[~false[order] & (decision.graph.factors.kind == Kind.CLOSURE)].mean() < 0.03
+    assert rejected[~false[order] & (outcome.graph.factors.kind == Kind.CLOSURE)].mean() < 0.03

@@ -49,18 +49,18 @@ def test_a_base_that_only_ever_meets_one_of_three_robots_shows_all_three_with_th
     assert base.overview.ages() == pytest.approx({0: 1, 1: 16, 2: 36}, abs=1.5)
 
 
-def test_odometry_is_hung_on_without_a_decision_and_relayed_news_stays_young():
+def test_odometry_is_hung_on_without_a_outcome_and_relayed_news_stays_young():
     team = three()
     base = stationed(team)
     connect(team, {BASE, 0}, {0, 1}, {1, 2})
     run(team, 60)
-    decision, revision = base._estimator.review, base.overview.revision
+    outcome, revision = base._estimator.review, base.overview.revision
     for first in range(9, 29):
         team.agents[2].add_factors(line(2, 2, first))
         run(team, 20)
         base.overview.team()
     run(team, 60)
-    assert base._estimator.review is decision and base.overview.revision > revision
+    assert base._estimator.review is outcome and base.overview.revision > revision
     np.testing.assert_allclose(places(base)[2], [29, 4, 0], atol=1e-3)
     seen = base.overview.team()
     assert index_of(seen.keys[seen.robot == 2]).tolist() == list(range(30))
@@ -112,8 +112,10 @@ def test_a_base_locates_poses_in_the_frame_of_most_robots_or_else_of_the_priors(
     team = side_by_side(3, count=10)
     abreast(team, 1, 2, [0, 4, 9])
     team.tick()
-    lineages = np.array([agent.lineages()[robot] for robot, agent in team.agents.items()])
-    base, names = stationed(team), (np.arange(3), lineages, np.full(3, 9))
+    trajectory_ids = np.array(
+        [agent.trajectory_ids()[robot] for robot, agent in team.agents.items()]
+    )
+    base, names = stationed(team), (np.arange(3), trajectory_ids, np.full(3, 9))
     assert np.isnan(base.locate(*names)).all()
     run(team, 60)
     np.testing.assert_allclose(base.locate(*names)[:, 1, 3], [np.nan, 0, 2], atol=1e-3)

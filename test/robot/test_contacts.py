@@ -158,4 +158,4 @@ def test_a_contact_of_ten_seconds_that_loses_four_datagrams_in_five_passes_on_a_
         team.tick()
     connect(team, {0, 1})
     run(team, 200)
-    assert team.agents[0].holdings_digest == team.agents[1].holdings_digest
+    assert team.agents[0].store_digest == team.agents[1].store_digest

@@ -10,13 +10,13 @@ from teams import abreast, closure, connect, converge, line, planar, position, r
 
 from cord_ros.errors import CordError
 from cord_ros.inputs.corrections import Correction, Corrections
-from cord_ros.interface.views import Fate
+from cord_ros.interface.views import Verdict
 from cord_ros.robot import Robot
 
 
-def fates(agent):
+def verdicts(agent):
     listed = agent.corrector.listed()
-    return dict(zip(listed.names, zip(listed.fate.tolist(), listed.corrections)))
+    return dict(zip(listed.names, zip(listed.verdict.tolist(), listed.corrections)))
 
 
 def trio(**settings):
@@ -27,13 +27,15 @@ def trio(**settings):
     return converge(team)
 
 
-def test_the_list_gives_each_closure_with_its_fate_and_error():
+def test_the_list_gives_each_closure_with_its_verdict_and_error():
     team = trio()
     abreast(team, 1, 2, [11, 12], apart=3)
     team.agents[0].add_factors(closure((0, 30), (1, 30), planar(0, 9, 0.5)))
     listed = converge(team).agents[2].corrector.listed()
     row = listed.names.index("r0.30-r1.30")
-    assert listed.fate.tolist() == [Fate.REJECTED if k == row else Fate.KEPT for k in range(9)]
+    assert listed.verdict.tolist() == [
+        Verdict.REJECTED if k == row else Verdict.KEPT for k in range(9)
+    ]
     np.testing.assert_allclose(listed.errors[row, :2], [7, 0.5], atol=1e-3)
     np.testing.assert_allclose(listed.positions[row], [30, 0, 0], atol=1e-3)
     assert listed.errors[row, 2] > 100 > 0.1 > np.delete(listed.errors[:, 2], row).max()
@@ -49,18 +51,21 @@ def test_a_rejection_reaches_a_robot_that_was_away_and_can_be_undone(robust):
     connect(team, {0, 1, 2})
     away = converge(team).agents[2]
     np.testing.assert_allclose(position(team, 2), 0, atol=1e-3)
-    assert (away.status().rejected, fates(away)["r1.10-r2.10"]) == (1, (Fate.REJECTED, "reject"))
+    assert (away.status().rejected, verdicts(away)["r1.10-r2.10"]) == (
+        1,
+        (Verdict.REJECTED, "reject"),
+    )
     away.correct("release", ["r1.10-r2.10"])
     np.testing.assert_allclose(position(converge(team), 2), [0, 5, 0], atol=1e-3)
-    assert fates(team.agents[0])["r1.10-r2.10"] == (Fate.KEPT, "")
+    assert verdicts(team.agents[0])["r1.10-r2.10"] == (Verdict.KEPT, "")
 
 
 def test_a_trusted_closure_is_kept_against_the_evidence():
     team = trio()
     team.agents[0].add_factors(closure((0, 39), (1, 39), planar(4, 2)))
-    assert fates(converge(team).agents[1])["r0.39-r1.39"] == (Fate.REJECTED, "")
+    assert verdicts(converge(team).agents[1])["r0.39-r1.39"] == (Verdict.REJECTED, "")
     team.agents[2].correct("trust", ["r0.39-r1.39"])
-    assert fates(converge(team).agents[1])["r0.39-r1.39"] == (Fate.KEPT, "trust")
+    assert verdicts(converge(team).agents[1])["r0.39-r1.39"] == (Verdict.KEPT, "trust")
     assert (position(team, 1, 39) - position(team, 0, 39))[0] == pytest.approx(4, abs=0.3)
 
 
@@ -71,11 +76,11 @@ def test_corrections_that_conflict_end_alike_and_a_later_one_overrules_both(word
     for robot, word in zip((0, 2), words):
         team.agents[robot].correct(word, ["r0.5-r1.5"])
     connect(team, {0, 1, 2})
-    ends = {fates(agent)["r0.5-r1.5"] for agent in converge(team).agents.values()}
-    assert ends == {(Fate.REJECTED, "reject")}
+    ends = {verdicts(agent)["r0.5-r1.5"] for agent in converge(team).agents.values()}
+    assert ends == {(Verdict.REJECTED, "reject")}
     team.agents[1].correct("trust", ["r0.5-r1.5"])
-    ends = {fates(agent)["r0.5-r1.5"] for agent in converge(team).agents.values()}
-    assert ends == {(Fate.KEPT, "trust")}
+    ends = {verdicts(agent)["r0.5-r1.5"] for agent in converge(team).agents.values()}
+    assert ends == {(Verdict.KEPT, "trust")}
 
 
 def test_a_correction_outlasts_a_restart_and_a_reset_of_the_robot_that_was_told():
@@ -86,17 +91,17 @@ def test_a_correction_outlasts_a_restart_and_a_reset_of_the_robot_that_was_told(
     team.boot(0).recall(stored)
     team.agents[0].reset()
     connect(team, {0, 1, 2})
-    assert fates(converge(team).agents[2])["r1.10-r2.10"] == (Fate.REJECTED, "reject")
+    assert verdicts(converge(team).agents[2])["r1.10-r2.10"] == (Verdict.REJECTED, "reject")
 
 
 def test_closures_with_the_same_ends_have_names_of_their_own():
     team = trio()
     team.agents[1].add_factors(closure((1, 5), (0, 5), planar(0, -2.01)))
     agent = converge(team).agents[2]
-    twins = [name for name in fates(agent) if name.startswith("r0.5-r1.5-")]
-    assert len(set(twins)) == 2 and fates(agent).keys() == fates(team.agents[0]).keys()
+    twins = [name for name in verdicts(agent) if name.startswith("r0.5-r1.5-")]
+    assert len(set(twins)) == 2 and verdicts(agent).keys() == verdicts(team.agents[0]).keys()
     assert agent.correct("reject", twins[:1]) == 1
-    assert [fates(agent)[name][1] for name in twins] == ["reject", ""]
+    assert [verdicts(agent)[name][1] for name in twins] == ["reject", ""]
     assert agent.correct("reject", ["r0.5-r1.5"]) == 2
 
 
@@ -113,17 +118,17 @@ def test_closures_with_the_same_ends_have_names_of_their_own():
 )
 def test_a_mistaken_correction_changes_nothing(word, names, cause):
     agent = trio().agents[0]
-    before = agent.holdings_digest
+    before = agent.store_digest
     with pytest.raises(CordError, match=cause):
         agent.correct(word, names)
-    assert agent.holdings_digest == before
+    assert agent.store_digest == before
 
 
 def test_a_front_end_withdraws_a_closure_and_gives_it_again():
     team, bridge = trio(), closure((1, 10), (2, 10), planar(0, 3))
     team.agents[1].withdraw(bridge)
     np.testing.assert_allclose(position(converge(team), 2), 0, atol=1e-3)
-    assert "r1.10-r2.10" not in fates(team.agents[0])
+    assert "r1.10-r2.10" not in verdicts(team.agents[0])
     assert [len(team.agents[r].factors()) for r in (1, 2)] == [39 + 5, 39]
     team.agents[1].add_factors(bridge)
     np.testing.assert_allclose(position(converge(team), 2), [0, 5, 0], atol=1e-3)
@@ -140,9 +145,9 @@ def test_a_step_that_is_refined_moves_all_that_follows():
 def test_a_withdrawal_spares_what_its_batch_repeats():
     agent, step = Robot(0), line(0, 2)
     agent.add_factors(step)
-    before = agent.holdings_digest if agent.trajectory() else None
+    before = agent.store_digest if agent.trajectory() else None
     agent.add_factors(type(step).concatenate([step.withdrawal(), step]))
-    assert len(agent.factors()) == 1 and agent.holdings_digest == before
+    assert len(agent.factors()) == 1 and agent.store_digest == before
 
 
 @given(st.data())
@@ -156,13 +161,15 @@ def test_a_damaged_page_is_refused_whole_or_read_without_harm(data):
     assert held.pages(Correction.TRUST, [1, 2, 3])
 
 
-@pytest.mark.parametrize(("word", "fate"), [("reject", Fate.REJECTED), ("trust", Fate.KEPT)])
-def test_a_users_word_passes_to_the_closure_as_it_is_refined(word, fate):
+@pytest.mark.parametrize(
+    ("word", "verdict"), [("reject", Verdict.REJECTED), ("trust", Verdict.KEPT)]
+)
+def test_a_users_word_passes_to_the_closure_as_it_is_refined(word, verdict):
     team, refined = trio(), closure((1, 10), (2, 10), planar(0, 3.001))
     team.agents[0].correct(word, ["r1.10-r2.10"])
     converge(team).agents[1].add_factors(type(refined).concatenate([refined.withdrawal(), refined]))
-    listed = fates(converge(team).agents[2])
-    assert (len(listed), listed["r1.10-r2.10"]) == (6, (fate, word))
+    listed = verdicts(converge(team).agents[2])
+    assert (len(listed), listed["r1.10-r2.10"]) == (6, (verdict, word))
 
 
 def test_a_robot_that_has_gone_is_left_out_and_let_back_from_anywhere():

@@ -10,8 +10,8 @@ from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
-from cord_ros.interface.views import Fate
-from cord_ros.outliers.decision import overruled
+from cord_ros.interface.views import Verdict
+from cord_ros.outliers.outcome import overruled
 from cord_ros.settings import Settings
 from cord_ros.sim.scenarios import scenario
 from cord_ros.sim.team import Team
@@ -79,16 +79,16 @@ def test_robots_that_judge_one_graph_differently_settle_on_one_set_of_verdicts()
     graph = scenario("grid", 3, 64)
     team = converge(fed(graph))
     reviewer = team.agents[1]._estimator.reviewer
-    decision = reviewer.last.decision
-    kept = decision.weight[decision.graph.ties] > 0
+    outcome = reviewer.last.outcome
+    kept = outcome.weight[outcome.graph.constraints] > 0
     kept[np.flatnonzero(kept)[5]] = False  # as rounding might have tipped it
-    reviewer._conclude(replace(reviewer.last, decision=overruled(decision, kept)))
+    reviewer._conclude(replace(reviewer.last, outcome=overruled(outcome, kept)))
     run(team, 60)
     lists = [agent.corrector.listed() for agent in converge(team).agents.values()]
     for other in lists[1:]:
-        np.testing.assert_array_equal(other.fate, lists[0].fate)
+        np.testing.assert_array_equal(other.verdict, lists[0].verdict)
         np.testing.assert_allclose(other.positions, lists[0].positions, atol=1e-3)
-    assert (lists[0].fate == Fate.KEPT).sum() >= kept.sum()
+    assert (lists[0].verdict == Verdict.KEPT).sum() >= kept.sum()
 
 
 def test_damaged_verdicts_are_ignored():

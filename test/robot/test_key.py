@@ -38,7 +38,7 @@ def state(robot):
     links = [link.robot for link in status.links]
     return (
         robot.trajectory().poses.tobytes(),
-        robot.holdings_digest,
+        robot.store_digest,
         robot.mission,
         links,
         status.errors,
@@ -97,7 +97,7 @@ def test_a_recording_alone_gives_a_robot_no_teammate():
     for datagram in tape:
         robot.receive(datagram)
         robot.tick()
-    assert not robot.holdings_digest and not robot.status().links
+    assert not robot.store_digest and not robot.status().links
 
 
 def test_twins_with_the_key_are_still_found_out():

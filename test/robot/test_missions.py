@@ -42,10 +42,10 @@ def test_one_command_reaches_a_robot_that_was_off_through_a_third_and_after_furt
     before = held(team.agents[0])
     run(team, 100)
     late = team.agents[2]
-    assert (late.mission, late.status().poses, late.holdings_digest) == (
+    assert (late.mission, late.status().poses, late.store_digest) == (
         2,
         0,
-        team.agents[0].holdings_digest,
+        team.agents[0].store_digest,
     )
     assert "mission 2 has begun: the earlier state was set aside" in late.status().faults
     assert "robot 2 came from an earlier mission" in team.agents[1].status().faults

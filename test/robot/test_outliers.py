@@ -25,7 +25,7 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.factors.noise import diagonal_information
 from cord_ros.formats.graphs.read import read_graph
 from cord_ros.geometry import se3
-from cord_ros.interface.views import Fate
+from cord_ros.interface.views import Verdict
 from cord_ros.settings import Settings
 from cord_ros.sim.aliasing import with_false_closures, with_noise
 from cord_ros.sim.scenarios import scenario
@@ -146,11 +146,11 @@ def test_a_rejected_closure_comes_back_when_others_bear_it_out():
     agent = team.agents[0]
     agent.add_factors(closure((0, 0), (0, 50), planar(52.25)))
     converge(team)
-    assert list(agent.closures().fate) == [Fate.REJECTED]
+    assert list(agent.closures().verdict) == [Verdict.REJECTED]
     for index in (10, 20, 30, 40, 49):  # each is only a little longer than the last
         agent.add_factors(closure((0, 0), (0, index), planar(1.045 * index)))
         converge(team)
-    assert set(agent.closures().fate) == {Fate.KEPT}
+    assert set(agent.closures().verdict) == {Verdict.KEPT}
 
 
 @pytest.mark.parametrize("witness", [0, 1], ids=["its own", "a teammate's"])
@@ -186,6 +186,8 @@ def test_few_closures_far_apart_still_show_the_noise_scale(tight, false):
     ):
         measured = with_noise(relative, TIGHT, random)
         team.agents[0].add_factors(Factors.of(kind, a, b, measured, tight * TIGHT))
-    fates = converge(team).agents[0].closures().fate
-    assert (fates[wrong] == Fate.REJECTED).all() and (fates == Fate.REJECTED).sum() <= false + 1
+    verdicts = converge(team).agents[0].closures().verdict
+    assert (verdicts[wrong] == Verdict.REJECTED).all() and (
+        verdicts == Verdict.REJECTED
+    ).sum() <= false + 1
     assert tight / 2 <= statuses(team)[0].noise_scale <= 2 * tight

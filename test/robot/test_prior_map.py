@@ -37,8 +37,11 @@ def test_a_team_that_reuses_the_ids_joins_the_map_that_one_of_them_loaded():
     assert (status.frame_robot, status.kept, status.waiting_for) == (-1, 5, ())
     assert [link.robot for link in status.links] == [0]
     assert [(item.log[0], item.data) for item in agent.attachments()[0]] == prior.attachments
-    lineage = agent.lineages()[1024]
-    moved = agent.locate(np.full(80, 1024), np.full(80, lineage), np.arange(80)) - prior.poses[:80]
+    trajectory_id = agent.trajectory_ids()[1024]
+    moved = (
+        agent.locate(np.full(80, 1024), np.full(80, trajectory_id), np.arange(80))
+        - prior.poses[:80]
+    )
     assert np.abs(moved).max() < 0.01
     assert np.sqrt(agent.covariance(2)[0, 0]) < 0.05
 
@@ -47,12 +50,12 @@ def test_robots_that_load_one_map_hold_the_same_pages_also_after_a_restart():
     first, second = Robot(0), Robot(1)
     for agent in (first, second, second):
         agent.load(yesterday())
-    assert first.holdings_digest == second.holdings_digest != Robot(2).holdings_digest
+    assert first.store_digest == second.store_digest != Robot(2).store_digest
     first.add_factors(line(0, 5))
     stored, again = first.remember(), Robot(0)
     again.recall(stored)
     again.load(yesterday())
-    assert again.holdings_digest == first.holdings_digest and not again.status().faults
+    assert again.store_digest == first.store_digest and not again.status().faults
 
 
 def test_saved_robots_keep_their_ids_and_todays_take_the_next_that_are_free():

@@ -25,7 +25,7 @@ def after_a_long_drive(cap):
 
 
 def sketched(agent):
-    return agent._estimator.holdings.sketched
+    return agent._estimator.store.sketched
 
 
 def gap(team, other):

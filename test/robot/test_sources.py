@@ -20,8 +20,8 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.geometry import se3
 from cord_ros.interface.views import metres_unsure
-from cord_ros.outliers.decision import Incumbent
 from cord_ros.outliers.evidence import ErrorModel
+from cord_ros.outliers.outcome import PreviousMap
 from cord_ros.outliers.review import decide
 from cord_ros.settings import Settings
 from cord_ros.sim.aliasing import with_noise
@@ -87,19 +87,19 @@ def unsure(agent):
 
 
 def test_a_close_call_goes_to_the_map_in_use_and_a_clear_one_does_not():
-    def kept(offset, incumbent):
+    def kept(offset, previous):
         factors = Factors.concatenate(
             [line(0, 300), closure((0, 0), (0, 299), planar(299, offset))]
         )
         keys = make_keys(0, np.arange(300))
         graph = team_graph(PoseGraph(keys, keys, factors))
-        ties = graph.ids[graph.ties][: bool(incumbent)]
-        ids = None if incumbent is None else Incumbent(ties, ties[:0])
-        return bool(finish(decide(graph, Settings(), ids)).weight[graph.ties][0])
+        constraints = graph.ids[graph.constraints][: bool(previous)]
+        ids = None if previous is None else PreviousMap(constraints, constraints[:0])
+        return bool(finish(decide(graph, Settings(), ids)).weight[graph.constraints][0])
 
     even = next(offset for offset in range(60, 120, 2) if not kept(offset, None))
-    assert kept(even, incumbent=True) and not kept(even - 2, incumbent=False)
-    assert kept(30, incumbent=False) and not kept(200, incumbent=True)
+    assert kept(even, previous=True) and not kept(even - 2, previous=False)
+    assert kept(30, previous=False) and not kept(200, previous=True)
 
 
 def contested():
@@ -134,7 +134,7 @@ def test_a_bias_explains_a_long_loop_s_miss_but_not_one_of_over_a_radian():
 
 
 def test_two_closures_that_nearly_agree_join_two_frames_though_only_one_is_kept():
-    def outcome(offset):
+    def counts(offset):
         ends = [
             closure((0, 0), (1, 0), planar(0, 2)),
             closure((0, 299), (1, 299), planar(0, offset)),
@@ -142,8 +142,8 @@ def test_two_closures_that_nearly_agree_join_two_frames_though_only_one_is_kept(
         blunders = [closure((r, 5), (r, 9), planar(40)) for r in (0, 1)]
         keys = make_keys(np.repeat([0, 1], 300), np.tile(np.arange(300), 2))
         factors = Factors.concatenate([line(0, 300), line(1, 300), *ends, *blunders])
-        decision = finish(decide(team_graph(PoseGraph(keys, keys, factors)), Settings()))
-        return int((decision.weight[decision.graph.ties] > 0).sum()), len(set(decision.frame))
+        outcome = finish(decide(team_graph(PoseGraph(keys, keys, factors)), Settings()))
+        return int((outcome.weight[outcome.graph.constraints] > 0).sum()), len(set(outcome.frame))
 
-    outcomes = [outcome(offset) for offset in (2, *range(20, 400, 20), 2000)]
+    outcomes = [counts(offset) for offset in (2, *range(20, 400, 20), 2000)]
     assert list(dict.fromkeys(outcomes)) == [(2, 1), (1, 1), (0, 2)]

@@ -12,8 +12,8 @@ from cord_ros.errors import CordError
 from cord_ros.factors.keys import make_keys
 from cord_ros.frontends.messages import nanoseconds, poses_from
 from cord_ros.geometry import se3
-from cord_ros.interface.postings import Part
-from cord_ros.interface.views import Closures, Fate, LinkState, Trajectory
+from cord_ros.interface.updates import Part
+from cord_ros.interface.views import Closures, LinkState, Trajectory, Verdict
 from cord_ros.ros import cdr, conversions
 from cord_ros.ros.node import markers
 from cord_ros.transport.packet import HEADER_BYTES, PROTOCOL, Packet
@@ -27,9 +27,9 @@ def trajectory(count):
 def closures():
     ends = np.arange(24.0).reshape(4, 2, 3)
     ends[2, 1] = ends[3] = np.nan
-    fate = np.array([Fate.KEPT, Fate.REJECTED, Fate.WAITING, Fate.WAITING])
+    verdict = np.array([Verdict.KEPT, Verdict.REJECTED, Verdict.WAITING, Verdict.WAITING])
     src, dst = make_keys(1, np.arange(4)), make_keys(7, np.arange(4) + 10)
-    return Closures(src, dst, trajectory(4).poses, fate, ends)
+    return Closures(src, dst, trajectory(4).poses, verdict, ends)
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 7])
@@ -49,7 +49,7 @@ def test_a_stamp_that_ros_cannot_hold_is_clamped():
 
 
 @pytest.mark.parametrize("robot", [1, 10, 100, 1000])
-def test_markers_show_the_path_and_each_fate(robot):
+def test_markers_show_the_path_and_each_verdict(robot):
     shapes = markers.graph_shapes(robot, trajectory(5), closures())
     shapes.append(markers.map_shape(robot, np.empty((0, 3)), 0.2))
     drawn = deserialize_message(cdr.marker_array("map", shapes), MarkerArray).markers

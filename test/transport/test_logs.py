@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cord_ros.interface.postings import Presence
+from cord_ros.interface.updates import Presence
 from cord_ros.settings import Settings
 from cord_ros.transport import wire
 from cord_ros.transport.logs import MAX_PAGE_BYTES, Logs

@@ -24,7 +24,7 @@ from cord_ros.formats.bags.routes import GRAPHS, Route, find_routes
 from cord_ros.formats.bags.search import find_bags, joined
 from cord_ros.formats.bags.tf import read_mounts, seek_mount
 from cord_ros.frontends import sensors
-from cord_ros.frontends.intake import Intake
+from cord_ros.frontends.intake import FrontendInput
 from cord_ros.frontends.laser_scan import LASER_SCAN, scan_from_message
 from cord_ros.frontends.messages import ODOMETRY
 from cord_ros.frontends.mounts import TF, frame_name
@@ -77,12 +77,12 @@ class Recording:
         self._starts = {bag.path: bag.contents()[1] for bag in self.bags}
         self.clock = self._starts[self.routes[0].bag.path]  # nanoseconds at time 0
 
-    def intake(self, robot: int | None) -> Intake:
+    def intake(self, robot: int | None) -> FrontendInput:
         """One that knows the robot's mounts and its base, wherever in the bags they come."""
         own = [route for route in self.routes if robot in (None, route.robot)]
         base = next((route.base for route in own if route.base), "") if robot is not None else ""
         note = partial(self.note, source=self._source(robot))
-        intake = Intake(robot or 0, replace(self._settings, tf_odometry=base), note)
+        intake = FrontendInput(robot or 0, replace(self._settings, tf_odometry=base), note)
         mounts, spaces = intake.mounts, {}
         for bag in (bag for bag in self.bags if any(route.bag == bag for route in own)):
             alone = len({route.robot for route in self.routes if route.bag == bag} - {None}) < 2
@@ -149,7 +149,7 @@ class Recording:
         factors.dst_stamp[apart] = factors.src_stamp[apart]
         return seen
 
-    def _scan(self, robot: int, intake: Intake, cloud: Any) -> bytes:
+    def _scan(self, robot: int, intake: FrontendInput, cloud: Any) -> bytes:
         """Written anew, as it may be from ROS 1, and as the node that gets it has no /tf_static."""
         if self._settings.scan_pose == FrontendSettings.scan_pose:
             mount = scanner_pose(cloud, self._settings, intake.mounts)

@@ -15,7 +15,7 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.formats.bags.bag import Bag, Stream
 from cord_ros.formats.bags.tf import moving_bases
 from cord_ros.frontends import rtabmap, sensors, swarm_slam
-from cord_ros.frontends.intake import FRONTEND_OF, Intake
+from cord_ros.frontends.intake import FRONTEND_OF, FrontendInput
 from cord_ros.frontends.laser_scan import LASER_FACTORS, LASER_SCAN
 from cord_ros.frontends.messages import FACTOR_ARRAY, ODOMETRY
 from cord_ros.frontends.mounts import TF
@@ -236,7 +236,7 @@ def _odometry_owners(route: Route) -> set[int]:
     """Whose odometry a topic begins with, if its messages say."""
     if route.stream.type not in (FACTOR_ARRAY, POSE_GRAPH):
         return set()
-    intake, owners = Intake(0, FrontendSettings()), set()
+    intake, owners = FrontendInput(0, FrontendSettings()), set()
     for message in islice(route.bag.messages([route.stream]), 10):
         with message.decoded() as content:
             factors = intake.convert(route.stream.type, content)

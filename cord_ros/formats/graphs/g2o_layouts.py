@@ -45,7 +45,7 @@ def _from_bearing_range(values: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Layout:
+class RecordLayout:
     """A line is the tag, `ends` ids, `offsets` ids, `unused` numbers, the pose and information."""
 
     ends: int
@@ -57,13 +57,13 @@ class Layout:
     unused: int = 0  # a switch or a weight: the back-end forms its own verdicts
 
 
-_POSE_3D = Layout(1, 7, se3.from_xyz_quaternion)
-_POSE_EULER = Layout(1, 6, _from_roll_pitch_yaw)
-_POSE_2D = Layout(1, 3, se3.from_xy_yaw)
+_POSE_3D = RecordLayout(1, 7, se3.from_xyz_quaternion)
+_POSE_EULER = RecordLayout(1, 6, _from_roll_pitch_yaw)
+_POSE_2D = RecordLayout(1, 3, se3.from_xy_yaw)
 _EDGE_3D = replace(_POSE_3D, ends=2, cells=CELLS_3D)
 _EDGE_2D = replace(_POSE_2D, ends=2, cells=CELLS_2D)
-_XYZ = Layout(1, 3, _from_position, _upper_triangle([3, 4, 5]), Kind.POSITION_PRIOR)
-_XY = Layout(1, 2, _from_position, _upper_triangle([3, 4]), Kind.POSITION_PRIOR)
+_XYZ = RecordLayout(1, 3, _from_position, _upper_triangle([3, 4, 5]), Kind.POSITION_PRIOR)
+_XY = RecordLayout(1, 2, _from_position, _upper_triangle([3, 4]), Kind.POSITION_PRIOR)
 _SEEN_XYZ, _SEEN_XY = (replace(point, ends=2, kind=Kind.SIGHTING) for point in (_XYZ, _XY))
 
 OFFSETS = {"PARAMS_SE3OFFSET": _POSE_3D, "PARAMS_SE2OFFSET": _POSE_2D}

@@ -10,7 +10,7 @@ from cord_ros.factors.metric import equivalent_information
 from cord_ros.geometry import se3, so3
 from cord_ros.outliers.breaks import decide_doubting
 from cord_ros.settings import Settings
-from cord_ros.store.chains import Edges, Spans
+from cord_ros.store.chains import GaussianEdges, Spans
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Bools, Ints, mixed
 from cord_ros.support.work import finish
@@ -30,10 +30,10 @@ def seams(keys: Ints, factors: Factors, presumed: Bools, cuts: Bools) -> Ints:
     if not len(suspects):
         return suspects
     try:
-        decision = finish(decide_doubting(graph, Settings(), suspects))
+        outcome = finish(decide_doubting(graph, Settings(), suspects))
     except (RuntimeError, np.linalg.LinAlgError):  # the robots will say so
         return suspects[:0]
-    return np.flatnonzero(decision.graph.factors.kind != factors.kind)
+    return np.flatnonzero(outcome.graph.factors.kind != factors.kind)
 
 
 def _of_odd_length(graph: TeamGraph) -> Ints:
@@ -48,10 +48,10 @@ def _of_odd_length(graph: TeamGraph) -> Ints:
 
 
 def _strained(graph: TeamGraph, steps: Ints) -> Ints:
-    """Those that mostly far-off closures span. It spares a sound file the whole decision."""
+    """Those that mostly far-off closures span. It spares a sound file the whole review."""
     if not len(steps):
         return steps
-    edges = Edges.of(graph, equivalent_information(graph.factors, "geodesic", "isotropic"))
+    edges = GaussianEdges.of(graph, equivalent_information(graph.factors, "geodesic", "isotropic"))
     rows = np.flatnonzero(graph.factors.kind == Kind.CLOSURE)
     rows = rows[graph.piece[edges.src[rows]] == graph.piece[edges.dst[rows]]]
     src, dst, poses = (

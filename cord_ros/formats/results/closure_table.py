@@ -13,7 +13,7 @@ from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats import text
 from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.records import names_for
-from cord_ros.interface.views import Fate
+from cord_ros.interface.views import Verdict
 from cord_ros.support.arrays import Ints
 
 _COLUMNS = "name,correction,fate,position_error,rotation_error,sigmas,x,y,z"
@@ -22,11 +22,11 @@ _COLUMNS = "name,correction,fate,position_error,rotation_error,sigmas,x,y,z"
 def closure_table(closures: ClosureList, ids: Ints | None = None) -> str:
     """`ids` (n, 2) are what the input calls each closure's ends."""
     numbers = np.hstack([closures.errors, closures.positions]).round(4) + 0.0
-    fates = (Fate(fate).name.lower() for fate in closures.fate.tolist())
+    verdicts = (Verdict(verdict).name.lower() for verdict in closures.verdict.tolist())
     rows = [
-        [name, correction, fate, *(f"{v:.12g}" if v == v else "" for v in values)]
-        for name, correction, fate, values in zip(
-            closures.names, closures.corrections, fates, numbers.tolist()
+        [name, correction, verdict, *(f"{v:.12g}" if v == v else "" for v in values)]
+        for name, correction, verdict, values in zip(
+            closures.names, closures.corrections, verdicts, numbers.tolist()
         )
     ]
     for row, ends in zip(rows, [] if ids is None else ids.tolist()):

@@ -29,7 +29,7 @@ from cord_ros.inputs.corrections import Correction
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.inputs.records import names_for
 from cord_ros.inputs.screening import default_information
-from cord_ros.interface.views import Closures, Fate, Landmarks, Trajectory, metres_unsure
+from cord_ros.interface.views import Closures, Landmarks, Trajectory, Verdict, metres_unsure
 from cord_ros.laser.mapping.grid import Grid
 from cord_ros.outliers.marginals import Marginals
 from cord_ros.settings import Settings
@@ -40,7 +40,7 @@ from cord_ros.support.arrays import Bools, Floats, Ints, locate
 from cord_ros.support.work import finish
 
 
-class Sample(NamedTuple):
+class TraceRow(NamedTuple):
     """One row of a run's trace. NaN where the driver cannot tell."""
 
     tick: int
@@ -80,7 +80,9 @@ def rejected_rows(factors: Factors, views: Iterable[Closures]) -> Bools:
     """Which factors any robot has rejected."""
     rejected = np.zeros(len(factors), bool)
     parts = [
-        (v.src[o], v.dst[o], v.measurement[o]) for v in views for o in [v.fate == Fate.REJECTED]
+        (v.src[o], v.dst[o], v.measurement[o])
+        for v in views
+        for o in [v.verdict == Verdict.REJECTED]
     ]
     if not any(len(part[0]) for part in parts):
         return rejected
@@ -104,7 +106,7 @@ class Result:
     ticks: int
     converged: bool
     bytes_sent: int
-    trace: list[Sample] = field(default_factory=list)
+    trace: list[TraceRow] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)  # further entries of the report
     cloud: Floats | None = None  # (k, 3) points of the map, if there were scans
     timeline: Timeline | None = None  # of a mission with true poses, played at its own times
@@ -116,22 +118,24 @@ class Result:
     unsure: Floats = field(default_factory=lambda: np.zeros(MAX_IDS + 1))
     corrections: dict[int, Correction] = field(default_factory=dict)  # by the row of a factor
     attachments: list[tuple[int, bytes]] = field(default_factory=list)  # submaps, with their robots
-    verdicts: Ints | None = None  # the fate of each of the graph's observations
+    verdicts: Ints | None = None  # the verdict of each of the graph's observations
     landmarks: Landmarks = field(default_factory=Landmarks.none)  # in any frames
 
     def as_observed_by(self, listed: ClosureList, landmarks: Sequence[Landmarks]) -> Result:
         """With one robot's list of verdicts, and the landmarks of each."""
         seen, first = self.graph.observations, len(self.graph.factors)
         # Robots that were given streams may have found other poses of their teammates.
-        ends, fates = (listed.src.tolist(), listed.dst.tolist()), listed.fate.tolist()
-        rows = [*zip(*ends, fates), *zip(*ends[::-1], fates)]
-        rough = {(src, dst >> 32): fate for src, dst, fate in rows}
+        ends, found = (listed.src.tolist(), listed.dst.tolist()), listed.verdict.tolist()
+        rows = [*zip(*ends, found), *zip(*ends[::-1], found)]
+        rough = {(src, dst >> 32): verdict for src, dst, verdict in rows}
         pairs = zip(seen.src.tolist(), robot_of(seen.dst).tolist())
-        verdicts = np.where(seen.is_prior, Fate.KEPT, [rough.get(p, Fate.WAITING) for p in pairs])
+        verdicts = np.where(
+            seen.is_prior, Verdict.KEPT, [rough.get(p, Verdict.WAITING) for p in pairs]
+        )
         index = index_of_closures(self.graph)
-        for name, fate in zip(listed.names, fates):
+        for name, verdict in zip(listed.names, found):
             with suppress(CordError):
-                verdicts[[row - first for row in index.rows(name) if row >= first]] = fate
+                verdicts[[row - first for row in index.rows(name) if row >= first]] = verdict
         return replace(self, verdicts=verdicts, landmarks=Landmarks.union(landmarks))
 
     @cached_property
@@ -139,8 +143,10 @@ class Result:
         """As of the graph's `whole`, whose ranges are then calibrated."""
         if (graph := self.graph.whole) is self.graph:
             return self
-        count, fates = len(self.poses), self.verdicts
-        fates = np.full(len(self.graph.observations), Fate.WAITING) if fates is None else fates
+        count, verdicts = len(self.poses), self.verdicts
+        verdicts = (
+            np.full(len(self.graph.observations), Verdict.WAITING) if verdicts is None else verdicts
+        )
         estimate = np.full((len(graph.keys), 4, 4), np.nan)
         rows, found = locate(graph.keys, np.array([key_of(n) for n in self.landmarks.names], int))
         estimate[:count], estimate[rows[found]] = self.estimate, self.landmarks.poses[found]
@@ -149,8 +155,8 @@ class Result:
             self,
             graph=replace(graph, factors=factors),
             estimate=estimate,
-            rejected=np.append(self.rejected, fates == Fate.REJECTED),
-            waiting=np.append(~self.kept & ~self.rejected, fates == Fate.WAITING),
+            rejected=np.append(self.rejected, verdicts == Verdict.REJECTED),
+            waiting=np.append(~self.kept & ~self.rejected, verdicts == Verdict.WAITING),
         )
 
     def as_reported_by(self, statuses: Sequence[Any]) -> Result:
@@ -304,11 +310,15 @@ class Result:
         rows = np.flatnonzero(LISTED[self.graph.factors.kind])
         closures = with_default_noise(self.graph, self.settings).factors[rows]
         ends = self.ends[rows].T
-        fate = np.select([self.rejected, self.kept], [Fate.REJECTED, Fate.KEPT], Fate.WAITING)[rows]
+        verdict = np.select(
+            [self.rejected, self.kept], [Verdict.REJECTED, Verdict.KEPT], Verdict.WAITING
+        )[rows]
         words = [self.corrections.get(row, Correction.RELEASE).word for row in rows.tolist()]
         together = self.placed[ends].all(axis=0) & np.equal(*self.labels[ends])
         poses, known = self.estimate[ends], (self.graph.landmarks, self.settings)
-        return ClosureList.of(closures, names_for(closures), fate, words, poses, together, *known)
+        return ClosureList.of(
+            closures, names_for(closures), verdict, words, poses, together, *known
+        )
 
     @cached_property
     def errors(self) -> dict[str, float]:
@@ -328,9 +338,11 @@ class Result:
     def _observed(self) -> dict[str, Any]:
         if self.verdicts is None:
             return {}
-        fates = self.verdicts[self.graph.observations.is_observed]
+        verdicts = self.verdicts[self.graph.observations.is_observed]
         return {
-            "observations": {fate.name.lower(): int((fates == fate).sum()) for fate in Fate},
+            "observations": {
+                verdict.name.lower(): int((verdicts == verdict).sum()) for verdict in Verdict
+            },
             "landmarks": len(self.landmarks.names),
             **dict(zip(("range_scale", "range_offset"), self.landmarks.calibration)),
         }

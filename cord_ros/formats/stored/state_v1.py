@@ -11,7 +11,7 @@ from cord_ros.agent.memory import ESTIMATE, FACTS, LOGS, NUMBER, Memory
 from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
 from cord_ros.inputs.records import names_in, unnamed
-from cord_ros.interface.views import Fate
+from cord_ros.interface.views import Verdict
 from cord_ros.store import gauge
 from cord_ros.store.team_graph import trajectory_of
 from cord_ros.support.arrays import Records, locate, table
@@ -25,7 +25,7 @@ TABLES = (
     "cases",
     "noise",
 )  # of this format only
-_RETIRED = np.dtype([("id", "<i8"), ("lineage", "<i8")])
+_RETIRED = np.dtype([("id", "<i8"), ("trajectory_id", "<i8")])
 _POSE = np.dtype([("index", "<i8"), ("frame", "<i8"), ("piece", "<i8"), ("pose", "<f8", (4, 4))])
 _CASE = np.dtype([("id", "<i8"), ("weight", "<f8"), ("best", "<f8"), ("stalls", "<i8")])
 _NOISE = np.dtype([("scale", "<f8"), ("tail", "<f8")])
@@ -64,6 +64,8 @@ def _verdicts(factors: Records, cases: Records) -> Records:
     verdicts = table(
         ESTIMATE["verdicts"],
         name=names_in(closures),
-        fate=np.select([weight == 1, weight == 0], [Fate.KEPT, Fate.REJECTED], Fate.WAITING),
+        verdict=np.select(
+            [weight == 1, weight == 0], [Verdict.KEPT, Verdict.REJECTED], Verdict.WAITING
+        ),
     )
     return np.sort(verdicts, order="name")

@@ -86,7 +86,9 @@ class Closer:
         if own not in held:
             return []
         joined = {name.robot for name in self._atlas.poses()} | {own}
-        apart = sorted(r for r in self._robot.lineages() if r < MAX_ROBOTS and r not in joined)
+        apart = sorted(
+            r for r in self._robot.trajectory_ids() if r < MAX_ROBOTS and r not in joined
+        )
         obstacles = {r: Obstacle.NO_MATCH if r in held else Obstacle.NO_SUBMAP for r in apart}
         for segments, obstacle in self._obstacles.items():
             one, other = (segment.entries[0].name.robot for segment in segments)
@@ -133,8 +135,10 @@ class Closer:
         entries = [self._shortlist.enter() for _ in self._atlas.entries]
         if not entries:
             return
-        lineages, factors = self._robot.lineages(), self._robot.factors()
-        named = {_key(s): s for s in entries if lineages.get(s.name.robot) == s.name.lineage}
+        trajectory_ids, factors = self._robot.trajectory_ids(), self._robot.factors()
+        named = {
+            _key(s): s for s in entries if trajectory_ids.get(s.name.robot) == s.name.trajectory_id
+        }
         joined = {self._robot.robot}
         for k in np.flatnonzero(factors.kind == Kind.CLOSURE).tolist():
             src, dst = named.get(factors.src[k]), named.get(factors.dst[k])
@@ -242,7 +246,7 @@ class Closer:
         name = entry.name
         return (
             self._atlas.held.get(name) is entry
-            and self._robot.lineages().get(name.robot) == name.lineage
+            and self._robot.trajectory_ids().get(name.robot) == name.trajectory_id
         )
 
 

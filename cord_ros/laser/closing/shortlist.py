@@ -94,8 +94,8 @@ class Shortlist:
         rows, parities = self._atlas.table.rows[: len(self)], self._rows.rows["parity"]
         robots, robot, submap = rows["robot"], entry.name.robot, entry.submap
         # A factor can name only the trajectory that a robot is on now.
-        lineages = [r << 32 | n for r, n in self._robot.lineages().items()]
-        current = rows["held"] & np.isin(robots << 32 | rows["lineage"], lineages)
+        trajectory_ids = [r << 32 | n for r, n in self._robot.trajectory_ids().items()]
+        current = rows["held"] & np.isin(robots << 32 | rows["trajectory_id"], trajectory_ids)
         # Both robots work out the same parities, so one of them takes the pair.
         # A prior map's robots take none.
         lower = (parities == parities[entry.row]) | (np.maximum(robots, robot) >= MAX_ROBOTS)

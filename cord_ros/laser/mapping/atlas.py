@@ -17,7 +17,7 @@ from cord_ros.support.arrays import Floats, Growing, table
 
 _ROW = np.dtype(
     [
-        *((name, "<i8") for name in ("robot", "lineage", "anchor", "first", "last")),
+        *((name, "<i8") for name in ("robot", "trajectory_id", "anchor", "first", "last")),
         ("before", "<i8"),  # the row of the submap before it in its segment, or its own
         ("shift", "<c16"),  # the step from there
         ("turn", "<f8"),
@@ -29,7 +29,7 @@ _ROW = np.dtype(
 
 class Name(NamedTuple):
     robot: int
-    lineage: int
+    trajectory_id: int
     anchor: int
 
 
@@ -95,7 +95,7 @@ class Atlas:
         except ValueError:
             self._robot.note_fault("submap damaged")
             return
-        if (name := Name(item.log[0], item.lineage, submap.anchor)) in self.held:
+        if (name := Name(item.log[0], item.trajectory_id, submap.anchor)) in self.held:
             return
         row, before = len(self.entries), self.held.get(name._replace(anchor=submap.previous))
         segment, pose = (
@@ -114,7 +114,7 @@ class Atlas:
             table(
                 _ROW,
                 robot=[name.robot],
-                lineage=name.lineage,
+                trajectory_id=name.trajectory_id,
                 anchor=name.anchor,
                 first=submap.first,
                 last=submap.last,
@@ -129,7 +129,7 @@ class Atlas:
     def located(self) -> tuple[Points, Floats]:
         """Each row's position and heading in this robot's map; NaN for those in another frame."""
         rows = self.table.rows
-        poses = self._robot.locate(rows["robot"], rows["lineage"], rows["anchor"])
+        poses = self._robot.locate(rows["robot"], rows["trajectory_id"], rows["anchor"])
         at, yaw = poses[:, 0, 3] + 1j * poses[:, 1, 3], np.arctan2(poses[:, 1, 0], poses[:, 0, 0])
         # Those that are newer than the map hang on the ones before them.
         while len(new := np.flatnonzero(np.isnan(yaw) & ~np.isnan(yaw[rows["before"]]))):

@@ -48,10 +48,10 @@ class Layout:
     def keyframe(self, index: int) -> Pose | None:
         """One of the robot's own."""
         robot = self._robot
-        lineage = robot.lineages().get(robot.robot)
-        if lineage is None or not self.in_graph_frame:
+        trajectory_id = robot.trajectory_ids().get(robot.robot)
+        if trajectory_id is None or not self.in_graph_frame:
             return None
-        (pose,) = robot.locate(*np.array([[robot.robot], [lineage], [index]]))
+        (pose,) = robot.locate(*np.array([[robot.robot], [trajectory_id], [index]]))
         return Pose.of(pose) if is_pose(pose) else None
 
     def near(self, place: complex, before: int | None = None) -> dict[Name, Placed]:
@@ -72,7 +72,9 @@ class Layout:
 def saved_submaps(atlas: Atlas, prior: PriorMap | None) -> dict[Name, Placed]:
     """Those of the prior map, where its file has them."""
     names = [n for n in atlas.submaps if prior and n.robot >= MAX_ROBOTS]
-    if prior is None or not (names := [name for name in names if name.lineage == prior.lineage]):
+    if prior is None or not (
+        names := [name for name in names if name.trajectory_id == prior.trajectory_id]
+    ):
         return {}
     robots, _, anchors = np.array(names).T
     poses = prior.poses_of(make_keys(robots, anchors))
@@ -81,7 +83,9 @@ def saved_submaps(atlas: Atlas, prior: PriorMap | None) -> dict[Name, Placed]:
 
 def in_order(submaps: Mapping[Name, Placed]) -> list[Name]:
     """Oldest first, by the order in which robots heard of them: their clocks need not agree."""
-    return sorted(submaps, key=lambda n: (_age(n, submaps[n][0]), n.anchor, n.robot, n.lineage))
+    return sorted(
+        submaps, key=lambda n: (_age(n, submaps[n][0]), n.anchor, n.robot, n.trajectory_id)
+    )
 
 
 def _age(name: Name, submap: Submap) -> int:

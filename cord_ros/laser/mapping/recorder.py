@@ -42,7 +42,7 @@ class Recorder:
             step = self.pose.to(keyframe.pose).matrix()
             noise = spatial_information(keyframe.covariance if keyframe.joined else GUESS)
             factor = Factors.of(Kind.ODOMETRY, src, dst, step, noise, self.stamp, keyframe.stamp)
-            # Named by stamp, the first step gives the trajectory a lineage of its own.
+            # Named by stamp, the first step gives the trajectory a trajectory id of its own.
             unnamed = make_keys(self._robot.robot, [BY_STAMP])
             self._robot.add_factors(
                 replace(factor, src=unnamed, dst=unnamed) if index == 1 else factor
@@ -63,7 +63,9 @@ class Recorder:
 
     def close_loop(self, submap: Name, frame: Pose, covariance: Floats) -> None:
         """To the last keyframe, given the frame of scan odometry in that of a submap."""
-        if self._robot.lineages().get(submap.robot) == submap.lineage:  # else no factor can name it
+        if (
+            self._robot.trajectory_ids().get(submap.robot) == submap.trajectory_id
+        ):  # else no factor can name it
             src, dst = make_keys([submap.robot, self._robot.robot], [submap.anchor, self.index])
             pose, information = frame.then(self.pose).matrix(), spatial_information(covariance)
             self.give(Factors.of(Kind.CLOSURE, src, dst, pose, information))

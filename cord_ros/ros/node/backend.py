@@ -19,7 +19,7 @@ from cord_ros.formats.results.write import whole_folder, write_file, write_g2o, 
 from cord_ros.formats.stored.checkpoint import StateStore
 from cord_ros.formats.stored.saved_map import SAVED_MAP, read_saved_map, write_saved_map
 from cord_ros.formats.stored.team_key import read_key
-from cord_ros.frontends.intake import Intake
+from cord_ros.frontends.intake import FrontendInput
 from cord_ros.frontends.laser_scan import laser_options
 from cord_ros.frontends.scans import ScanMap
 from cord_ros.frontends.settings import parse_numbers
@@ -54,7 +54,7 @@ class Backend:
 
     def _begin(self) -> None:
         frontend, self._starts = self.config.frontend, self.agent.starts
-        self.intake = Intake(self.robot, frontend, self.note, self.config.node.map_frame)
+        self.intake = FrontendInput(self.robot, frontend, self.note, self.config.node.map_frame)
         self.scans = ScanMap(frontend, self.note, self.intake.mounts)
 
     def keep_up(self) -> None:

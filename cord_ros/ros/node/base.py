@@ -13,7 +13,7 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.graphs.symbols import symbols_of
 from cord_ros.formats.results.write import write_g2o, write_tum
-from cord_ros.interface.views import Fate, Status
+from cord_ros.interface.views import Status, Verdict
 from cord_ros.laser.mapping.atlas import Atlas
 from cord_ros.laser.mapping.grid import Placed
 from cord_ros.laser.mapping.layout import arranged
@@ -48,7 +48,9 @@ class BaseStation(Backend):
     def status(self) -> Status:
         """The counts are the whole team's. Robots come and go, so silence is no trouble."""
         team, news = self.agent.overview.team(), self.news()
-        fates = np.bincount(team.fate[team.factors.kind == Kind.CLOSURE], minlength=len(Fate))
+        verdicts = np.bincount(
+            team.verdict[team.factors.kind == Kind.CLOSURE], minlength=len(Verdict)
+        )
         wants = [f"news of robot {robot} ({age})" for robot, age in news.items()]
         if len(team.frames) > 1:
             wants.append(f"closures that join the team's {len(team.frames)} frames")
@@ -60,9 +62,9 @@ class BaseStation(Backend):
             poses=len(team.keys),
             frame=next(iter(team.frames), 0),
             frame_robot=NO_FRAME,
-            kept=int(fates[Fate.KEPT]),
-            rejected=int(fates[Fate.REJECTED]) + self.agent.corrector.rejected(),
-            waiting=int(fates[Fate.WAITING]),
+            kept=int(verdicts[Verdict.KEPT]),
+            rejected=int(verdicts[Verdict.REJECTED]) + self.agent.corrector.rejected(),
+            waiting=int(verdicts[Verdict.WAITING]),
             waiting_for=tuple(wants or ["a robot to come in reach"]),
         )
 
@@ -80,6 +82,6 @@ class BaseStation(Backend):
                 done |= trajectory == other
             # Logs hold no times.
             write_tum(folder / f"robot{robot}.tum", indices[own] * 10**9, team.poses[own])
-        kept = team.factors[(team.fate == Fate.KEPT) & ~team.factors.is_prior]
+        kept = team.factors[(team.verdict == Verdict.KEPT) & ~team.factors.is_prior]
         graph = PoseGraph(team.keys, symbols_of(make_keys(team.robot, indices)), kept)
         write_g2o(folder / "team.g2o", graph, team.poses, self.config.agent)

@@ -120,7 +120,7 @@ class Displays:
         message.robot, message.revision = backend.robot, backend.revision
         return message
 
-    def _shapes(self) -> list[cdr.Shape]:
+    def _shapes(self) -> list[cdr.MarkerShape]:
         agent = self._backend.agent
         shapes = markers.graph_shapes(agent.robot, agent.trajectory(), agent.closures())
         return shapes + markers.landmark_shapes(f"robot{agent.robot}", agent.overview.landmarks())
@@ -151,7 +151,7 @@ class TeamDisplays:
         self._landmarks = Display(
             node, LandmarkArray, "landmarks", partial(_landmarks, node, station)
         )
-        self._gone: dict[str, dict[str, cdr.Shape]] = {"graph": {}, "labels": {}}
+        self._gone: dict[str, dict[str, cdr.MarkerShape]] = {"graph": {}, "labels": {}}
 
     def update(self) -> None:
         revision = self._station.revision
@@ -169,7 +169,7 @@ class TeamDisplays:
         shapes = team_picture.label_shapes(overview.team(), overview.newest(), news)
         return self._markers("labels", shapes)
 
-    def _markers(self, topic: str, shapes: list[cdr.Shape]) -> bytes:
+    def _markers(self, topic: str, shapes: list[cdr.MarkerShape]) -> bytes:
         """RViz keeps a marker until it is told to delete it, as when a robot has been reset."""
         gone = self._gone[topic]
         gone |= {s.namespace: replace(s, points=s.points[:0].copy(), text="") for s in shapes}

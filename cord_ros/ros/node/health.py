@@ -18,7 +18,7 @@ from cord_ros.ros.endpoints import publisher
 from cord_ros.ros.node import hints
 from cord_ros.ros.node.backend import Backend
 from cord_ros.ros.node.body import Body
-from cord_ros.ros.node.neighbours import Neighbours
+from cord_ros.ros.node.neighbours import RadioTopics
 from cord_ros.ros.summary import about_closures, link_text, state_of
 
 HINT_PERIOD = 3.0  # seconds; also the time that discovery is given at the start
@@ -30,7 +30,7 @@ _COUNTS = ("robot", "poses", "frame", "frame_robot", "kept", "rejected", "waitin
 
 class Health:
     def __init__(
-        self, node: Node, backend: Backend, neighbours: Neighbours, body: Body | None
+        self, node: Node, backend: Backend, neighbours: RadioTopics, body: Body | None
     ) -> None:
         self._node, self._backend, self._neighbours, self._body = node, backend, neighbours, body
         self._status = publisher(node, Status, "status", qos.latched())

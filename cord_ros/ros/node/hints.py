@@ -15,7 +15,7 @@ from cord_ros.ros import qos
 from cord_ros.ros.conversions import type_name
 from cord_ros.ros.endpoints import Inbox, topics_of
 from cord_ros.ros.node.inputs import Inputs
-from cord_ros.ros.node.neighbours import Neighbours
+from cord_ros.ros.node.neighbours import RadioTopics
 from cord_ros.ros.settings import NodeSettings
 
 _CLOCK_GAP = 5.0  # seconds between odometry's stamps and the node's clock that break TF lookups
@@ -118,7 +118,7 @@ def about_inputs(node: Node, inputs: Inputs, settings: NodeSettings, poses: int)
     return hints
 
 
-def about_links(neighbours: Neighbours, links: Iterable[LinkStatus]) -> list[str]:
+def about_links(neighbours: RadioTopics, links: Iterable[LinkStatus]) -> list[str]:
     outboxes = ((link.robot, neighbours.outboxes.get(link.robot)) for link in links)
     return [
         f"robot {robot} is not listening on {outbox.topic_name}: it is off or out of range, "

@@ -21,7 +21,7 @@ from cord_ros.transport.packet import EVERYONE, sender_of
 from cord_ros.transport.radio import Datagram
 
 
-class Neighbours:
+class RadioTopics:
     """Each robot has a topic of its own, and all share one more for their hellos."""
 
     def __init__(self, node: Node, config: Configuration, note: Note) -> None:

@@ -19,7 +19,7 @@ from cord_ros.ros.node.body import Body
 from cord_ros.ros.node.displays import Displays, TeamDisplays
 from cord_ros.ros.node.grid import GridOutput
 from cord_ros.ros.node.health import Health
-from cord_ros.ros.node.neighbours import Neighbours
+from cord_ros.ros.node.neighbours import RadioTopics
 from cord_ros.ros.refusals import starting_ros
 
 DISPLAY_PERIOD = 0.2  # seconds
@@ -41,7 +41,7 @@ class CordNode(Node):
         station = BaseStation(config) if config.node.base else None
         self._backend = backend = station or Backend(config)
         self._body = body = None if station else Body(self, backend)
-        self._neighbours = Neighbours(self, config, backend.note)
+        self._neighbours = RadioTopics(self, config, backend.note)
         self._health = Health(self, backend, self._neighbours, body)
         services.offer(self, backend, self._health.failed)
         grid = [GridOutput(self, backend).tick] if station or backend.laser else []

@@ -49,15 +49,15 @@ class MapShift:
 
     def _first_pose(self) -> Floats | None:
         agent, laser = self._backend.agent, self._backend.laser
-        lineage = agent.lineages().get(agent.robot)
-        if lineage is None or (laser and not laser.layout.in_graph_frame):
+        trajectory_id = agent.trajectory_ids().get(agent.robot)
+        if trajectory_id is None or (laser and not laser.layout.in_graph_frame):
             return None
-        if self._trajectory != (agent.starts, lineage):
+        if self._trajectory != (agent.starts, trajectory_id):
             self._pose = None
             if not len(indices := agent.trajectory().indices):
                 return None
-            self._trajectory, self._index = (agent.starts, lineage), int(indices[0])
-        (pose,) = agent.locate(*np.array([[agent.robot], [lineage], [self._index]]))
+            self._trajectory, self._index = (agent.starts, trajectory_id), int(indices[0])
+        (pose,) = agent.locate(*np.array([[agent.robot], [trajectory_id], [self._index]]))
         return pose if is_pose(pose) else None
 
     def _publish(self, shift: Floats) -> None:

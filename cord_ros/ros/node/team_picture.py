@@ -10,7 +10,7 @@ from visualization_msgs.msg import Marker
 from cord_ros.agent.overview import TeamMap
 from cord_ros.factors.keys import MAX_ROBOTS, robot_of
 from cord_ros.factors.kinds import Kind
-from cord_ros.ros.cdr import Shape
+from cord_ros.ros.cdr import MarkerShape
 from cord_ros.ros.node import markers
 from cord_ros.support.arrays import Floats
 
@@ -34,19 +34,21 @@ def laid_out(team: TeamMap) -> Floats:
     return points
 
 
-def graph_shapes(team: TeamMap) -> list[Shape]:
+def graph_shapes(team: TeamMap) -> list[MarkerShape]:
     points, shapes = laid_out(team), []
     joined = (np.diff(robot_of(team.keys)) == 0) & (np.diff(team.frame) == 0)
     for robot in np.unique(team.robot).tolist():
         rows = np.flatnonzero(joined & (team.robot[1:] == robot))
         lines = points[np.column_stack([rows, rows + 1]).ravel()]
         colour = markers.colour_of(robot) if robot < MAX_ROBOTS else _DIM
-        shapes.append(Shape(f"robot{robot}/path", Marker.LINE_LIST, 0.1, colour, lines))
+        shapes.append(MarkerShape(f"robot{robot}/path", Marker.LINE_LIST, 0.1, colour, lines))
     shown = (team.factors.kind == Kind.CLOSURE) & (team.robot[team.ends] < MAX_ROBOTS).any(axis=1)
-    return shapes + markers.closure_shapes("team", points[team.ends[shown]], team.fate[shown])
+    return shapes + markers.closure_shapes("team", points[team.ends[shown]], team.verdict[shown])
 
 
-def label_shapes(team: TeamMap, newest: Mapping[int, int], news: Mapping[int, str]) -> list[Shape]:
+def label_shapes(
+    team: TeamMap, newest: Mapping[int, int], news: Mapping[int, str]
+) -> list[MarkerShape]:
     """A numbered dot at each robot's `newest` row, and a list of ages beside the main frame.
 
     Robots are often close together, where longer labels would cover each other.
@@ -63,8 +65,10 @@ def label_shapes(team: TeamMap, newest: Mapping[int, int], news: Mapping[int, st
         dot, apart = points[row][None], bool(team.frame[row] != team.frames[0])
         words = f"robot {robot}: {news[robot]}" + ", not joined" * apart
         shapes += [
-            Shape(f"robot{robot}/place", Marker.SPHERE_LIST, height / 2, colour, dot),
-            Shape(f"robot{robot}/id", text, height, colour, dot + height * _BESIDE, str(robot)),
-            Shape(f"robot{robot}/age", text, height, colour, (foot + line * up)[None], words),
+            MarkerShape(f"robot{robot}/place", Marker.SPHERE_LIST, height / 2, colour, dot),
+            MarkerShape(
+                f"robot{robot}/id", text, height, colour, dot + height * _BESIDE, str(robot)
+            ),
+            MarkerShape(f"robot{robot}/age", text, height, colour, (foot + line * up)[None], words),
         ]
     return shapes

@@ -18,7 +18,7 @@ from cord_ros.factors.keys import NO_STAMP, index_of, robot_of
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.bags.bag import BagWriter
 from cord_ros.formats.results.closure_table import index_of_closures
-from cord_ros.formats.results.result import Result, Sample, gathered, rejected_rows
+from cord_ros.formats.results.result import Result, TraceRow, gathered, rejected_rows
 from cord_ros.formats.results.timeline import Timeline
 from cord_ros.frontends.observed import landmarks_from
 from cord_ros.inputs.corrections import Correction
@@ -29,9 +29,9 @@ from cord_ros.ros import conversions
 from cord_ros.ros.endpoints import topics_of
 from cord_ros.ros.runner.console import Console
 from cord_ros.ros.runner.measured import with_measured
-from cord_ros.ros.runner.player import Mission, Player
+from cord_ros.ros.runner.player import Playback, Player
 from cord_ros.ros.runner.processes import NodeProcess
-from cord_ros.ros.runner.recorder import Recorder
+from cord_ros.ros.runner.recorder import BagRecorder
 from cord_ros.ros.runner.remote import Remote
 from cord_ros.settings import Settings
 from cord_ros.support.arrays import Floats
@@ -55,7 +55,7 @@ class LiveTeam:
         node: Node,
         graph: PoseGraph,
         settings: Settings,
-        mission: Mission,
+        mission: Playback,
         *,
         processes: Sequence[NodeProcess] = (),
         scans: bool = False,
@@ -67,7 +67,7 @@ class LiveTeam:
         self._node, self._graph, self._settings = node, graph, settings
         self._processes, self._scanners = processes, scanners or {}
         self._bag, self._timeline, self._prior = bag, timeline, prior
-        self._recorder: Recorder | None = None
+        self._recorder: BagRecorder | None = None
         reach = mission.coverage is not None
         observes = bool(len(graph.observations))
         self.remotes = {
@@ -77,7 +77,7 @@ class LiveTeam:
         self.player = Player(node, mission, self.remotes)
         self._first_ticks: dict[int, int] = {}
         self._starts: dict[int, Any] = {}  # the messages, by robot
-        self._trace: list[Sample] = []
+        self._trace: list[TraceRow] = []
         self._errors: set[str] = set()
 
     @property
@@ -106,7 +106,7 @@ class LiveTeam:
             self.wait(lambda: not any(remote.backlog for remote in remotes), limit)
         self._first_ticks = {remote.robot: remote.ticks for remote in remotes}
         if self._bag:
-            self._recorder = Recorder(
+            self._recorder = BagRecorder(
                 self._node, self._bag, self._graph, self._scanners, lambda: self.player.now
             )
             for remote in remotes:
@@ -124,7 +124,7 @@ class LiveTeam:
                     "map would be mixed with this run's: stop it, or use another domain"
                 )
 
-    def run(self, timeout: float, progress: Callable[[Sample], None] | None = None) -> Result:
+    def run(self, timeout: float, progress: Callable[[TraceRow], None] | None = None) -> Result:
         """Until every node has taken in all its input and has converged, or `timeout` seconds."""
         now = calm_since = sample_due = time.monotonic()
         deadline, converged = now + timeout, False
@@ -263,12 +263,12 @@ class LiveTeam:
         result = Result(graph, poses, rejected, self._settings, ticks, False, sent, details=details)
         return result.as_reported_by(statuses)
 
-    def _sample(self, result: Result) -> Sample:
+    def _sample(self, result: Result) -> TraceRow:
         kinetic = sum(status.kinetic_energy for status in self.statuses)
         cost = result.cost_so_far
         if len(self._graph.observations):  # only the robots have their weights
             cost = sum(status.cost for status in self.statuses)
         potential = cost / 2 if self._settings.metric == "chordal" else cost
-        sample = Sample(result.ticks, cost, kinetic, potential, result.bytes_sent)
+        sample = TraceRow(result.ticks, cost, kinetic, potential, result.bytes_sent)
         self._trace = [s for s in self._trace if s.tick < sample.tick] + [sample]
         return sample

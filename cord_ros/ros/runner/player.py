@@ -26,7 +26,7 @@ _REACH_PERIOD = 0.1  # seconds
 
 
 @dataclass(frozen=True)
-class Mission:
+class Playback:
     entries: Iterable[Entry]  # in order of time
     clock: int | None = None  # nanoseconds at time 0, if /clock is to be published
     speed: float = 1.0
@@ -34,7 +34,7 @@ class Mission:
 
 
 class Player:
-    def __init__(self, node: Node, mission: Mission, remotes: Mapping[int, Remote]) -> None:
+    def __init__(self, node: Node, mission: Playback, remotes: Mapping[int, Remote]) -> None:
         self._mission, self._remotes = mission, remotes
         self._entries = iter(mission.entries)
         self._next = next(self._entries, None)

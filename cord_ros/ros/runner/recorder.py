@@ -27,7 +27,7 @@ from cord_ros.support.arrays import Floats
 _PERIOD = 1.0  # seconds between two of a robot's paths, each of which holds all before it
 
 
-class Recorder:
+class BagRecorder:
     def __init__(
         self,
         node: Node,

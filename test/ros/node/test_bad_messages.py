@@ -16,7 +16,7 @@ from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
 from cord_ros.frontends import messages
-from cord_ros.interface.postings import Part
+from cord_ros.interface.updates import Part
 from cord_ros.ros import qos
 from cord_ros.ros.conversions import make
 from cord_ros.transport.packet import EVERYONE, PROTOCOL, Packet

@@ -10,7 +10,7 @@ import numpy as np
 
 from cord_ros.factors.calibration import EXACT, Calibration
 from cord_ros.factors.kinds import Kind
-from cord_ros.interface.views import Fate
+from cord_ros.interface.views import Verdict
 from cord_ros.outliers.evidence import ErrorModel
 from cord_ros.store import gauge
 from cord_ros.store.team_graph import TeamGraph
@@ -23,15 +23,15 @@ def trust_at(scale: float) -> float:
     return max(scale**-0.5, TUNING.least_weight) if scale > TUNING.overstated else 1.0
 
 
-class Incumbent(NamedTuple):
+class PreviousMap(NamedTuple):
     """The map in use."""
 
-    ties: Ints  # the ids of those that count in it
+    constraints: Ints  # the ids of those that count in it
     frames: Ints  # labels
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceQuality:
     """The front-end of one trajectory, in its team."""
 
     errors: ErrorModel | None = None  # the team's, if any closure was in doubt
@@ -70,21 +70,21 @@ class Observed:
 
 
 @dataclass(frozen=True, eq=False)
-class Decision:
+class ReviewOutcome:
     graph: TeamGraph
     weight: Floats  # (m,) of each factor in the cost
     firmness: Floats  # (m,) and in the covariance, which allows for rival maps
-    fate: Ints  # (m,)
+    verdict: Ints  # (m,)
     poses: Floats  # (n, 4, 4)
     frame: Ints  # (n,) a label
     roots: Ints  # the pose that holds each frame in place, but for that of the priors
     lone: Ints  # closures that alone hold two parts together
     undecided: bool = False  # closures between two parts contradict each other
-    sources: Mapping[int, Source] = field(default_factory=dict)  # by trajectory
+    sources: Mapping[int, SourceQuality] = field(default_factory=dict)  # by trajectory
     observed: Observed = Observed()
 
-    def source(self, trajectory: int) -> Source:
-        return self.sources.get(trajectory, Source())
+    def source(self, trajectory: int) -> SourceQuality:
+        return self.sources.get(trajectory, SourceQuality())
 
     def by_author(self, quantity: str) -> Floats:
         """(m,) that of each factor's source."""
@@ -92,28 +92,28 @@ class Decision:
         return np.array([getattr(self.source(a), quantity) for a in authors.tolist()])[slot]
 
 
-def as_given(graph: TeamGraph) -> Decision:
+def as_given(graph: TeamGraph) -> ReviewOutcome:
     """Every factor trusted, and the poses where their robots were told to start."""
     poses = np.where(graph.given[:, None, None], graph.declared, np.eye(4))
     none = graph.src[:0]
     weight, frame = np.ones(len(graph.ids)), np.full(len(poses), gauge.GIVEN_FRAME)
-    fate = np.full(len(weight), Fate.KEPT)
-    return Decision(graph, weight, weight, fate, poses, frame, none, none)
+    verdict = np.full(len(weight), Verdict.KEPT)
+    return ReviewOutcome(graph, weight, weight, verdict, poses, frame, none, none)
 
 
-def overruled(decision: Decision, kept: Bools) -> Decision | None:
-    """With other verdicts on the graph's ties. None if they would change its frames."""
-    graph, counts = decision.graph, decision.weight > 0
-    counts[graph.ties] = kept
-    if not np.array_equal(part := graph.parts(counts), graph.parts(decision.weight > 0)):
+def overruled(outcome: ReviewOutcome, kept: Bools) -> ReviewOutcome | None:
+    """With other verdicts on the graph's constraints. None if they would change its frames."""
+    graph, counts = outcome.graph, outcome.weight > 0
+    counts[graph.constraints] = kept
+    if not np.array_equal(part := graph.parts(counts), graph.parts(outcome.weight > 0)):
         return None
-    anew = np.where(graph.factors.kind == Kind.CLOSURE, decision.by_author("weight"), 1.0)
+    anew = np.where(graph.factors.kind == Kind.CLOSURE, outcome.by_author("weight"), 1.0)
     weight, firmness = (
-        counts * np.where(old > 0, old, anew) for old in (decision.weight, decision.firmness)
+        counts * np.where(old > 0, old, anew) for old in (outcome.weight, outcome.firmness)
     )
-    return replace(decision, weight=weight, firmness=firmness, fate=fates(graph, counts, part))
+    return replace(outcome, weight=weight, firmness=firmness, verdict=verdicts(graph, counts, part))
 
 
-def fates(graph: TeamGraph, kept: Bools, part: Ints) -> Ints:
+def verdicts(graph: TeamGraph, kept: Bools, part: Ints) -> Ints:
     together = part[graph.src] == part[graph.dst]
-    return np.select([kept, together], [Fate.KEPT, Fate.REJECTED], Fate.WAITING)
+    return np.select([kept, together], [Verdict.KEPT, Verdict.REJECTED], Verdict.WAITING)

@@ -15,7 +15,7 @@ from cord_ros.inputs.entries import BY_FRONT_END, Note, next_serial
 from cord_ros.inputs.intake import Intake
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.inputs.records import FACTOR, names_of
-from cord_ros.interface.postings import Presence
+from cord_ros.interface.updates import Presence
 from cord_ros.interface.views import LinkState
 from cord_ros.store import gauge
 from cord_ros.store.assembly import Resolver
@@ -29,7 +29,7 @@ _ESTABLISHED = 200  # ticks for which a frame must have been shared, for others 
 _HEAD_START = 5.0  # seconds: robots that start within this start together, whenever they meet
 
 
-class Liaison:
+class Dispatcher:
     def __init__(
         self,
         intake: Intake,
@@ -40,7 +40,7 @@ class Liaison:
         faults: Counter[str],
     ) -> None:
         self._intake, self._author, self._radio, self._estimator = intake, author, radio, estimator
-        self.succession = Succession(author, radio, estimator.holdings, faults)
+        self.succession = Succession(author, radio, estimator.store, faults)
         self._logs, self._attached = logs, radio.epoch  # the serial of the log of attachments
         self._input_at = self._shared_at = 0
         self._may_be_late = True
@@ -51,22 +51,22 @@ class Liaison:
     def resume(self, decided: bool) -> None:
         """`decided`: the stored map is to stand until there is news."""
         self._may_be_late = False
-        holdings = self._estimator.holdings  # their logs were stored, but for a prior map's
-        holdings.succeeded = []
-        rows = holdings.rows()
-        orphans = rows[Resolver(holdings).orphaned(rows)]
+        store = self._estimator.store  # their logs were stored, but for a prior map's
+        store.succeeded = []
+        rows = store.rows()
+        orphans = rows[Resolver(store).orphaned(rows)]
         self._intake.ledger.release(names_of(orphans["src"], orphans["dst"], orphans["tag"]))
-        holdings.begun = [source for source in holdings.begun if source.id[0] >= MAX_ROBOTS]
+        store.begun = [source for source in store.begun if source.id[0] >= MAX_ROBOTS]
         self.write_log()
         if decided:
-            self._estimator.schedule.covered = holdings.revision
+            self._estimator.schedule.covered = store.revision
 
     def load(self, prior: PriorMap) -> None:
         """Its ids then name its poses, whatever other map a teammate may bring."""
         for log, pages in prior.logs():
             for number, page in enumerate(pages):
                 self._logs.add(log, number, page)
-        self._author.teammates.update(dict.fromkeys(prior.robots, prior.lineage))
+        self._author.teammates.update(dict.fromkeys(prior.robots, prior.trajectory_id))
 
     def start_from(self, indices: Ints, poses: Floats) -> None:
         self._author.start_from(indices, poses)
@@ -74,22 +74,22 @@ class Liaison:
         self._estimator.given = bool(len(indices))
 
     def attach(self, data: bytes) -> None:
-        for page in pages_of(data, self._author.lineage):
+        for page in pages_of(data, self._author.trajectory_id):
             self._logs.append((self._radio.robot, self._attached), page)
 
     def _reattach(self) -> None:
-        """What was attached since the start names poses of the lineage that the robot has left."""
-        log, held = (self._radio.robot, self._attached), self._estimator.holdings.attachments.whole
+        """What was attached since the start names poses of a trajectory that the robot has left."""
+        log, held = (self._radio.robot, self._attached), self._estimator.store.attachments.whole
         if items := [item for item in held if item.log == log]:
             self._author.withdraw(self._attached)
-            self._attached = next_serial(self._attached ^ self._author.lineage)
+            self._attached = next_serial(self._attached ^ self._author.trajectory_id)
             for item in items:
                 self.attach(item.data)
 
     def read_teammates(self) -> None:
         radio, estimator, author = self._radio, self._estimator, self._author
-        holdings = estimator.holdings
-        estimator.schedule.tick(holdings.pages)
+        store = estimator.store
+        estimator.schedule.tick(store.pages)
         for part in radio.parts:
             estimator.neighbours.receive(*part)
         for _, document in radio.documents:
@@ -98,7 +98,7 @@ class Liaison:
             self._intake.clocks.hear(*heard)
         self._intake.tick()
         self.succession.follow_teammates()
-        for link in radio.roll.in_reach() if self._may_be_late else ():
+        for link in radio.peer_table.in_reach() if self._may_be_late else ():
             if self._may_be_late and link.presence.log and link.robot not in self._met:
                 self._met.add(link.robot)
                 # A frame that robots already steer by is not to move for one that joins them.
@@ -106,15 +106,15 @@ class Liaison:
                 if established and link.head_start > _HEAD_START:
                     self._may_be_late = False
                     author.note_late()
-        for source, requests in holdings.requests:
-            if source.id[0] != radio.robot and source.id not in holdings.withdrawn:
+        for source, requests in store.requests:
+            if source.id[0] != radio.robot and source.id not in store.withdrawn:
                 self._intake.add_requests(requests, *source.id)
-        radio.parts, radio.documents, radio.stamps, holdings.requests = [], [], [], []
-        if len(answers := holdings.answers()):
+        radio.parts, radio.documents, radio.stamps, store.requests = [], [], [], []
+        if len(answers := store.answers()):
             self._intake.ledger.answer(answers)
             radio.hurry()  # the teammate may be waiting for the pose that it names
         self._intake.resolve()
-        if holdings.named and not estimator.listening:
+        if store.named and not estimator.listening:
             author.begin()  # factors name it by a log, though it may have measured nothing
         if len(wanted := self._awaited()) and radio.now - self._input_at >= _ODOMETRY_WAIT:
             self._invented.update(wanted.tolist())
@@ -134,7 +134,7 @@ class Liaison:
     def write_log(self) -> None:
         author, estimator, radio = self._author, self._estimator, self._radio
         if self.succession.move():
-            estimator.begin(author.lineage)
+            estimator.begin(author.trajectory_id)
             self._invented.clear()
             self._reattach()
         origin = author.write_origin()
@@ -146,13 +146,13 @@ class Liaison:
             estimator.follow(origin, np.empty(0, FACTOR))
         for page in author.pages():
             radio.write(*page)
-        for robot in estimator.holdings.named - radio.roll.links.keys():
+        for robot in estimator.store.named - radio.peer_table.links.keys():
             if robot < MAX_ROBOTS:
-                radio.roll.open(robot, radio.now)
+                radio.peer_table.open(robot, radio.now)
 
     @property
     def in_agreement(self) -> bool:
-        links, digest = self._radio.roll.links.values(), self._estimator.reviewer.digest
+        links, digest = self._radio.peer_table.links.values(), self._estimator.reviewer.digest
         agreed = all(k.presence.digest == digest for k in links if k.state == LinkState.LIVE)
         return agreed and not len(self._awaited())
 
@@ -177,7 +177,7 @@ class Liaison:
         )
         clocks = self._intake.clocks
         self._radio.stamp = clocks.now if clocks.wanted else None
-        postings, estimator.neighbours.postings = estimator.neighbours.postings, []
+        updates, estimator.neighbours.updates = estimator.neighbours.updates, []
         return self._radio.transmit(
-            presence, postings + reviewer.objections(self._radio.roll.links)
+            presence, updates + reviewer.objections(self._radio.peer_table.links)
         )

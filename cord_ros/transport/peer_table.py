@@ -15,7 +15,7 @@ _FORGIVEN = 400  # ticks
 _FOREIGN_PACKETS = 3
 
 
-class Roll:
+class PeerTable:
     def __init__(self) -> None:
         self.everyone: dict[int, Link] = {}  # with the base stations
         self._retired: dict[int, deque[Link]] = defaultdict(lambda: deque(maxlen=4))

@@ -15,7 +15,7 @@ from cord_ros.geometry import se3, so3
 from cord_ros.inputs import entries
 from cord_ros.inputs.attachments import Attachments, LogId
 from cord_ros.inputs.corrections import Corrections
-from cord_ros.inputs.entries import ENTRY, Contents, News, Note
+from cord_ros.inputs.entries import ENTRY, News, Note, PageContents
 from cord_ros.inputs.records import SPARE, from_triangles, names_of, tag_of
 from cord_ros.inputs.sketch import Sketch
 from cord_ros.store.forks import Forks
@@ -31,7 +31,7 @@ ROW = np.dtype(
         ("kind", "u1"),
         ("src", "<i8"),  # keys, by robot
         ("dst", "<i8"),
-        ("lineage", "<i8"),
+        ("trajectory_id", "<i8"),
         ("tag", "<i8"),
         ("noise", "<i8"),
         ("pose", "<f8", 6),
@@ -45,12 +45,12 @@ _NO_TAGS = np.empty(0, np.uint32)
 
 @dataclass(frozen=True)
 class Packed(Ends):
-    """Factors whose numbers stay in the holdings, at a tenth of the size."""
+    """Factors whose numbers stay in the store, at a tenth of the size."""
 
     entry: Ints
 
 
-class Holdings:
+class LogStore:
     """`gone` has the logs that were set aside."""
 
     def __init__(self, robot: int, gone: Collection[LogId] = ()) -> None:
@@ -73,12 +73,12 @@ class Holdings:
         self._robot = robot
         self._rows, self._noise = Growing(ROW), Growing(_NOISE)
         self._matrices = 0
-        self._furthest: dict[tuple[int, int], int] = {}  # index, by robot and lineage
+        self._furthest: dict[tuple[int, int], int] = {}  # index, by robot and trajectory id
         self._askers: dict[int, int] = {}  # the robot of each request, by its tag
         self._shared: list[bytes] = []
         self._rebindings: list[tuple[Source, Records]] = []  # notes that filing has yet to apply
         self._forks = Forks(self.sources)
-        self._unfiled: list[tuple[Source, Contents, int, int]] = []
+        self._unfiled: list[tuple[Source, PageContents, int, int]] = []
 
     def read(self, log: LogId, page: bytes) -> bool:
         """Take in a log's next page. False, with nothing changed, if it is damaged."""
@@ -149,7 +149,7 @@ class Holdings:
             self.begun.append(source)
         return True
 
-    def _advance(self, source: Source, contents: Contents) -> int:
+    def _advance(self, source: Source, contents: PageContents) -> int:
         """Follow a page's odometry and notes, and return how grave its news is."""
         news, trajectory = contents.news, (source.id[0], source.claimed)
         furthest = self._furthest.get(trajectory, -1)
@@ -159,7 +159,7 @@ class Holdings:
         if news == News.OTHER:
             self._heed(source, np.frombuffer(contents.entries, ENTRY))
         if self._reaches_awaited(source):
-            del self.awaited[trajectory_of(source.id[0], source.lineage)]
+            del self.awaited[trajectory_of(source.id[0], source.trajectory_id)]
             return News.OTHER
         return news
 
@@ -170,7 +170,9 @@ class Holdings:
         self.reshaped = self.revision if news == News.OTHER else self.reshaped
 
     def _reaches_awaited(self, source: Source) -> bool:
-        return source.last >= self.awaited.get(trajectory_of(source.id[0], source.lineage), 2**32)
+        return source.last >= self.awaited.get(
+            trajectory_of(source.id[0], source.trajectory_id), 2**32
+        )
 
     @property
     def has_awaited(self) -> bool:
@@ -179,9 +181,11 @@ class Holdings:
     def _heed(self, source: Source, rows: Records) -> None:
         robot, notes = source.id[0], rows[rows["kind"] >= Note.VOID]
         for note in notes[np.isin(notes["kind"], _ABOUT_LOGS)]:
-            kind, lineage, tag = (int(note[name]) for name in ("kind", "lineage", "tag"))
+            kind, trajectory_id, tag = (
+                int(note[name]) for name in ("kind", "trajectory_id", "tag")
+            )
             if kind == Note.VOID:
-                self.sources.void[robot, tag] = lineage, source
+                self.sources.void[robot, tag] = trajectory_id, source
                 self.withdrawn.add((robot, tag))
                 self._rank_forks()
             elif kind == Note.MET:
@@ -189,11 +193,11 @@ class Holdings:
             elif kind == Note.LATE:
                 source.late = True
             elif kind == Note.YOUNGER:
-                source.elders.add((int(note["dst_robot"]), lineage))
+                source.elders.add((int(note["dst_robot"]), trajectory_id))
                 self.successions += 1
-            elif lineage not in source.succeeds:
+            elif trajectory_id not in source.succeeds:
                 self.succeeded += [robot] * (not source.succeeds)
-                source.succeeds.add(lineage)
+                source.succeeds.add(trajectory_id)
                 self.successions += 1
 
     def answers(self) -> Ints:
@@ -213,7 +217,7 @@ class Holdings:
     def _file(
         self,
         sources: Sequence[Source],
-        pages: Sequence[Contents],
+        pages: Sequence[PageContents],
         matrices: Sequence[int],
         numbers: Sequence[int],
     ) -> None:
@@ -240,7 +244,7 @@ class Holdings:
         self, raw: Records, logs: Ints | int, pages: Ints, noise: Ints, triangles: Floats
     ) -> None:
         src, dst = (make_keys(raw[f"{end}_robot"], raw[end]) for end in ("src", "dst"))
-        rest = {name: raw[name] for name in ("kind", "lineage", "tag", "pose")}
+        rest = {name: raw[name] for name in ("kind", "trajectory_id", "tag", "pose")}
         entry = len(self._rows) + np.arange(len(raw))
         self._rows.append(
             table(ROW, entry=entry, log=logs, page=pages, noise=noise, src=src, dst=dst, **rest)
@@ -260,9 +264,12 @@ class Holdings:
         rows = self._rows.rows
         for source, note in self._rebindings:
             own = np.flatnonzero((rows["log"] == source.number) & (rows["page"] >= note["src"]))
-            ends, stated = robot_of(rows["src"][own]) + robot_of(rows["dst"][own]), rows["lineage"]
+            ends, stated = (
+                robot_of(rows["src"][own]) + robot_of(rows["dst"][own]),
+                rows["trajectory_id"],
+            )
             meant = (ends == source.id[0] + note["dst_robot"]) & (stated[own] == note["tag"])
-            stated[own[meant & KNOWN[rows["kind"][own]]]] = note["lineage"]
+            stated[own[meant & KNOWN[rows["kind"][own]]]] = note["trajectory_id"]
         self._rebindings = []
 
     def bindings(self) -> dict[int, int]:
@@ -270,7 +277,7 @@ class Holdings:
         own = [source.number for source in self.sources.values() if source.id[0] == self._robot]
         rows = between_robots(self.rows()[np.isin(self.rows()["log"], own)])
         names = names_of(rows["src"], rows["dst"], rows["tag"])
-        return dict(zip(names.tolist(), rows["lineage"].tolist()))
+        return dict(zip(names.tolist(), rows["trajectory_id"].tolist()))
 
     def authors(self, packed: Packed) -> Ints:
         """The trajectory of the robot that was told of each, whoever then logged it."""
@@ -310,15 +317,17 @@ class Holdings:
 
     def logs_of(self, trajectories: Collection[int]) -> list[LogId]:
         """With those that they have replaced, and with their attachments."""
-        named = {log: self.sources.lineage_of(*log) for log in self.sources}
-        named |= {item.log: item.lineage for item in self.attachments.whole}
+        named = {log: self.sources.trajectory_id_of(*log) for log in self.sources}
+        named |= {item.log: item.trajectory_id for item in self.attachments.whole}
         return [
-            log for log, lineage in named.items() if trajectory_of(log[0], lineage) in trajectories
+            log
+            for log, trajectory_id in named.items()
+            if trajectory_of(log[0], trajectory_id) in trajectories
         ]
 
     def prior_maps(self) -> list[int]:
-        """The lineage of each."""
-        return sorted({s.lineage for s in self.sources.values() if s.id[0] >= MAX_ROBOTS})
+        """The trajectory id of each."""
+        return sorted({s.trajectory_id for s in self.sources.values() if s.id[0] >= MAX_ROBOTS})
 
 
 def between_robots(rows: Records) -> Records:

@@ -13,7 +13,7 @@ from cord_ros.dynamics.impulse import Impulse
 from cord_ros.factors.kinds import OBSERVED
 from cord_ros.geometry import se3
 from cord_ros.inputs.corrections import Correction
-from cord_ros.interface.views import Fate
+from cord_ros.interface.views import Verdict
 from cord_ros.observations import errors
 from cord_ros.outliers import gate
 from cord_ros.support.arrays import Ints, best_of, mixed
@@ -24,24 +24,34 @@ _MOST_ASKED = 6  # pairs for which the coarse mass is asked how far the map may 
 
 def weigh_observations(cord: Cord, scale: float) -> Work[None]:
     """`scale`: their true over their stated variance."""
-    state, ties = cord.state, cord.state.graph.ties
-    new = np.flatnonzero(~ties.tested & OBSERVED[ties.kind])
-    before, ties.weight[new], ties.fate[new] = ties.weight[new], 0.0, Fate.WAITING
-    rows = new[state.frames(ties.src[new]) == state.frames(ties.dst[new])]  # reviews join frames
+    state, constraints = cord.state, cord.state.graph.constraints
+    new = np.flatnonzero(~constraints.tested & OBSERVED[constraints.kind])
+    before, constraints.weight[new], constraints.verdict[new] = (
+        constraints.weight[new],
+        0.0,
+        Verdict.WAITING,
+    )
+    rows = new[
+        state.frames(constraints.src[new]) == state.frames(constraints.dst[new])
+    ]  # reviews join frames
     if len(rows):
-        ties.weight[new] = before  # the mass may have to be made with them
+        constraints.weight[new] = before  # the mass may have to be made with them
         weight = yield from _weights(cord, rows, scale)
-        trusted = state.graph.holdings.corrections.under(Correction.TRUST)
-        weight[np.isin(ties.name[rows], trusted) | (not state.settings.robust)] = 1.0
-        ties.weight[new] = 0.0
-        ties.weight[rows], ties.fate[rows[weight > 0]] = weight, Fate.KEPT
-    if not np.allclose(before, ties.weight[new]):
+        trusted = state.graph.store.corrections.under(Correction.TRUST)
+        weight[np.isin(constraints.name[rows], trusted) | (not state.settings.robust)] = 1.0
+        constraints.weight[new] = 0.0
+        constraints.weight[rows], constraints.verdict[rows[weight > 0]] = weight, Verdict.KEPT
+    if not np.allclose(before, constraints.weight[new]):
         cord.restring()
 
 
 def _weights(cord: Cord, rows: Ints, scale: float) -> Work[np.ndarray]:
-    state, ties = cord.state, cord.state.graph.ties
-    factors, src, dst = state.graph.tied(rows), ties.src[rows], ties.dst[rows]
+    state, constraints = cord.state, cord.state.graph.constraints
+    factors, src, dst = (
+        state.graph.constraint_factors(rows),
+        constraints.src[rows],
+        constraints.dst[rows],
+    )
     relative = se3.between(state.poses(src), state.poses(dst))
     weight = errors.weights(factors, errors.chi2_of(factors, relative) / scale)
     yield 500 + 3.0 * len(rows)
@@ -50,10 +60,10 @@ def _weights(cord: Cord, rows: Ints, scale: float) -> Work[np.ndarray]:
     owners = (state.knots.trajectory[state.bodies.knot[end]] for end in (src, dst))
     pair = mixed(*owners, factors.dst * state.graph.is_landmark(dst))
     newest = np.sort(best_of(pair, 1.0 * rows))[::-1]
-    for row in newest[(weight[newest] < 1) & (ties.weight[rows[newest]] == 0)][:_MOST_ASKED]:
+    for row in newest[(weight[newest] < 1) & (constraints.weight[rows[newest]] == 0)][:_MOST_ASKED]:
         mass = yield from cord.coarse.prepared()
         covariance = Impulse(state, mass, rows[row]).covariance
-        own = np.flatnonzero((pair == pair[row]) & (ties.weight[rows] == 0))
+        own = np.flatnonzero((pair == pair[row]) & (constraints.weight[rows] == 0))
         chi2 = gate.innovation(factors[own], relative[own], covariance / scale)
         weight[own] = errors.weights(factors[own], chi2 / scale)
         yield 1000 + 2 * mass.work

@@ -9,9 +9,9 @@ import numpy as np
 
 from cord_ros.agent import memory
 from cord_ros.agent.corrector import Corrector
+from cord_ros.agent.dispatcher import Dispatcher
 from cord_ros.agent.estimator import Estimator
-from cord_ros.agent.landmarks import Gazetteer
-from cord_ros.agent.liaison import Liaison
+from cord_ros.agent.landmarks import LandmarkTable
 from cord_ros.agent.observer import Observer
 from cord_ros.agent.overview import Overview
 from cord_ros.errors import CordError
@@ -26,7 +26,7 @@ from cord_ros.inputs.saved_landmarks import landmarks_of
 from cord_ros.inputs.screening import MAX_DISTANCE
 from cord_ros.inputs.singles import Singles
 from cord_ros.settings import Settings
-from cord_ros.store.holdings import Holdings
+from cord_ros.store.log_store import LogStore
 from cord_ros.store.sketches import Sketches
 from cord_ros.transport.logs import Logs
 from cord_ros.transport.missions import Mission
@@ -35,7 +35,7 @@ from cord_ros.transport.radio import Radio
 _CORRECTIONS = 0x5BD1E995  # keeps the serial of their log apart from the others of one start
 
 
-class Life:
+class Components:
     def __init__(self, robot: int, settings: Settings, key: bytes | None, epoch: int) -> None:
         self.robot, self.settings = robot, settings
         self.paused = False  # still takes input and answers teammates, but does not move
@@ -57,32 +57,34 @@ class Life:
     def _connect(self) -> None:
         """All that rests on the logs, of which it then holds none."""
         robot, settings, faults, intake = self.robot, self.settings, self._faults, self._intake
-        holdings, gone = Holdings(robot, self._mission.gone), self._mission.gone
+        store, gone = LogStore(robot, self._mission.gone), self._mission.gone
         self._estimator = estimator = Estimator(
-            robot, self._author.lineage, holdings, settings, faults
+            robot, self._author.trajectory_id, store, settings, faults
         )
-        sketches = Sketches(robot, holdings)
-        self._logs = logs = Logs(holdings.read, sketches, faults, holdings.attachments.logs, gone)
+        sketches = Sketches(robot, store)
+        self._logs = logs = Logs(store.read, sketches, faults, store.attachments.logs, gone)
         self._radio = Radio(robot, self._epoch, logs, self._mission, self._key, settings, faults)
         self._radio.datum = self._datum
         self._radio.gossip.listening = estimator.listening = self._listening
-        self._liaison = Liaison(intake, self._author, self._radio, logs, estimator, faults)
-        self._gazetteer = names = Gazetteer(estimator, self._liaison.attach, faults)
+        self._dispatcher = Dispatcher(intake, self._author, self._radio, logs, estimator, faults)
+        self._landmark_table = names = LandmarkTable(estimator, self._dispatcher.attach, faults)
         self._observer = Observer(intake, self._radio, estimator, names, settings, faults)
         corrections = robot, self._epoch ^ _CORRECTIONS
         self.corrector = Corrector(corrections, logs, estimator, names, settings)
-        self.overview = Overview(self._radio, estimator, names, self._liaison.succession.lineages)
+        self.overview = Overview(
+            self._radio, estimator, names, self._dispatcher.succession.trajectory_ids
+        )
 
     def _take_in(self) -> None:
         if factors := self._singles.take():
-            factors = self._gazetteer.admitted(factors, self._singles.names())
+            factors = self._landmark_table.admitted(factors, self._singles.names())
             self.corrector.follow(*self._intake.add_factors(factors))
-        self._liaison.write_log()
+        self._dispatcher.write_log()
 
     def load(self, prior: PriorMap) -> None:
         """Hold an earlier mission's map, and pass it on. After `recall`, if there is one."""
         self._prior = prior
-        self._liaison.load(prior)
+        self._dispatcher.load(prior)
         if not self._listening:
             self.observe(landmarks_of(prior))
 
@@ -92,7 +94,9 @@ class Life:
         if antenna is not None and (np.abs(antenna) < MAX_DISTANCE).all():
             self._intake.antenna = antenna
         if len(factors):
-            factors = self._intake.add_streams(self._gazetteer.admitted(factors, names.values()))
+            factors = self._intake.add_streams(
+                self._landmark_table.admitted(factors, names.values())
+            )
             if len(factors):
                 self.corrector.follow(*self._intake.add_factors(factors))
             self._estimator.schedule.complete = False
@@ -100,18 +104,20 @@ class Life:
     def reset(self) -> None:
         """Start again, and have the team set this trajectory aside. Corrections stay."""
         self._take_in()
-        holdings, earlier = self._estimator.holdings, self._logs
-        own = holdings.logs_of([self._estimator.trajectory])
+        store, earlier = self._estimator.store, self._logs
+        own = store.logs_of([self._estimator.trajectory])
         self._start_again([*own, (self.robot, self._author.serial)])
-        self._logs.take_over(earlier, sorted(holdings.corrections.logs))
+        self._logs.take_over(earlier, sorted(store.corrections.logs))
         self._author.elders = {
-            (s.id[0], s.lineage) for s in holdings.sources.valid() if s.id not in own
+            (s.id[0], s.trajectory_id) for s in store.sources.valid() if s.id not in own
         }
 
     def new_mission(self) -> list[int]:
         """Have the team set everything aside. Returns the robots that this one knew of."""
         self._take_in()
-        heard = [(link.robot, link.presence.log) for link in self._radio.roll.everyone.values()]
+        heard = [
+            (link.robot, link.presence.log) for link in self._radio.peer_table.everyone.values()
+        ]
         known = [*self._logs.pages, *self._logs.reaches, *self._author.teammates.items(), *heard]
         known = [log for log in known if log[0] < MAX_ROBOTS and log[1]]
         if self._listening and not known:
@@ -123,10 +129,13 @@ class Life:
     def mission(self) -> int:
         return self._mission.number
 
-    def _heed_usher(self) -> None:
-        usher, ours = self._radio.usher, [*self._author.serials, self._author.serial]
-        ended, summons = [*usher.ended, *self._liaison.succession.finished()], usher.summons
-        usher.ended, usher.summons = [], 0
+    def _follow_mission(self) -> None:
+        missions, ours = self._radio.tracker, [*self._author.serials, self._author.serial]
+        ended, summons = (
+            [*missions.ended, *self._dispatcher.succession.finished()],
+            missions.summons,
+        )
+        missions.ended, missions.summons = [], 0
         named = not set(ended).isdisjoint((self.robot, serial) for serial in ours)
         if summons and (named or (self._listening and ended)):
             self._take_in()
@@ -142,7 +151,7 @@ class Life:
         self.before_parting()
         self._revised, self.partings = self.revision + 1, self.partings + 1
         self._mission.end(ended)
-        self._epoch = next_serial(self._epoch ^ self._author.lineage)
+        self._epoch = next_serial(self._epoch ^ self._author.trajectory_id)
 
     def _start_again(self, ended: Iterable[LogId], mission: int = 0) -> None:
         self._part(ended)
@@ -170,13 +179,13 @@ class Life:
         self._radio.bytes_sent, self._radio.ages.clock = radio.bytes_sent, radio.ages.clock
         self._estimator.given = estimator.given
         memory.show(memory.estimate_of(estimator), self._intake, self._estimator)
-        self._liaison.resume(decided=False)
+        self._dispatcher.resume(decided=False)
         self._faults.update(f"a trajectory of robot {robot} was set aside" for robot in held)
 
     def listen(self) -> None:
         """Be a base station, which is given no input and is nobody's teammate."""
         self._radio.gossip.listening = self._estimator.listening = self._listening = True
-        self._liaison.resume(decided=False)  # so it never logs that it came late
+        self._dispatcher.resume(decided=False)  # so it never logs that it came late
 
     @property
     def revision(self) -> int:
@@ -185,6 +194,6 @@ class Life:
         return (
             self._revised
             + self._estimator.track.revision
-            + self._estimator.holdings.revision
+            + self._estimator.store.revision
             + self._estimator.changes
         )

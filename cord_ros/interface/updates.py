@@ -35,7 +35,7 @@ class Part(NamedTuple):
     velocities: bytes = b""
 
 
-class Posting(NamedTuple):
+class PoseUpdate(NamedTuple):
     """Poses, or else a document, for one teammate. A later one replaces it, even if empty."""
 
     robot: int
