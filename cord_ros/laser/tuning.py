@@ -1,4 +1,4 @@
-"""Every constant of the laser front-end. Pairs are metres and radians."""
+"""The constants that scan matching and loop closing share. Pairs are metres and radians."""
 
 from __future__ import annotations
 

@@ -75,16 +75,11 @@ class ScanOdometry:
 
     def add(self, scan: Scan, wheels: Wheels) -> Keyframe | None:
         self.health.add_scan(scan)
-        delay = self.timer.timing.delay
-        now = wheels.at(scan.stamp - delay)
+        self._watch_for_stops(scan, wheels)
+        now = wheels.at(scan.stamp - self.timer.timing.delay)
         last = self._matched or _Matched(scan, now, Pose())
-        raw, elapsed = last.wheels.to(now), scan.stamp - last.scan.stamp
+        raw, elapsed = self._gear.signed(last.wheels.to(now)), scan.stamp - last.scan.stamp
         leapt = elapsed <= 0 or leaps(raw, elapsed)
-        lately = wheels.step(scan.stamp - delay - _LATELY, scan.stamp - delay)
-        self._stood = self._stood if lately.exceeds(_STILL) else scan.stamp
-        if not lately.exceeds(_SLOW):
-            self._gear.stop()
-        raw = self._gear.signed(raw)
         step = Pose() if leapt else self.calibration.corrected(raw)
         self.pose = last.pose.then(step)
         # The second scan is a keyframe too, so that a robot has a map before it moves.
@@ -114,17 +109,27 @@ class ScanOdometry:
         # By the wheels too: a fit that clings to an old map would otherwise never renew it.
         moved = self._keyframes[-1].pose.to(fit.pose)
         if starting or leapt or any(m.exceeds(TUNING.keyframe) for m in (moved, self._wheels)):
-            if not leapt:
-                self.calibration.learn(self._wheels, moved, fit.information)
-                self.health.add_step(
-                    self._gear.signed(self._wheels), moved, self._conflicts(view, fit.pose)
-                )
-            prior = np.linalg.inv(GUESS if leapt else self.calibration.covariance(*self._driven))
-            covariance = np.linalg.inv(fit.information + prior) + variances(*TUNING.step_floor)
-            return self._keep(
-                Keyframe(scan.stamp, fit.pose, view, covariance, True, now, self._stood)
-            )
+            covariance = self._learn_step(fit, view, moved, leapt)
+            keyframe = Keyframe(scan.stamp, fit.pose, view, covariance, True, now, self._stood)
+            return self._keep(keyframe)
         return None
+
+    def _watch_for_stops(self, scan: Scan, wheels: Wheels) -> None:
+        start = scan.stamp - self.timer.timing.delay
+        lately = wheels.step(start - _LATELY, start)
+        if not lately.exceeds(_STILL):
+            self._stood = scan.stamp
+        if not lately.exceeds(_SLOW):
+            self._gear.stop()
+
+    def _learn_step(self, fit: Fit, view: View, moved: Pose, leapt: bool) -> Floats:
+        """Learn from the step to a new keyframe, and return its covariance."""
+        if not leapt:
+            self.calibration.learn(self._wheels, moved, fit.information)
+            counted = self._gear.signed(self._wheels)  # as the wheels gave it
+            self.health.add_step(counted, moved, self._conflicts(view, fit.pose))
+        prior = np.linalg.inv(GUESS if leapt else self.calibration.covariance(*self._driven))
+        return np.asarray(np.linalg.inv(fit.information + prior) + variances(*TUNING.step_floor))
 
     def _match(self, view: View, last: Pose, step: Pose, prior: Floats) -> tuple[Fit, float]:
         """With the share of its points that match."""
