@@ -73,7 +73,9 @@ class Mapper:
             self._hold(keyframe)
         else:
             self._map(keyframe, verdict)
-        if verdict and verdict.contradicted:
+        # A robot that maps may well leave the map. One that does not has more likely been moved.
+        astray = self._localise_only and not localiser.search and not localiser.fresh
+        if astray or (verdict and verdict.contradicted):
             self._lose(localiser.frame, keyframe)
         self._search(keyframe.stamp)
         if self._backlog.submapper.due:
