@@ -166,3 +166,19 @@ def test_a_mangled_file_is_sound_or_refused(tmp_path_factory, sample, edits):
         found = read(tmp_path_factory.getbasetemp(), data, sample[1])
         factors = found.whole.factors if sample[1] is read_graph else found.factors
         assert np.isfinite(se3.log(factors.measurement)).all() and (factors.distance >= 0).all()
+
+
+@pytest.mark.parametrize(
+    ("written", "read"),
+    [
+        ("1 2 2 3", [10**9, 2 * 10**9, 2 * 10**9 + 1, 3 * 10**9]),
+        ("0 0 0 0", None),
+        ("1 3 2 4", None),
+    ],
+)
+def test_pyfg_stamps_are_times_though_one_repeats(tmp_path, written, read):
+    lines = [f"VERTEX_SE2 {stamp} A{k} {k} 0 0" for k, stamp in enumerate(written.split())]
+    lines += [f"EDGE_SE2 0 A{k} A{k + 1} 1 0 0 1 0 0 1 0 1" for k in range(3)]
+    (tmp_path / "graph.pyfg").write_text("\n".join(lines))
+    stamps = read_graph(tmp_path / "graph.pyfg").stamps
+    assert (stamps if stamps is None else stamps.tolist()) == read

@@ -27,7 +27,7 @@ from cord_ros.formats.graphs.landmarks import named_landmarks
 from cord_ros.formats.graphs.symbols import symbols_of
 from cord_ros.geometry import se3
 from cord_ros.inputs.screening import MAX_DISTANCE
-from cord_ros.support.arrays import Floats
+from cord_ros.support.arrays import Floats, Ints
 
 _POSE, _LANDMARK = re.compile(r"([A-KM-Za-z])([0-9]{1,10})"), re.compile(r"L[A-Z]?[0-9]{1,10}")
 _NAMED = re.compile(r"^[ \t]*(VERTEX|EDGE)_\S+[ \t]+(\S+[ \t]+)?[A-Z]{1,2}[0-9]+[ \t]", re.I | re.M)
@@ -100,7 +100,7 @@ def parse(path: Path, lines: Sequence[str]) -> PoseGraph:
     stamps[rows] = _stamps([record.stamp for _, record in vertices])
     for robot in range(len(letters)):
         own = robot_of(keys) == robot
-        stamps[own] = stamps[own] if (np.diff(stamps[own], prepend=-1) > 0).all() else NO_STAMP
+        stamps[own] = _increasing(stamps[own])
     observed = factors.is_observed | fixed
     return PoseGraph(
         keys,
@@ -195,6 +195,14 @@ def _factors(
     if repaired.any():
         warn_of_fault(path, "covariance repaired", repaired.sum())
     return Factors.of(layout.kind, src, dst, _poses(layout, values[:, : layout.width]), information)
+
+
+def _increasing(stamps: Ints) -> Ints:
+    """A few may repeat, and are set a nanosecond apart. Others that do not rise are no times."""
+    steps, count = np.diff(stamps, prepend=NO_STAMP), np.arange(len(stamps))
+    if stamps[0] == NO_STAMP or (steps < 0).any() or 2 * (steps == 0).sum() >= len(stamps):
+        return np.full(len(stamps), NO_STAMP)
+    return np.maximum.accumulate(stamps - count) + count
 
 
 def _stamps(tokens: list[str]) -> list[int]:
