@@ -305,7 +305,7 @@ class Robot(Components):
 
     def remember(self, with_estimate: bool = True) -> memory.Memory:
         """What a checkpoint holds. The logs in it are views that only ever grow."""
-        self._take_in()
+        self._take_in(whole=True)
         estimator = self._estimator if with_estimate else None
         return memory.capture(self._intake, self._author, self._logs, self._mission, estimator)
 

@@ -75,11 +75,11 @@ class Components:
             self._radio, estimator, names, self._dispatcher.succession.trajectory_ids
         )
 
-    def _take_in(self) -> None:
+    def _take_in(self, whole: bool = False) -> None:
         if factors := self._singles.take():
             factors = self._landmark_table.admitted(factors, self._singles.names())
             self.corrector.follow(*self._intake.add_factors(factors))
-        self._dispatcher.write_log()
+        self._dispatcher.write_log(whole)
 
     def load(self, prior: PriorMap) -> None:
         """Hold an earlier mission's map, and pass it on. After `recall`, if there is one."""
@@ -103,7 +103,7 @@ class Components:
 
     def reset(self) -> None:
         """Start again, and have the team set this trajectory aside. Corrections stay."""
-        self._take_in()
+        self._take_in(whole=True)
         store, earlier = self._estimator.store, self._logs
         own = store.logs_of([self._estimator.trajectory])
         self._start_again([*own, (self.robot, self._author.serial)])
@@ -114,7 +114,7 @@ class Components:
 
     def new_mission(self) -> list[int]:
         """Have the team set everything aside. Returns the robots that this one knew of."""
-        self._take_in()
+        self._take_in(whole=True)
         heard = [
             (link.robot, link.presence.log) for link in self._radio.peer_table.everyone.values()
         ]
@@ -138,7 +138,7 @@ class Components:
         missions.ended, missions.summons = [], 0
         named = not set(ended).isdisjoint((self.robot, serial) for serial in ours)
         if summons and (named or (self._listening and ended)):
-            self._take_in()
+            self._take_in(whole=True)
             own = [log for log in self._logs.pages if log[0] == self.robot]
             self._start_again([*ended, *own], summons)
             self._faults[f"mission {summons} has begun: the earlier state was set aside"] += 1

@@ -24,6 +24,7 @@ from cord_ros.transport.logs import Logs
 from cord_ros.transport.radio import Datagram, Radio
 
 _ODOMETRY_WAIT = 40  # ticks without input, after which a closure alone may create a pose
+_PAGE_TICKS = 20
 _LARGEST_LEAP = 10_000  # indices past the end of the odometry that it may do so
 _ESTABLISHED = 200  # ticks for which a frame must have been shared, for others to be latecomers
 _HEAD_START = 5.0  # seconds: robots that start within this start together, whenever they meet
@@ -42,7 +43,7 @@ class Dispatcher:
         self._intake, self._author, self._radio, self._estimator = intake, author, radio, estimator
         self.succession = Succession(author, radio, estimator.store, faults)
         self._logs, self._attached = logs, radio.epoch  # the serial of the log of attachments
-        self._input_at = self._shared_at = 0
+        self._input_at = self._shared_at = self._written_at = 0
         self._may_be_late = True
         self._frames: tuple[list[int], bool] = [], False
         self._met: set[int] = set()
@@ -131,7 +132,8 @@ class Dispatcher:
         near = (wanted > last) & ((wanted <= last + _LARGEST_LEAP) | (last < 0))
         return np.setdiff1d(wanted[near], list(self._invented)) if near.any() else dangling[:0]
 
-    def write_log(self) -> None:
+    def write_log(self, whole: bool = False) -> None:
+        """Beside observations, own entries come so fast that a page each would flood the radio."""
         author, estimator, radio = self._author, self._estimator, self._radio
         if self.succession.move():
             estimator.begin(author.trajectory_id)
@@ -144,8 +146,10 @@ class Dispatcher:
             estimator.schedule.note_input()
         elif origin:
             estimator.follow(origin, np.empty(0, FACTOR))
-        for page in author.pages():
+        schedule, young = estimator.schedule, radio.now - self._written_at < _PAGE_TICKS
+        for page in author.pages(young and schedule.observing and not (whole or schedule.complete)):
             radio.write(*page)
+            self._written_at = radio.now
         for robot in estimator.store.named - radio.peer_table.links.keys():
             if robot < MAX_ROBOTS:
                 radio.peer_table.open(robot, radio.now)
@@ -154,7 +158,7 @@ class Dispatcher:
     def in_agreement(self) -> bool:
         links, digest = self._radio.peer_table.links.values(), self._estimator.reviewer.digest
         agreed = all(k.presence.digest == digest for k in links if k.state == LinkState.LIVE)
-        return agreed and not len(self._awaited())
+        return agreed and not (len(self._awaited()) or self._author.gathering)
 
     def transmit(self, paused: bool) -> list[Datagram]:
         estimator, now = self._estimator, self._radio.now
@@ -175,7 +179,7 @@ class Dispatcher:
             estimator.setup,
             self._radio.datum,
         )
-        clocks = self._intake.clocks
+        clocks, self._radio.gossip.steady = self._intake.clocks, estimator.schedule.observing
         self._radio.stamp = clocks.now if clocks.wanted else None
         updates, estimator.neighbours.updates = estimator.neighbours.updates, []
         return self._radio.transmit(

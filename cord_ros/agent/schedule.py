@@ -41,11 +41,14 @@ class Schedule:
 
     def tick(self, pages: int) -> None:
         self.now += 1
-        observing = self.now - self._observed_at < TUNING.stillness
         for ration in (self.reviews, self.steps):
-            ration.tick(TUNING.observing if observing else 1.0)
+            ration.tick(TUNING.observing if self.observing else 1.0)
         if pages != self._pages:
             self._pages, self._news_at = pages, self.now
+
+    @property
+    def observing(self) -> bool:
+        return self.now - self._observed_at < TUNING.stillness
 
     def note_observations(self) -> None:
         self._observed_at = self.now

@@ -181,7 +181,11 @@ class Author:
         for guess in guesses:
             guess.serial = serial
 
-    def pages(self) -> list[Page]:
+    @property
+    def gathering(self) -> bool:
+        return bool(self._log and self._log.gathered)
+
+    def pages(self, gathering: bool) -> list[Page]:
         for serial, heir in self._withdrawn:
             self.log.note(Note.VOID, tag=serial, trajectory_id=heir)
         self._withdrawn = []
@@ -190,5 +194,5 @@ class Author:
         for robot, guesses in self._guesses.items():
             if not guesses[0].serial and robot in self.teammates:
                 self._correct(robot, self.teammates[robot], [g for g in guesses if not g.serial])
-        pages, urgent = self._log.take()
+        pages, urgent = self._log.take(gathering)
         return [(self._log.id, page, urgent) for page in pages]

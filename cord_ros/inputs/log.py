@@ -37,6 +37,7 @@ class Log:
         self._robot, self._exact = robot, exact
         self._pages: list[bytes] = []
         self._urgent = False
+        self.gathered: list[tuple[Records, Ints]] = []  # routine factors, that are on no page yet
         self._matrices: dict[tuple[bool, bytes], int] = {}
         self._count = self._taken = 0
         self.note(
@@ -47,23 +48,38 @@ class Log:
     def pages(self) -> int:
         return self._taken + len(self._pages)
 
-    def take(self) -> tuple[list[bytes], bool]:
-        """The pages written since the last call, and whether they are more than routine."""
+    def take(self, gathering: bool = False) -> tuple[list[bytes], bool]:
+        """The pages written since the last call, and whether they are more than routine.
+
+        While `gathering`, routine factors wait, so that they fill fewer pages.
+        """
+        if not gathering:
+            self._flush()
         self._taken = self.pages
         taken, self._pages, self._urgent = (self._pages, self._urgent), [], False
         return taken
 
     def note(self, kind: Note, **fields: int) -> None:
+        self._flush()
         ends = {"src_robot": self._robot, "dst_robot": self._robot}
         self._write(table(ENTRY, kind=[kind], **ends | fields), None, True)
 
     def declare(self, kind: Note, indices: Ints, poses: Floats) -> None:
+        self._flush()
         own = self._robot
         rows = table(ENTRY, dst=indices, kind=kind, src_robot=own, dst_robot=own, pose=_six(poses))
         self._write(rows, None, kind != Note.ORIGIN and _rounding(rows).max() < _FINE)
 
     def add(self, records: Records, serials: Ints) -> None:
         """Factors with an index at both ends, and the log of the other robot of each."""
+        self.gathered.append((records, serials))
+        if not _routine(records).all():
+            self._flush()
+
+    def _flush(self) -> None:
+        if not self.gathered:
+            return
+        (records, serials), self.gathered = map(np.concatenate, zip(*self.gathered)), []
         src, dst = records["src"], records["dst"]
         rows = table(
             ENTRY,
@@ -88,7 +104,7 @@ class Log:
 
     def _write(self, rows: Records, noise: Floats | None, single: bool) -> None:
         single &= not self._exact
-        self._urgent |= bool(((rows["kind"] != Kind.ODOMETRY) & ~OBSERVED[rows["kind"]]).any())
+        self._urgent |= not _routine(rows).all()
         places, new = np.zeros(len(rows), np.int64), np.zeros(len(rows), bool)
         if noise is None:
             noise = np.zeros((len(rows), 21))
@@ -114,6 +130,10 @@ class Log:
                     self._matrices.clear()
                 self._matrices[name], new[k], count = count, True, count + 1
             places[k] = self._matrices[name]
+
+
+def _routine(rows: Records) -> Bools:
+    return (rows["kind"] == Kind.ODOMETRY) | OBSERVED[rows["kind"]]
 
 
 def _rounding(rows: Records) -> Floats:

@@ -81,6 +81,7 @@ class Gossip:
     def __init__(self, logs: Logs, allowance: float) -> None:
         """`allowance`: the bytes that the robot may send in a tick."""
         self._logs, self._allowance = logs, allowance
+        self.steady = False  # pages flow all the time, so wants need not outrun their answers
         self._peers: dict[int, _Peer] = {}
         self._suppliers: dict[LogId, _Peer] = {}
         self._told = 0  # the digest that the last vector went with
@@ -224,7 +225,8 @@ class Gossip:
         return {
             peer.link.robot: self._ask(peer, wanted[peer.link.robot])
             for peer in busy
-            if now - peer.asked_at >= max(peer.pause, least)
+            if now - peer.asked_at
+            >= max(peer.pause, least, self.steady * peer.link.round_trip // 2)
         }
 
     def _ask(self, peer: _Peer, logs: list[LogId]) -> list[Piece]:
