@@ -39,7 +39,7 @@ _HEADER = [
     "Share of a core",
 ]
 
-Clusters = list[dict[str, float]]
+Runs = list[dict[str, float]]
 
 
 class _Missions:
@@ -53,9 +53,7 @@ class _Missions:
         make_robot = partial(Robot, settings=Settings(max_bytes_per_second=cap))
         return dict(self._variations.judge(mission, make_robot, seed))
 
-    def on_days(
-        self, file: str, days: Iterable[int], cap: int = 0, priors: bool = False
-    ) -> Clusters:
+    def on_days(self, file: str, days: Iterable[int], cap: int = 0, priors: bool = False) -> Runs:
         """As the referee's `variations.py` numbers them."""
         path = self._bench.path(file)
         mission, own = self.referee.read_jrl(path, priors), sum(path.name.encode())
@@ -69,10 +67,10 @@ class _Missions:
         runs = {name: self.on_days(file, days, cap, priors) for name, file in files}
         self.table(title, runs | {"All": [run for some in runs.values() for run in some]})
 
-    def table(self, title: str, runs: dict[str, Clusters]) -> None:
+    def table(self, title: str, runs: dict[str, Runs]) -> None:
         self._bench.table(title, _HEADER, [[name, *self._row(r)] for name, r in runs.items()])
 
-    def _row(self, runs: Clusters) -> list[str]:
+    def _row(self, runs: Runs) -> list[str]:
         f = {key: np.mean([run[key] for run in runs]) for key in runs[0]}
         f |= self._variations.summary(runs)
         keys = "during ideal_during during_mean during_worst after ideal_after after_worst"

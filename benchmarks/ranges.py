@@ -16,6 +16,7 @@ from benchmarks.harness.twin import require_gtsam
 from cord_ros.emulation.links import LinkProfile
 from cord_ros.formats.graphs.read import read_graph
 from cord_ros.formats.parameters import read_parameters
+from cord_ros.formats.results.result import TraceRow
 from cord_ros.formats.results.timeline import Timeline
 from cord_ros.geometry import se3
 from cord_ros.ros.share import config_file
@@ -53,22 +54,30 @@ def scores(bench: Bench) -> None:
 
 
 def live(bench: Bench, names: tuple[str, ...] = _LIVE) -> None:
-    rows = []
-    for name in names:
-        graph = read_graph(bench.path(f"ranges/{name}.pyfg.xz"))
-        reports = reports_of(graph, born=moments_of(graph))
-        timeline = Timeline(graph, seconds := reports[-1].time)
-        with live_team(graph, reports, Settings(), _poor(), timeline) as (team, nodes, _):
-            began, before = time.monotonic(), np.array(list(map(cpu_seconds, nodes)))
-            result = team.run(seconds + 300, lambda s: bench.progress(f"tick {s.tick}"))
-            spent = np.array(list(map(cpu_seconds, nodes))) - before
-            share = spent.max() / (lasted := time.monotonic() - began)
-            sent = max(status.bytes_sent for status in team.statuses) / lasted / 1e3
-        apart = [look.time for look in timeline.looks if look.frames > 1]
-        errors = [result.errors[f"error_{when}"] for when in ("during", "after")]
-        rows.append([name, seconds, max(apart, default=0.0), *errors, f"{share:.1%}", sent])
     header = ["Set", "Seconds", "Last apart (s)", "During (m)", "After (m)", "Core", "kB/s"]
-    bench.table("Live nodes over a poor link", header, rows)
+    rows = [[name, *_played(bench, name)] for name in names]
+    bench.table("Live nodes over a poor link", [*header, "CPU to finish (s)"], rows)
+
+
+def _played(bench: Bench, name: str) -> list[object]:
+    """The costs are those of the busiest robot while the mission plays."""
+    graph = read_graph(bench.path(f"ranges/{name}.pyfg.xz"))
+    reports = reports_of(graph, born=moments_of(graph))
+    timeline, playing = Timeline(graph, seconds := reports[-1].time), []
+    with live_team(graph, reports, Settings(), _poor(), timeline) as (team, nodes, _):
+
+        def watch(row: TraceRow) -> None:
+            bench.progress(f"{name}, tick {row.tick}")
+            if not team.player.finished:
+                sent = max(status.bytes_sent for status in team.statuses)
+                playing.append((time.monotonic(), np.array(list(map(cpu_seconds, nodes))), sent))
+
+        result = team.run(seconds + 300, watch)
+        lasted, spent, sent = (last - first for first, last in zip(playing[0], playing[-1]))
+        finishing = float((list(map(cpu_seconds, nodes)) - playing[-1][1]).max())
+    apart = max((look.time for look in timeline.looks if look.frames > 1), default=0.0)
+    errors = [result.errors[f"error_{when}"] for when in ("during", "after")]
+    return [seconds, apart, *errors, f"{spent.max() / lasted:.1%}", sent / lasted / 1e3, finishing]
 
 
 def swarms(bench: Bench, seeds: range) -> None:

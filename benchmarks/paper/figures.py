@@ -10,14 +10,14 @@ from scipy import sparse
 from benchmarks.harness import Bench, Run
 from benchmarks.harness.plots import panels
 from benchmarks.paper import quoted
-from benchmarks.paper.tables import SOLVED, Clusters, profile_ticks
+from benchmarks.paper.tables import SOLVED, Runs, profile_ticks
 from cord_ros.factors.keys import robot_of
 from cord_ros.solver.published_hessian import published_hessian
 
 _STEADY_MASS = 1e-3
 
 
-def profiles(bench: Bench, by_metric: dict[str, Clusters]) -> None:
+def profiles(bench: Bench, by_metric: dict[str, Runs]) -> None:
     ticks = profile_ticks(bench)
     rows = []
     with panels(bench, "profiles", list(by_metric), "datasets solved (%)") as axes:

@@ -16,7 +16,7 @@ SOLVED = 0.005  # of the way from the optimum to the start
 LARGE = 1000  # poses, from which a mass that follows the state is too slow for every column
 _DELAY = 5
 
-Clusters = dict[str, list[Run]]  # by method, one a dataset
+Runs = dict[str, list[Run]]  # by method, one a dataset
 
 
 def profile_ticks(bench: Bench) -> int:
@@ -58,9 +58,9 @@ def headline(bench: Bench, cases: Sequence[Case], watch: Callable[[Run], None]) 
     bench.table("Chordal cost with d=2, m=0.8, dt=1 and a state-dependent mass", header, rows)
 
 
-def chordal(bench: Bench, cases: Sequence[Case]) -> Clusters:
+def chordal(bench: Bench, cases: Sequence[Case]) -> Runs:
     rows = []
-    runs: Clusters = {"CORD": [], "DJ": []}
+    runs: Runs = {"CORD": [], "DJ": []}
     for case in cases:
         paper = {column: figures[case.name] for column, figures in quoted.CHORDAL.items()}
         runs["DJ"].append(_until_solved(bench, case, jacobi(1.0)))
@@ -74,9 +74,9 @@ def chordal(bench: Bench, cases: Sequence[Case]) -> Clusters:
     return runs
 
 
-def geodesic(bench: Bench, cases: Sequence[Case]) -> Clusters:
+def geodesic(bench: Bench, cases: Sequence[Case]) -> Runs:
     rows = []
-    runs: Clusters = {"CORD": [], "DJ": []}
+    runs: Runs = {"CORD": [], "DJ": []}
     for case in cases:
         row = [*_landmarks(case, quoted.GEODESIC), quoted.GEODESIC["MESA"][case.name]]
         tuned = quoted.GEODESIC_TUNING[case.name].preset()

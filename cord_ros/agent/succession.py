@@ -140,7 +140,7 @@ class Succession:
     def finished(self) -> list[LogId]:
         """The logs of a mission that is over, because every robot has begun anew since.
 
-        A trajectory stays while closures constraint it to one that a robot is still on.
+        A trajectory stays while closures join it to one that a robot is still on.
         """
         store, radio = self._store, self._radio
         if self._pruned == store.successions or radio.gossip.missing:

@@ -31,9 +31,8 @@ def weigh_observations(cord: Cord, scale: float) -> Work[None]:
         0.0,
         Verdict.WAITING,
     )
-    rows = new[
-        state.frames(constraints.src[new]) == state.frames(constraints.dst[new])
-    ]  # reviews join frames
+    # Reviews join frames.
+    rows = new[state.frames(constraints.src[new]) == state.frames(constraints.dst[new])]
     if len(rows):
         constraints.weight[new] = before  # the mass may have to be made with them
         weight = yield from _weights(cord, rows, scale)

@@ -76,9 +76,8 @@ class Block:
         self._heavy = np.where(theirs, _SHARED_EDGE_MASS, 1.0) * graph.weight
         self._state, self._shape = state, (len(bodies), state.layings)
         self._mass: WorldMass | None = None
-        self._grip = np.zeros(
-            (len(graph.free), 6)
-        )  # the diagonal of the stiffness of its constraints
+        # The diagonal of the stiffness of its constraints.
+        self._grip = np.zeros((len(graph.free), 6))
         self._doubted = False  # the last kick was too long
         self._promise = np.inf  # the fall in chi2 that it promised
 

@@ -12,9 +12,8 @@ from typing import NamedTuple
 from cord_ros.inputs.entries import PAGE_BYTES, Page
 
 LogId = tuple[int, int]
-_HEADER = struct.Struct(
-    "<B?I"
-)  # the kind of page, whether it ends an attachment, and the trajectory id
+# The kind of page, whether it ends an attachment, and the trajectory id.
+_HEADER = struct.Struct("<B?I")
 _ROOM = PAGE_BYTES - _HEADER.size
 
 

@@ -37,18 +37,16 @@ class Author:
     def __init__(self, intake: Intake, epoch: int, exact: bool) -> None:
         self.teammates: dict[int, int] = {}  # the log that each was last known to write
         self.serials: list[int] = []  # of the logs that hold this robot's ledger
-        self.elders: set[tuple[int, int]] = (
-            set()
-        )  # the robots and trajectory ids that it was reset among
+        # The robots and trajectory ids that it was reset among.
+        self.elders: set[tuple[int, int]] = set()
         self.may_rejoin = True  # an earlier trajectory, that its indices turn out to name
         self._intake, self._exact = intake, exact
         self._log: Log | None = None
         self._next = next_serial(epoch)
         self._birthmark, self._inherited = intake.birthmark, 0
         self.trajectory_id = trajectory_id_from(self._next, self._birthmark)
-        self._withdrawn: list[
-            tuple[int, int]
-        ] = []  # serials, and the trajectory id that each hands on
+        # Serials, and the trajectory id that each hands on.
+        self._withdrawn: list[tuple[int, int]] = []
         self._meant: dict[int, int] = {}  # by name: the teammate's log, of factors logged before
         self._guesses: dict[int, list[_Guess]] = defaultdict(list)
         self._has_origin = self._late = False

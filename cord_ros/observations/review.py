@@ -34,7 +34,7 @@ def without_observations(graph: TeamGraph) -> tuple[TeamGraph, Ints]:
 def with_observations(
     graph: TeamGraph, base: ReviewOutcome, edges: Ints, robust: bool, previous: PreviousMap | None
 ) -> Work[ReviewOutcome]:
-    """`base` is the review on the graph's factors `edges`."""
+    """`base` is the outcome for the graph's factors `edges`."""
     small = yield from skeleton(graph, base)
     poses = yield from best_map(small)
     everything = np.ones(len(small.edges), bool)

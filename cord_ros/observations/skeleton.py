@@ -57,7 +57,7 @@ class Skeleton:
 
 
 def skeleton(graph: TeamGraph, base: ReviewOutcome) -> Work[Skeleton]:
-    """`base` is the review on the graph without its landmarks and observations."""
+    """`base` is the outcome for the graph without its landmarks and observations."""
     outline = yield from _outline(base)
     spans, weight = outline.spans, outline.weights(base.weight)
     knots, landmarks = len(outline.knots), int(graph.is_landmark.sum())

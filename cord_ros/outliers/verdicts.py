@@ -183,9 +183,8 @@ class Growth:
         middle = order[median_rows(self._cluster[order])]
         typical = np.zeros(len(self._clusters))
         typical[self._cluster[middle]] = odds[middle]
-        odds = np.where(
-            trial.vague & (odds > 0), typical[self._cluster], odds
-        )  # a cluster comes whole
+        # A cluster comes whole.
+        odds = np.where(trial.vague & (odds > 0), typical[self._cluster], odds)
         if (waiting & (odds > self._bar)).sum() <= TUNING.trickle * kept.sum():
             self._bar = min(self._bar, odds[waiting & trial.vague].max(initial=0.0)) / 2
             self._bar *= self._bar >= TUNING.last_bar

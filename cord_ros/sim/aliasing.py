@@ -20,7 +20,7 @@ from cord_ros.support.arrays import Bools, Floats, Ints
 _FAR_METRES = 2.0
 _FAR_SIGMAS = 10.0
 _CANDIDATES = 64  # pairs of runs drawn, of which the most alike in shape is taken
-_CONSTRAINT = 1e-3  # metres. Many pairs are equally alike, and rounding must not choose among them
+_TIE = 1e-3  # metres. Many pairs are equally alike, and rounding must not choose among them
 _PATIENCE = 500  # fruitless draws in a row
 
 
@@ -96,7 +96,7 @@ class _Forger:
         )
         believed = se3.between(here, middle @ there)
         unlikeness = so3.norm(believed[..., :3, 3]).max(axis=1)
-        best = np.argmax(unlikeness <= unlikeness.min() + _CONSTRAINT)
+        best = np.argmax(unlikeness <= unlikeness.min() + _TIE)
         return src[best], dst[best], believed[best]
 
 

@@ -88,9 +88,8 @@ def _set_apart(logs: Sequence[Source], conflicting: Conflicts) -> bool:
     before = [log.trajectory_id for log in logs]
     for log in sorted(logs, key=lambda s: (s.may_fork, s.inherited, s.low - s.high, s.id)):
         if any(frozenset((log.number, other)) in conflicting for other in keeping):
-            log.trajectory_id = trajectory_id_from(
-                log.id[1] + 1, log.birthmark
-            )  # its own may be the claimed
+            # Its own may be the claimed.
+            log.trajectory_id = trajectory_id_from(log.id[1] + 1, log.birthmark)
         else:
             log.trajectory_id = log.claimed
             keeping.append(log.number)

@@ -45,9 +45,8 @@ class Outline:
             stated = (constraint_factors.kind == Kind.RANGE)[:, None, None] & (
                 constraint_factors.information == 0
             )
-            information = np.where(
-                stated, 0.0, self.information[: len(constraints)]
-            )  # so planar stays so
+            # So planar stays so.
+            information = np.where(stated, 0.0, self.information[: len(constraints)])
             cost = by_kind(cost, replace(constraint_factors, information=information))
         self.problem = Problem(self.src, self.dst, cost, len(self.knots))
 

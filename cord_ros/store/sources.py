@@ -25,9 +25,8 @@ class Source:
     may_fork: bool = False  # logs of state format 2 do not say what they inherited
     late: bool = False
     succeeds: set[int] = field(default_factory=set)  # trajectory ids that had its robot's id before
-    elders: set[tuple[int, int]] = field(
-        default_factory=set
-    )  # robots and trajectory ids, at its reset
+    # Robots and trajectory ids, at its reset.
+    elders: set[tuple[int, int]] = field(default_factory=set)
     matrices: array[int] = field(default_factory=lambda: array("q"))  # rows of the noise table
     last: int = -1  # the highest index of the odometry on its pages
     low: int = MAX_INDEX  # and the range of all its odometry that is filed, sketches too
@@ -47,9 +46,8 @@ class Sources(dict[LogId, Source]):
 
     def __init__(self) -> None:
         super().__init__()
-        self.void: dict[
-            LogId, tuple[int, Source]
-        ] = {}  # the trajectory id that each hands on, to which
+        # The trajectory id that each hands on, to which.
+        self.void: dict[LogId, tuple[int, Source]] = {}
 
     def valid(self, robot: int | None = None) -> list[Source]:
         return [s for log, s in self.items() if log not in self.void and robot in (None, log[0])]

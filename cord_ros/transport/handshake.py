@@ -16,9 +16,8 @@ _MOST_KNOWN = 16_384
 
 class Handshake:
     def __init__(self) -> None:
-        self._seen: dict[
-            tuple[int, int], tuple[Reassembly, Reassembly]
-        ] = {}  # hellos, and all else
+        # Hellos, and all else.
+        self._seen: dict[tuple[int, int], tuple[Reassembly, Reassembly]] = {}
         self._knocks: dict[tuple[int, int], int] = {}  # that are left. All are by robot and epoch.
         self._answering: list[tuple[int, int]] = []
 

@@ -42,7 +42,7 @@ class Recorder:
             step = self.pose.to(keyframe.pose).matrix()
             noise = spatial_information(keyframe.covariance if keyframe.joined else GUESS)
             factor = Factors.of(Kind.ODOMETRY, src, dst, step, noise, self.stamp, keyframe.stamp)
-            # Named by stamp, the first step gives the trajectory a trajectory id of its own.
+            # Named by stamp, the first step gives the trajectory an id of its own.
             unnamed = make_keys(self._robot.robot, [BY_STAMP])
             self._robot.add_factors(
                 replace(factor, src=unnamed, dst=unnamed) if index == 1 else factor
