@@ -130,6 +130,8 @@ class Succession:
         # A log that went on after a backup was taken holds what this robot could not log again.
         unknown = rows["log"][KNOWN[rows["kind"]] & ~self._author.was_told(rows["tag"])]
         outgrown = {log.id[1] for log in own if log.number in unknown}
+        # So may one that was set aside, unless this robot was writing it.
+        outgrown |= {s for s in self._author.closed if (self._robot, s) in self._store.gone}
         replaced = [serial for serial in replaced if serial not in outgrown]
         rows = rows[np.isin(rows["log"], [log.number for log in own if log.id[1] not in replaced])]
         rows = between_robots(rows)

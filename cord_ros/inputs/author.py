@@ -58,6 +58,11 @@ class Author:
         return self.serials[-1] if self.serials else self._next
 
     @property
+    def closed(self) -> list[int]:
+        """The serials of earlier starts."""
+        return self.serials[: -1 if self._log else None]
+
+    @property
     def log(self) -> Log:
         return self._log or self._open()
 

@@ -83,12 +83,16 @@ class Resolver:
         return min((source.trajectory_id for source in sources.valid(robot)), default=BY_FRONT_END)
 
     def orphaned(self, rows: Records) -> Bools:
-        """Whether each is a factor with a trajectory that has been set aside."""
+        """Whether each is a factor with a trajectory that has been set aside.
+
+        Where only a copy was reset, the original has handed its log on, and the factor follows.
+        """
         if not (gone := self._store.gone):
             return np.zeros(len(rows), bool)
         other = robot_of(rows["src"]) + robot_of(rows["dst"]) - self._author[rows["log"]]
         logs, slot = np.unique(other << 32 | rows["trajectory_id"], return_inverse=True)
-        return np.array([divmod(log, 2**32) in gone for log in logs.tolist()], bool)[slot]
+        named, void = (divmod(log, 2**32) for log in logs.tolist()), self._store.sources.void
+        return np.array([log in gone and log not in void for log in named], bool)[slot]
 
     def valid(self, rows: Records) -> Records:
         return rows if self._valid.all() else rows[self._valid[rows["log"]]]
