@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from cord_ros.factors.keys import MAX_ROBOTS
 from cord_ros.laser.localising.backlog import Backlog
 from cord_ros.laser.localising.fit import Fix, jumped
 from cord_ros.laser.localising.localiser import Localiser
@@ -217,7 +218,9 @@ class Mapper:
             return
         anchor, tracking = recorder.submapper.pose_of(submap.anchor), localiser.frame is not None
         near = layout.near(frame.then(anchor).at, submap.first)
-        if not well_mapped(near, frame.then(recorder.pose).at):
+        # Teammates' passes do not count, as a merge with them may yet be taken back.
+        own = {n: p for n, p in near.items() if n.robot == recorder.robot or n.robot >= MAX_ROBOTS}
+        if not well_mapped(own, frame.then(recorder.pose).at):
             return
         if localiser.start(frame, submap.first) and localiser.frame:
             newest = layout.newest(submap, localiser.frame.then(anchor))

@@ -23,7 +23,7 @@ class Recorder:
 
     def __init__(self, robot: Robot, atlas: Atlas, on_factors: Callable[[Factors], None]) -> None:
         self._robot, self._atlas, self._on_factors = robot, atlas, on_factors
-        self.submapper = Submapper()
+        self.robot, self.submapper = robot.robot, Submapper()
         self.index, self.stamp, self.pose = -1, 0, Pose()
         self._skip = 0  # indices before the next
         self._prior = Factors.empty()
