@@ -6,6 +6,7 @@ import sys
 import time
 from collections import deque
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,8 @@ def _played(bench: Bench, name: str) -> list[object]:
     """The costs are those of the busiest robot while the mission plays."""
     graph = read_graph(bench.path(f"ranges/{name}.pyfg.xz"))
     reports = reports_of(graph, born=moments_of(graph))
-    timeline, playing = Timeline(graph, seconds := reports[-1].time), []
+    timeline = Timeline(graph, seconds := reports[-1].time)
+    playing: list[tuple[Any, ...]] = []
     with live_team(graph, reports, Settings(), _poor(), timeline) as (team, nodes, _):
 
         def watch(row: TraceRow) -> None:
