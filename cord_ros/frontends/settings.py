@@ -46,7 +46,10 @@ class FrontendSettings(Validated):
         "", "An earlier mission's `map.cord`, or its folder, to join and to extend"
     )
     map_voxel: float = setting(
-        0.0, "Metres between the points of the map. Above 0, turns scans on", low=0.0, high=1e3
+        0.0,
+        "Metres between the points of the map. Above 0, turns point clouds on",
+        low=0.0,
+        high=1e3,
     )
     scan_pose: str = setting(
         "0,0,0", "The scanner's pose on the robot, like `start_pose`, if not as TF has it"
