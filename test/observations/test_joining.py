@@ -134,7 +134,22 @@ def test_new_ranges_hold_the_drift_before_any_review_has_seen_them():
             world.range(0, k, name, place, excess=2.0 * (name == "west" and k > 72))
         run(world.team, 12)
     assert robot._estimator.review is reviewed and world.error() < 0.2
+    run(world.team, 30)
     assert robot.status().waiting == 7
+
+
+def test_ranges_in_every_tick_fill_few_pages_and_a_checkpoint_has_them_all():
+    world = World([winding(0, 80)])
+    world.drive()
+    robot = world.robots[0]
+    for k in range(80):
+        world.range(0, k, "west", BEACONS["west"])
+        run(world.team, 1)
+        if k == 40:
+            pages = robot._logs.totals[0]
+    assert robot._logs.totals[0] - pages <= 4 and not robot.converged
+    (resumed := Robot(0)).recall(robot.remember())
+    assert resumed.factors().is_observed.sum() == 80 and not robot._author.gathering
 
 
 def test_a_landmark_outlives_its_robot_and_reaches_one_that_never_met_it():
