@@ -166,9 +166,8 @@ def _with_prior(source: Input, prior: PriorMap | None) -> Input:
 def _with_landmarks(source: Input, known: Observations) -> Input:
     """Every robot is told where these are."""
     graph = source.graph
-    if not len(
-        new := known.factors[~np.isin(names_for(known.factors), names_for(graph.observations))]
-    ):
+    new = known.factors[~np.isin(names_for(known.factors), names_for(graph.observations))]
+    if not len(new):
         return source
     observations = Factors.concatenate([graph.observations, new])
     graph = replace(graph, observations=observations, landmarks={**graph.landmarks, **known.names})

@@ -71,11 +71,10 @@ def _draw_map(figure: Any, place: Any, result: Result) -> Any:
     for line in lines:
         listed = len(lines) <= _MAX_LEGEND or not line.name.startswith("robot")
         style = {"color": line.colour, "linewidth": line.width, "alpha": line.opacity}
-        style |= {} if line.width else {"marker": "*", "markersize": 9}
-        for place, name in zip(
-            line.points[:_NAMED, shown], [] if line.width else line.labels or []
-        ):
-            axes.text(*place, f"  {name}", fontsize=7)
+        if not line.width:
+            style |= {"marker": "*", "markersize": 9}
+            for point, name in zip(line.points[:_NAMED, shown], line.labels or []):
+                axes.text(*point, f"  {name}", fontsize=7)
         axes.plot(*line.points.T[shown], label=line.name if listed else None, **style)
     if result.timeline:
         axes.set_title("At the end", fontsize=10)

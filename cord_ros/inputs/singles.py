@@ -57,10 +57,8 @@ class Singles:
         antennas: ArrayLike,
         planar: bool,
     ) -> None:
-        (distance, variance), pose = (
-            _array("distance and variance", (distance, variance), 2),
-            np.eye(4),
-        )
+        distance, variance = _array("distance and variance", (distance, variance), 2)
+        pose = np.eye(4)
         pose[:3, 3], point = _array("antennas", antennas, 2, 3)
         # Any variance is meant, however large, and a negative one is no covariance to repair.
         variance = min(variance, noise.UNMEASURED_VARIANCE / 2) if variance >= 0 else np.nan

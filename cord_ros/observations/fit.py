@@ -115,8 +115,9 @@ class RobustFit:
     ) -> Work[tuple[Calibration, float]]:
         """One Newton step for the radios' errors, with the poses free to follow. And its gain."""
         edges, at = self._edges, self._problem.linearise(poses)
-        weight = self._robust(at, scale, scale)[1] * (edges.kind == Kind.RANGE)
-        hessian = yield from self._hessian(at, self._robust(at, scale, scale)[1], _DAMPING[0])
+        robust = self._robust(at, scale, scale)[1]
+        weight = robust * (edges.kind == Kind.RANGE)
+        hessian = yield from self._hessian(at, robust, _DAMPING[0])
         length = so3.norm(reached(at.relative, edges.point) - edges.measurement[:, :3, 3])
         shorter = edge_cost(replace(edges, distance=edges.distance - 1), "geodesic", "full")
         pull = replace(at, wrench=shorter.wrench(at.relative)[0] - at.wrench)  # of a metre's error
