@@ -13,7 +13,7 @@ from benchmarks.harness.referee import load_referee, load_script
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
 
-_COSMO = {
+COSMO = {
     f"{place}, {name}": f"cosmo/{stem}_{radio}.jrl.gz"
     for place, stem in (
         ("kth", "kth_r3_00_d06_d09_d10"),
@@ -63,7 +63,7 @@ class _Missions:
         ]
 
     def cosmo(self, title: str, days: Iterable[int], cap: int = 0, priors: bool = False) -> None:
-        files = list(_COSMO.items())[: 1 if self._bench.quick else None]
+        files = list(COSMO.items())[: 1 if self._bench.quick else None]
         runs = {name: self.on_days(file, days, cap, priors) for name, file in files}
         self.table(title, runs | {"All": [run for some in runs.values() for run in some]})
 

@@ -76,7 +76,7 @@ def test_a_rejection_reaches_a_robot_that_was_away_and_survives_killing_both(lab
     starts_at(away, 0, 3)
     told.wait(lambda status: status.kept == 1)
     reach(0.0)
-    away.wait(lambda status: status.links[0].age > 1.5)
+    away.wait(lambda status: any(link.age > 1.5 for link in status.links))
 
     (row,) = csv.DictReader(io.StringIO(cord("closures", "--node", "/r0").stdout))
     assert (row["name"], row["fate"], row["position_error"]) == ("r0.2-r1.2", "kept", "0")
