@@ -79,7 +79,7 @@ class Tuning:
     idle_duty: float = 0.002  # and to those of constraints that the gate was sure of
     step_duty: float = 0.015  # and to steps
     mass_duty: float = 0.005  # and to factorising the coarse level
-    observing: float = 2.0  # times the shares for reviews and steps, while observations flow
+    joining: float = 2.0  # times the share for reviews, until observations have joined the robots
     batch: int = 10  # ticks between two batches of those, at least
     slight_news: float = 0.05  # of all constraints: no more than these wait for the idle duty
     most_gated: int = 24  # new constraints at once: more are left to a review

@@ -137,6 +137,7 @@ static void mahalanobis(double *const *x) {
 }
 
 #define SCALAR {0, 0}
+#define POINT {3, 0}
 #define TWIST {6, 0}
 #define POSE {4, 4}
 #define BLOCK {6, 6}
@@ -157,6 +158,8 @@ const Kernel KERNELS[] = {
     {"costs_chordal_wrench", chordal_wrench, 4, 2, {POSE, SCALAR, SCALAR, POSE, TWIST, SCALAR}},
     {"costs_geodesic_wrench", geodesic_wrench, 3, 2, {POSE, BLOCK, POSE, TWIST, SCALAR}},
     {"costs_geodesic_stiffness", geodesic_stiffness, 3, 1, {POSE, BLOCK, POSE, BLOCK}},
+    {"points_range_wrench", range_wrench, 4, 2, {POINT, POINT, POINT, POSE, TWIST, SCALAR}},
+    {"points_range_stiffness", range_stiffness, 4, 1, {POINT, POINT, POINT, POSE, BLOCK}},
     {"problem_edge_blocks", edge_blocks, 3, 3, {POSE, BLOCK, SCALAR, BLOCK, BLOCK, BLOCK}},
     {"se3_carry_covariance", carried_covariance, 2, 1, {POSE, BLOCK, BLOCK}},
     {"gaussians_root", root, 1, 1, {BLOCK, BLOCK}},

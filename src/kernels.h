@@ -35,6 +35,9 @@ typedef struct {
 
 extern const Kernel KERNELS[]; /* ends with a null name */
 
+void range_wrench(double *const *operands);
+void range_stiffness(double *const *operands);
+
 PyObject *as_ufunc(const Kernel *kernel);
 PyObject *analyse(PyObject *module, PyObject *arguments);
 PyObject *load(PyObject *module, PyObject *arguments);
@@ -49,6 +52,7 @@ PyObject *drawn_residuals(PyObject *module, PyObject *arguments);
 PyObject *offsets(PyObject *module, PyObject *arguments);
 PyObject *given(PyObject *module, PyObject *arguments);
 PyObject *projected(PyObject *module, PyObject *arguments);
+PyObject *normal_equations(PyObject *module, PyObject *arguments);
 PyObject *unpack(PyObject *module, PyObject *arguments);
 
 /* The data of a contiguous array of this type and size; else null, with an exception set. */

@@ -41,6 +41,7 @@ static PyMethodDef METHODS[] = {
     {"state_offsets", offsets, METH_VARARGS, NULL},
     {"state_given", given, METH_VARARGS, NULL},
     {"coarse_mass_projected", projected, METH_VARARGS, NULL},
+    {"rigid_normal_equations", normal_equations, METH_VARARGS, NULL},
     {"entries_unpack", unpack, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

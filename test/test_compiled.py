@@ -27,6 +27,7 @@ def examples():
     weight, (kappa, tau) = root @ root.transpose(0, 2, 1), random.random((2, COUNT))
     src, dst, pair = (random.integers(*span, size=COUNT) for span in ((-1, 9), (0, 9), (0, 4)))
     keys, definite = random.integers(-(2**63), 2**63 - 1, size=COUNT), weight + np.eye(6)
+    ranges = [wrenches[:, :3], twists[:, 3:], np.column_stack([kappa, tau, pair == 0]), poses]
     return {
         "so3_exp": [twists[:, :3]],
         "so3_log": [poses[:, :3, :3]],
@@ -40,6 +41,12 @@ def examples():
         "costs_chordal_wrench": [others, kappa, tau, others @ poses],
         "costs_geodesic_wrench": [others, weight, others @ poses],
         "costs_geodesic_stiffness": [others, weight, others @ poses],
+        "points_range_wrench": ranges,
+        "points_range_stiffness": ranges,
+        "rigid_normal_equations": [
+            *(twists[:, 3:].copy(), 3 * kappa, tau, random.normal(size=(5, COUNT, 3))),
+            *(random.normal(size=(5, 3)), 1 + random.random(5), 10.0),
+        ],
         "problem_edge_blocks": [poses, weight, tau],
         "se3_carry_covariance": [poses, weight],
         "gaussians_root": [definite],

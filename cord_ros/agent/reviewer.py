@@ -116,12 +116,13 @@ class Reviewer:
         judging = self._settings.robust and self._settings.preset != "paper"
         if graph is None or self._schedule.still or not judging:
             return None
-        frames = np.unique(self.last.outcome.frame) if self.last else np.empty(0, np.int64)
-        return PreviousMap(graph.constraints.name[graph.constraints.weight > 0], frames)
+        counting = graph.constraints.name[graph.constraints.weight > 0]
+        return PreviousMap(counting, self.last.outcome if self.last else None)
 
     def _conclude(self, made: Review) -> None:
         self._kept = np.packbits(made.outcome.weight[made.outcome.graph.constraints] > 0).tobytes()
         self.last, self.verdicts = made, 0 if self._provisional else zlib.crc32(self._kept)
+        self._schedule.joining = bool(made.outcome.observed.open or made.outcome.observed.tentative)
 
     def objections(self, peers: Mapping[int, Peer]) -> list[PoseUpdate]:
         """Rounding can tip a close call, so two robots may judge one graph differently.

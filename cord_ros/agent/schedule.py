@@ -24,6 +24,7 @@ class Schedule:
     def __init__(self, rate: float) -> None:
         self.now = 0
         self.complete = False  # the robot was told that it has had all its input
+        self.joining = False  # observations have yet to join some robots surely
         self.covered = 0  # the revision of the store that needs no further review
         self.postponed = 0  # constraints that have only been through the gate
         self.reviews = Ration(TUNING.duty, rate, TUNING.reserve)
@@ -41,8 +42,8 @@ class Schedule:
 
     def tick(self, pages: int) -> None:
         self.now += 1
-        for ration in (self.reviews, self.steps):
-            ration.tick(TUNING.observing if self.observing else 1.0)
+        self.reviews.tick(TUNING.joining if self.joining and self.observing else 1.0)
+        self.steps.tick(1.0)
         if pages != self._pages:
             self._pages, self._news_at = pages, self.now
 

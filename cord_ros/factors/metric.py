@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cord_ros.factors import noise
@@ -12,45 +14,53 @@ from cord_ros.support.arrays import Floats, Ints
 
 
 class _ByKind:
-    """The metric's cost, but for the rows whose kinds have a cost of their own."""
+    """The metric's cost on the rows of whole poses, and their own on those of other kinds."""
 
-    def __init__(self, metric: EdgeCost, others: list[tuple[Ints, EdgeCost]]) -> None:
-        self.scale, self._metric, self._others = metric.scale, metric, others
+    def __init__(self, parts: list[tuple[Ints, EdgeCost]]) -> None:
+        self.scale, self._parts = parts[0][1].scale, parts
 
     def wrench(self, relative: Floats) -> tuple[Floats, Floats]:
-        wrench, chi2 = self._metric.wrench(relative)
-        for rows, cost in self._others:
-            wrench[rows], chi2[rows] = cost.wrench(relative[rows])
+        wrench, chi2 = np.empty((len(relative), 6)), np.empty(len(relative))
+        for rows, cost in self._parts:
+            wrench[rows], chi2[rows] = cost.wrench(relative.take(rows, axis=0))
         return wrench, chi2
 
     def stiffness(self, relative: Floats) -> Floats:
-        stiffness = self._metric.stiffness(relative)
-        for rows, cost in self._others:
-            stiffness[rows] = cost.stiffness(relative[rows])
+        stiffness = np.empty((len(relative), 6, 6))
+        for rows, cost in self._parts:
+            stiffness[rows] = cost.stiffness(relative.take(rows, axis=0))
         return stiffness
 
 
-def by_kind(metric: EdgeCost, factors: Factors) -> EdgeCost:
-    """`factors` are the first of the metric's rows."""
+def by_kind(
+    metric: Callable[[Floats, Floats], EdgeCost],
+    measurement: Floats,
+    information: Floats,
+    factors: Factors,
+) -> EdgeCost:
+    """`factors` are the first of these rows. Those that have a cost of their own get that."""
     others = [
         (rows, traits.cost(*factors.values(rows)))
         for number, traits in KINDS.items()
         if traits.cost and len(rows := np.flatnonzero(factors.kind == number))
     ]
-    return _ByKind(metric, others) if others else metric
+    if not others:
+        return metric(measurement, information)
+    whole = np.delete(np.arange(len(measurement)), np.flatnonzero(PARTIAL[factors.kind]))
+    return _ByKind([(whole, metric(measurement[whole], information[whole])), *others])
 
 
 def edge_cost(factors: Factors, metric: str, weights: str) -> EdgeCost:
     """The cost of factors whose information is already positive definite where measured."""
-    measurement, information = factors.measurement, factors.information
-    cost: EdgeCost
-    if metric == "chordal":
-        cost = Chordal(measurement, information)
-    elif weights == "isotropic":
-        cost = Geodesic(measurement, isotropic(*noise.isotropic_weights(information)))
-    else:
-        cost = Geodesic(measurement, noise.completed(information))
-    return by_kind(cost, factors)
+
+    def cost(measurement: Floats, information: Floats) -> EdgeCost:
+        if metric == "chordal":
+            return Chordal(measurement, information)
+        if weights == "isotropic":
+            return Geodesic(measurement, isotropic(*noise.isotropic_weights(information)))
+        return Geodesic(measurement, noise.completed(information))
+
+    return by_kind(cost, factors.measurement, factors.information, factors)
 
 
 def equivalent(information: Floats, metric: str, weights: str) -> Floats:

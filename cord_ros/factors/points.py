@@ -7,6 +7,7 @@ import numpy as np
 from cord_ros.factors import noise
 from cord_ros.geometry import so3
 from cord_ros.support.arrays import Floats, apply, transposed
+from cord_ros.support.compiled import compiled
 
 # Nothing turns a point landmark, so this much stiffness keeps the Hessian regular.
 _SPIN = np.diag([1e-6] * 3 + [0.0] * 3)
@@ -35,34 +36,50 @@ class Range:
     scale = 0.5
 
     def __init__(self, sensor: Floats, information: Floats, point: Floats, distance: Floats):
-        self._antenna, self._weight = sensor[:, :3, 3], information[:, 3, 3]
-        self._point, self._distance = point, distance
-        self._planar = information[:, 5, 5] < _FLOOR * self._weight
-
-    def _ray(self, relative: Floats) -> tuple[Floats, Floats, Floats]:
-        """The gradient of its length, that length, and how far a planar one is off the floor."""
-        gap = reached(relative, self._point) - self._antenna
-        lift = self._planar * (gap[:, 2] - self._point[:, 2] + self._antenna[:, 2])
-        gap[:, 2] -= lift
-        length = np.maximum(so3.norm(gap), _TOUCHING)
-        gap[self._planar, 2] = 0.0
-        return gap / length[:, None], length, lift
+        weight = information[:, 3, 3]
+        values = np.column_stack([distance, weight, information[:, 5, 5] < _FLOOR * weight])
+        self._operands = sensor[:, :3, 3].copy(), point, values
 
     def wrench(self, relative: Floats) -> tuple[Floats, Floats]:
-        direction, length, lift = self._ray(relative)
-        error = length - self._distance
-        force = direction * error[:, None]
-        force[:, 2] += _FLOOR * lift
-        chi2 = self._weight * (error**2 + _FLOOR * lift**2)
-        return _pull(relative, self._point, self._weight[:, None] * force), chi2
+        return _range_wrench(*self._operands, relative)
 
     def stiffness(self, relative: Floats) -> Floats:
-        direction, length, _ = self._ray(relative)
-        # Level rays measure height only to second order, and Gauss-Newton would leap in it.
-        curvature = _LEVEL / (1.0 + length * np.sqrt(self._weight)) - direction[:, 2] ** 2
-        upwards = np.sqrt(np.where(self._planar, _FLOOR, curvature.clip(0)))[:, None] * [0, 0, 1]
-        rays = np.stack([_pull(relative, self._point, d) for d in (direction, upwards)], axis=2)
-        return self._weight[:, None, None] * rays @ transposed(rays) + _SPIN
+        return _range_stiffness(*self._operands, relative)
+
+
+def _ray(
+    antenna: Floats, point: Floats, planar: Floats, relative: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The gradient of its length, that length, and how far a planar one is off the floor."""
+    gap = reached(relative, point) - antenna
+    lift = planar * (gap[:, 2] - point[:, 2] + antenna[:, 2])
+    gap[:, 2] -= lift
+    length = np.maximum(so3.norm(gap), _TOUCHING)
+    gap[:, 2] *= 1 - planar
+    return gap / length[:, None], length, lift
+
+
+@compiled
+def _range_wrench(
+    antenna: Floats, point: Floats, values: Floats, relative: Floats
+) -> tuple[Floats, Floats]:
+    distance, weight, planar = values.T
+    direction, length, lift = _ray(antenna, point, planar, relative)
+    error = length - distance
+    force = direction * error[:, None]
+    force[:, 2] += _FLOOR * lift
+    return _pull(relative, point, weight[:, None] * force), weight * (error**2 + _FLOOR * lift**2)
+
+
+@compiled
+def _range_stiffness(antenna: Floats, point: Floats, values: Floats, relative: Floats) -> Floats:
+    _, weight, planar = values.T
+    direction, length, _ = _ray(antenna, point, planar, relative)
+    # Level rays measure height only to second order, and Gauss-Newton would leap in it.
+    curvature = _LEVEL / (1.0 + length * np.sqrt(weight)) - direction[:, 2] ** 2
+    upwards = np.sqrt(np.where(planar, _FLOOR, curvature.clip(0)))[:, None] * [0, 0, 1]
+    rays = np.stack([_pull(relative, point, d) for d in (direction, upwards)], axis=2)
+    return weight[:, None, None] * rays @ transposed(rays) + _SPIN
 
 
 class Sighting:

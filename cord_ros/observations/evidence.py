@@ -34,7 +34,6 @@ class Evidence(NamedTuple):
     rival: float = 0.0  # metres to that
     overhead: bool = False  # it has no close rival, but straight above or below
     better: Floats | None = None  # the poses that it speaks for, if not those that were given
-    spread: float = np.inf  # metres: the sigma of either as seen from the other, when they last met
 
     @property
     def strength(self) -> float:
@@ -42,7 +41,7 @@ class Evidence(NamedTuple):
 
     @property
     def sure(self) -> bool:
-        return self.strength >= TUNING.sure and self.spread <= TUNING.vague[0] / TUNING.sure
+        return self.strength >= TUNING.sure
 
 
 class JoinTest:
@@ -57,16 +56,16 @@ class JoinTest:
     def evidence(self, poses: Floats, random: np.random.Generator) -> Work[Evidence]:
         fit, rows, scale = self._fit, self._rows, self._scale
         given = yield from fit.relaxed(poses, _ITERATIONS, scale)
-        sharpness, spread = yield from self._sharpness(given)
+        sharpness = yield from self._sharpness(given)
         if 0 < sharpness < VAGUEST:
             return Evidence(rows, sharpness)
         maps = [given, *(yield from self._rivals(given, random))]
         costs = np.array([fit.cost(poses, scale) for poses in maps])
         best = maps[costs.argmin()]
         if differs := self._differ(best, given):
-            sharpness, spread = yield from self._sharpness(best)
-        needed = self._quiet(costs.min()) * (TUNING.margin[0] + TUNING.margin[1] * len(rows))
-        evidence = Evidence(rows, sharpness, np.inf, 0.0, True, best if differs else None, spread)
+            sharpness = yield from self._sharpness(best)
+        needed = fit.quiet(costs.min()) * (TUNING.margin[0] + TUNING.margin[1] * len(rows))
+        evidence = Evidence(rows, sharpness, np.inf, 0.0, True, best if differs else None)
         for lost, other in zip(((costs - costs.min()) / needed).tolist(), maps):
             if not self._differ(other, best):
                 continue
@@ -77,10 +76,6 @@ class JoinTest:
                 metres = float(rigid.separation(self._skeleton, other, best, rows)[0])
                 evidence = evidence._replace(uniqueness=lost, rival=metres)
         return evidence
-
-    def _quiet(self, cost: float) -> float:
-        """Residuals that are all far under their sigmas show that those are overstated."""
-        return float(np.clip((cost + TUNING.margin[0]) / self._fit.freedom, TUNING.quietest, 1.0))
 
     def _differ(self, first: Floats, second: Floats) -> bool:
         apart = rigid.separation(self._skeleton, first, second, self._rows)
@@ -122,26 +117,20 @@ class JoinTest:
         normal = np.linalg.eigh((fixed - centre).T @ (fixed - centre))[1][:, 0]
         return se3.fit(moving, moving - 2 * np.outer((moving - centre) @ normal, normal))
 
-    def _sharpness(self, poses: Floats) -> Work[tuple[float, float]]:
-        """Where it is best, as from there odometry drifts as usual. And the spread."""
+    def _sharpness(self, poses: Floats) -> Work[float]:
+        """Where it is best, as from there odometry drifts as usual."""
         skeleton, fit, scale = self._skeleton, self._fit, self._scale
         fitting = self._rows[fit.misfits(poses)[self._rows] < TUNING.false * scale]
         if 2 * len(fitting) <= len(self._rows):
-            return 0.0, np.inf
+            return 0.0
         src, dst = self._sample_ends(poses, fitting)
-        if both_ways := src[-1] != WORLD and not skeleton.is_landmark[dst[-1]]:
-            src, dst = np.append(src, dst[-1]), np.append(dst, src[-1])
-        covariances = yield from fit.uncertainty(poses, scale, src, dst)
-        covariances *= self._quiet(fit.cost(poses, scale))
-        axes = ([3, 4], [2]) if skeleton.flat else ([3, 4, 5], [0, 1, 2])
-        shift, turn = (np.linalg.eigvalsh(covariances[:, a][:, :, a])[:, -1] ** 0.5 for a in axes)
-        spread = float(shift[-2:].max() if both_ways else shift.min())
+        shift, turn = yield from fit.sigmas(poses, scale, src, dst)
         distance = so3.norm(poses[src, :3, 3] - poses[dst, :3, 3]) * (src != WORLD)
         shift /= TUNING.vague[0] * np.maximum(distance / _SIGHT, 1.0)
         turn *= ~skeleton.is_landmark[dst] / TUNING.vague[1]
         sharpness = float(1 / np.maximum(shift, turn).min())
         # One observation may be of the wrong tag or robot, however sharp it is.
-        return sharpness if len(fitting) > 1 else min(sharpness, 1.0), spread
+        return sharpness if len(fitting) > 1 else min(sharpness, 1.0)
 
     def _sample_ends(self, poses: Floats, rows: Ints) -> tuple[Ints, Ints]:
         """A node of each group, for a few of these observations.

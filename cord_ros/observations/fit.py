@@ -37,7 +37,6 @@ class RobustFit:
         self._problem = Problem(edges.src, edges.dst, edge_cost(edges, "geodesic", "full"), count)
         self._seen = np.flatnonzero(edges.is_observed)
         self._freedom = errors.freedom(edges[self._seen])
-        self.freedom = int(self._freedom.sum())
         self._ridge = RIDGE + loose(self._problem, np.ones(len(edges)))
         self._pattern: Pattern | None = None
         self._work = 350 + 1.0 * len(edges)
@@ -57,6 +56,10 @@ class RobustFit:
 
     def cost(self, poses: Floats, scale: float) -> float:
         return self._robust(self._problem.linearise(poses), scale, scale)[0]
+
+    def quiet(self, cost: float) -> float:
+        """Residuals that are all far under their sigmas show that those are overstated."""
+        return float(np.clip((cost + TUNING.margin[0]) / self._freedom.sum(), TUNING.quietest, 1.0))
 
     def _robust(self, at: Linearisation, scale: float, width: float) -> tuple[float, Floats]:
         """The cost, and the weights at which least squares has its gradient."""
@@ -96,10 +99,11 @@ class RobustFit:
             width /= 4
         return poses
 
-    def uncertainty(self, poses: Floats, scale: float, src: Ints, dst: Ints) -> Work[Floats]:
-        """The covariance of each node `dst` as seen from `src`, in the frame of the map."""
+    def sigmas(self, poses: Floats, scale: float, src: Ints, dst: Ints) -> Work[Floats]:
+        """(2, n) metres and radians of each node `dst` as seen from `src`, on the worst axis."""
         at, count = self._problem.linearise(poses), len(poses)
-        hessian = yield from self._hessian(at, self._robust(at, scale, scale)[1], _DAMPING[0])
+        cost, weight = self._robust(at, scale, scale)
+        hessian = yield from self._hessian(at, weight, _DAMPING[0])
         about = se3.pose(np.tile(np.eye(3), (len(dst), 1, 1)), poses[dst, :3, 3])
         covariances = np.empty((len(dst), 6, 6))
         for k, ends in enumerate(np.column_stack([src, dst])):
@@ -108,7 +112,9 @@ class RobustFit:
             response = hessian.solve(scatter(ends, transposed(jacobians), count))
             covariances[k] = (jacobians @ response[ends]).sum(axis=0)
         yield 6 * len(dst) * hessian.cost
-        return covariances
+        axes = ([3, 4], [2]) if self._skeleton.flat else ([3, 4, 5], [0, 1, 2])
+        largest = [np.linalg.eigvalsh(covariances[:, a][:, :, a])[:, -1] for a in axes]
+        return np.sqrt(self.quiet(cost) * np.array(largest))
 
     def miscalibration(
         self, poses: Floats, scale: float, present: Calibration

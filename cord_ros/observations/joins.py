@@ -58,6 +58,7 @@ def joins(skeleton: Skeleton, poses: Floats, scale: float, in_use: Bools) -> Wor
                         poses[group == stays] = better[group == stays]
                     break
 
+    firm = yield from _firmed(skeleton, poses, scale, group, firm)
     wanting, sizes = [], np.bincount(group)
     for stays, moves, rows in neighbours(skeleton, group.copy(), everything):
         evidence, moving = found[sizes[stays], sizes[moves], rows.tobytes()], group == moves
@@ -72,3 +73,18 @@ def joins(skeleton: Skeleton, poses: Floats, scale: float, in_use: Bools) -> Wor
         else:
             wanting.append(evidence)
     return Joins(poses, group, firm, wanting)
+
+
+def _firmed(skeleton: Skeleton, poses: Floats, scale: float, group: Ints, firm: Ints) -> Work[Ints]:
+    """Robots of which no two are sure of each other may each be sure of all the others together."""
+    firm, random = firm.copy(), np.random.default_rng(0)
+    for label in np.unique(group).tolist():
+        own, sure = group == label, []
+        members = np.unique(firm[own & ~skeleton.is_landmark]).tolist()
+        for member in members if len(members) > 2 else ():
+            moving = firm == member
+            sides = (moving, own & ~moving) if member == 0 else (own & ~moving, moving)
+            evidence = yield from JoinTest(skeleton, *sides, scale).evidence(poses, random)
+            sure += [member] * (evidence.sure and evidence.better is None)
+        firm[np.isin(firm, sure)] = min(sure, default=0)
+    return firm

@@ -6,13 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from cord_ros.factors.calibration import Calibration
 from cord_ros.factors.keys import robot_of
 from cord_ros.geometry import se3
 from cord_ros.observations import errors
 from cord_ros.observations.fit import calibrated
 from cord_ros.observations.joins import Joins, joins
 from cord_ros.observations.search import best_map
+from cord_ros.observations.settled import contradicted, settled
 from cord_ros.observations.skeleton import Skeleton, drift_of, skeleton
+from cord_ros.observations.spread import closely_held
+from cord_ros.observations.tuning import TUNING
 from cord_ros.outliers.outcome import Observed, Open, PreviousMap, ReviewOutcome, verdicts
 from cord_ros.store import gauge
 from cord_ros.store.team_graph import FIXED, TeamGraph
@@ -36,15 +40,16 @@ def with_observations(
 ) -> Work[ReviewOutcome]:
     """`base` is the outcome for the graph's factors `edges`."""
     small = yield from skeleton(graph, base)
-    poses = yield from best_map(small)
-    everything = np.ones(len(small.edges), bool)
-    poses, calibration, scale = yield from calibrated(small, everything, poses)
+    last = previous and previous.last
+    start, searched, (poses, calibration, scale) = yield from _sought(graph, small, last)
     in_use = np.isin(graph.ids[small.row], previous.constraints if previous else [])
-    corrected = replace(small, edges=calibration.applied(small.edges))
+    corrected = replace(start, edges=calibration.applied(small.edges))
     joined = yield from joins(corrected, poses, scale, in_use)
     used = small.within(joined.group)
     if not (used.all() and np.array_equal(poses, joined.poses)):
         poses, calibration, scale = yield from calibrated(small, used, joined.poses)
+    corrected = replace(small, edges=calibration.applied(small.edges))
+    sure = yield from closely_held(corrected, used, poses, scale, joined.firm)
 
     count = len(base.poses)
     node = np.append(small.spans.knot_of, np.flatnonzero(small.is_landmark))
@@ -63,11 +68,30 @@ def with_observations(
     part = graph.parts(weight > 0)
     poses, frame, roots = gauge.fix(graph, poses, part)
     verdict, trajectory = verdicts(graph, weight > 0, part), robot_of(graph.keys)
-    observed = Observed(
-        calibration, scale, _tentative(trajectory, joined, node), _open(graph, small, joined)
-    )
+    doubts = _tentative(trajectory, sure[node], joined.group[node]), _open(graph, small, joined)
+    observed = Observed(calibration, scale, *doubts, joined.firm[node], searched)
     lone, rest = edges[base.lone], (base.undecided, base.sources, observed)
     return ReviewOutcome(graph, weight, firmness, verdict, poses, frame, roots, lone, *rest)
+
+
+def _sought(
+    graph: TeamGraph, small: Skeleton, last: ReviewOutcome | None
+) -> Work[tuple[Skeleton, int, tuple[Floats, Calibration, float]]]:
+    """The skeleton that it began from, `Observed.searched`, and the best map, calibrated."""
+    count, everything = int(graph.factors.is_observed.sum()), np.ones(len(small.edges), bool)
+    if last and count < TUNING.afresh * last.observed.searched:
+        keys = np.append(graph.keys[small.spans.knots], graph.keys[graph.is_landmark])
+        start = settled(small, keys, last)
+        new = small.observed & ~np.isin(graph.ids[small.row], last.graph.ids)
+        poses = yield from best_map(start, start.within(start.body) & ~new)
+        best = yield from calibrated(small, everything, poses)
+        corrected = replace(small, edges=best[1].applied(small.edges))
+        if not contradicted(
+            corrected, best[0], new & start.within(start.body), last.observed.scale
+        ):
+            return start, last.observed.searched, best
+    poses = yield from best_map(small, ~everything)
+    return small, count, (yield from calibrated(small, everything, poses))
 
 
 def _weights(
@@ -86,10 +110,9 @@ def _weights(
     return np.where(believed, 1.0, errors.weights(factors, chi2 / scale)), scale
 
 
-def _tentative(trajectory: Ints, joined: Joins, node: Ints) -> frozenset[int]:
+def _tentative(trajectory: Ints, firm: Ints, group: Ints) -> frozenset[int]:
     """All but the largest firm group of each frame, and that too if it is one robot alone."""
-    firm, group, unsure = joined.firm[node], joined.group[node], set[int]()
-    driven = trajectory != FIXED
+    driven, unsure = trajectory != FIXED, set[int]()
     for label in np.unique(group[driven]).tolist():
         own = group == label
         members = {f: set(trajectory[driven & (firm == f)].tolist()) for f in np.unique(firm[own])}

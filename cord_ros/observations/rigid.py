@@ -13,12 +13,12 @@ from cord_ros.geometry import se3, so3
 from cord_ros.observations.skeleton import Skeleton
 from cord_ros.observations.tuning import TUNING
 from cord_ros.support.arrays import Bools, Floats, Ints, transposed
+from cord_ros.support.compiled import compiled
 from cord_ros.support.work import Work
 
 _MOST_PAIRS, _ITERATIONS = 80, 16
 _STILL = 0.03  # metres and radians of a step, after which a start has arrived
 _BLOCKED = 10.0  # times narrower is the kernel for a range that is too long, as walls make them
-_NEXT, _LAST = [1, 2, 0], [2, 0, 1]  # np.cross is several times slower
 
 
 class _Pairs(NamedTuple):
@@ -43,7 +43,7 @@ def _pairs(skeleton: Skeleton, poses: Floats, rows: Ints, moving: Bools) -> _Pai
     seen = reached(poses[edges.src] @ edges.measurement, arms)
     there = reached(poses[edges.dst], edges.point + arms)
     ends = np.where(moving[edges.src, None], [seen, there], [there, seen])
-    return _Pairs(ends[0], ends[1], edges.distance, variance[each])
+    return _Pairs(ends[0], ends[1].copy(), edges.distance, variance[each])
 
 
 def placements(
@@ -86,27 +86,44 @@ def placements(
 def _step(pairs: _Pairs, arms: Floats, place: Floats, free: Floats) -> tuple[Floats, Floats]:
     """A robust Newton step for each start, as a turn about its `place` and a shift. And chi2."""
     gap = arms + place[:, None] - pairs.fixed
-    length = np.sqrt(np.einsum("sni,sni->sn", gap, gap)) + 1e-9
-    error, ray = length - pairs.distance, gap / length[..., None]
-    chi2 = error**2 / pairs.variance
+    chi2 = (so3.norm(gap) - pairs.distance) ** 2 / pairs.variance
     # The kernel is as wide as the start is bad, so that it narrows on the way.
-    width = TUNING.cauchy * np.maximum(np.sort(chi2, axis=1)[:, [chi2.shape[1] // 2]], 1.0)
-    width = width * np.where(error < 0, 1 / _BLOCKED, 1.0)
-    weight = 1 / (1 + chi2 / width) / pairs.variance
+    middle = chi2.shape[1] // 2
+    width = TUNING.cauchy * np.maximum(np.partition(chi2, middle, axis=1)[:, middle], 1.0)
+    hessian, gradient, total = _normal_equations(*pairs[1:], arms, place, width, _BLOCKED)
+    hessian = hessian * free * free[:, None] + 1e-3 / arms.shape[1] * total[:, None] * np.eye(6)
+    step = -np.linalg.solve(hessian, (gradient * free)[..., None])[..., 0]
+    return step / np.maximum(so3.norm(step[:, :3]), 1.0)[:, None], chi2
+
+
+@compiled
+def _normal_equations(
+    fixed: Floats,
+    distance: Floats,
+    variance: Floats,
+    arms: Floats,
+    place: Floats,
+    width: Floats,
+    blocked: float,
+) -> tuple[Floats, Floats, Floats]:
+    """For each start: the Hessian, the gradient, and (s, 1) the sum of the weights."""
+    gap = arms + place[:, None] - fixed
+    length = so3.norm(gap) + 1e-9
+    error, ray = length - distance, gap / length[..., None]
+    weight = 1 / (variance + error**2 * np.where(error < 0, blocked, 1.0) / width[:, None])
     across = weight * np.minimum(np.abs(error) / length, 1.0)  # the curvature across the ray
-    torque = arms[..., _NEXT] * ray[..., _LAST] - arms[..., _LAST] * ray[..., _NEXT]
-    along = np.concatenate([torque, ray], axis=2)
+    along = np.concatenate([np.cross(arms, ray), ray], axis=2)
     hessian = transposed(along * (weight - across)[..., None]) @ along
-    total, first = across.sum(axis=1), np.einsum("sn,sni->si", across, arms)
-    second = transposed(arms * across[..., None]) @ arms
+    first, second = (
+        np.einsum("sn,sni->si", across, arms),
+        transposed(arms * across[..., None]) @ arms,
+    )
     hessian[:, :3, :3] += np.einsum("sii->s", second)[:, None, None] * np.eye(3) - second
     hessian[:, :3, 3:] += so3.hat(first)
     hessian[:, 3:, :3] -= so3.hat(first)
-    hessian[:, 3:, 3:] += total[:, None, None] * np.eye(3)
-    hessian = hessian * free * free[:, None] + 1e-3 * weight.mean(axis=1)[:, None, None] * np.eye(6)
-    gradient = np.einsum("sn,sni->si", weight * error, along) * free
-    step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
-    return step / np.maximum(so3.norm(step[:, :3]), 1.0)[:, None], chi2
+    hessian[:, 3:, 3:] += across.sum(axis=1)[:, None, None] * np.eye(3)
+    gradient = np.einsum("sn,sni->si", weight * error, along)
+    return hessian, gradient, weight.sum(axis=1, keepdims=True)
 
 
 def separation(skeleton: Skeleton, first: Floats, second: Floats, rows: Ints) -> Floats:

@@ -23,7 +23,6 @@ from cord_ros.support.work import Work
 
 _ITERATIONS = 6  # of a stage
 _ENOUGH = 8  # observations to place a body by, until the last stage
-_AFRESH = 2.0  # times as many observations, after which it starts afresh again
 
 
 class _Map(NamedTuple):
@@ -31,17 +30,19 @@ class _Map(NamedTuple):
     group: Ints
 
 
-def best_map(skeleton: Skeleton) -> Work[Floats]:
-    """The same on every robot that holds the same graph, as its luck is seeded."""
+def best_map(skeleton: Skeleton, fitted: Bools) -> Work[Floats]:
+    """The skeleton's poses suit the edges `fitted` already. Its luck is seeded, so it is the same
+    on every robot that holds the same graph.
+    """
     random, order = np.random.default_rng(0), _in_time(skeleton)
-    maps, done, restarted = list[_Map](), 0, 0
+    maps, done, restarted = list[_Map](), int(np.append(fitted[order], False).argmin()), 0
     while done < len(order):
         more = min(done // 2, int(TUNING.longest_stage * len(order)))
         stage = order[done : done + max(more, TUNING.first_stage)]
         done += len(stage)
         used, solved = _reach(skeleton, order[:done])
         new, last = np.isin(np.arange(len(used)), stage), done == len(order)
-        if done >= _AFRESH * restarted or last:
+        if done >= TUNING.afresh * restarted or last:
             maps, restarted = [*maps, _Map(skeleton.poses, skeleton.body)], done
         for k, start in enumerate(maps):
             poses, group = yield from _grown(skeleton, start, used, new, last, random)

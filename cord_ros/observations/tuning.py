@@ -23,12 +23,14 @@ class Tuning:
     starts: int = 36  # from which a rigid body is fitted
     first_stage: int = 60  # observations
     longest_stage: float = 0.1  # of all: in between, robots go by odometry alone
+    afresh: float = 2.0  # times as many observations, after which it starts from nothing again
     beam: int = 2  # maps that are grown side by side
 
     # Joining
     margin: tuple[float, float] = (25.0, 0.05)  # chi2 by which a rival must lose, and more for each
     vague: tuple[float, float] = (1.0, 0.5)  # sigmas, beyond which a place is open
     sure: float = 2.5  # times as good in both, for a join that is not tentative
+    spread: float = 0.5  # sigma of a teammate's latest place, beyond which it is tentative again
     quietest: float = 0.05  # true over stated variance: less than this is not counted on
     rival: tuple[float, float] = (1.0, 0.5)  # from which another place is not the same one
 

@@ -27,7 +27,11 @@ class PreviousMap(NamedTuple):
     """The map in use."""
 
     constraints: Ints  # the ids of those that count in it
-    frames: Ints  # labels
+    last: ReviewOutcome | None  # of the review that it came from
+
+    @property
+    def frames(self) -> Ints:
+        return np.unique(self.last.frame) if self.last else np.empty(0, np.int64)
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,8 @@ class Observed:
     scale: float = 1.0  # true over stated variance
     tentative: frozenset[int] = frozenset()  # trajectories that they join, but only just
     open: tuple[Open, ...] = ()
+    firm: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # by pose, as in `Joins`
+    searched: int = 0  # observations, when the map was last sought from nothing
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from cord_ros.sim.mission import Report
 from cord_ros.support.arrays import Floats, Ints
 
 SWARM = "swarm"
-FLIGHTS = ("free", "free", "late", "planar", "straight")  # by the seed
+FLIGHTS = ("close", "wide", "late", "planar", "straight")  # by the seed
 _RATE = 10  # of odometry and of ranges, a second
 _ROBOTS, _POSES = (4, 16), (120, 20_000)  # by default, and at most
 _KEYFRAMES = 2.0  # a second, roughly
@@ -76,16 +76,16 @@ def swarm(robots: int | None = None, poses: int | None = None, seed: int = 0) ->
 
 def _flight(style: str, times: Floats, random: np.random.Generator) -> Floats:
     """A drone faces the way that it flies, at about a metre a second."""
-    start = random.uniform([-12, -12, 2], [12, 12, 8])
+    size = 1.0 if style == "wide" else 0.4
+    start = random.uniform([-12, -12, 5], [12, 12, 11]) * [size, size, 0.5 + size / 2]
     bearing = random.uniform(0, 2 * np.pi)
     straight = {"straight": np.inf, "late": 0.4 * times[-1]}.get(style, 0.0)
     manoeuvring = np.maximum(times - straight, 0.0)
-    rates, phases = random.uniform(0.15, 0.35, 3), random.uniform(0, 2 * np.pi, 2)
-    heading = bearing + random.choice([-1, 1]) * 0.15 * manoeuvring
+    rates, phases = random.uniform(0.15, 0.35, 3) / size, random.uniform(0, 2 * np.pi, 2)
+    heading = bearing + random.choice([-1, 1]) * 0.15 / size * manoeuvring
     heading += np.sin(rates[0] * manoeuvring + phases[0]) - np.sin(phases[0])
-    climb = (
-        0.5 * np.sin(rates[1] * manoeuvring + phases[1]) * (manoeuvring > 0) * (style != "planar")
-    )
+    climb = np.sin(rates[1] * manoeuvring + phases[1]) * (manoeuvring > 0) * (style != "planar")
+    climb *= 1.2 - 0.7 * size
     speed = random.uniform(0.3, 0.6) if style in ("straight", "late") else 1.0
     velocity = np.column_stack([np.cos(heading), np.sin(heading), climb])
     velocity *= np.where(manoeuvring > 0, 1.0, speed)[:, None]

@@ -47,7 +47,12 @@ class Outline:
             )
             # So planar stays so.
             information = np.where(stated, 0.0, self.information[: len(constraints)])
-            cost = by_kind(cost, replace(constraint_factors, information=information))
+            cost = by_kind(
+                Geodesic,
+                self.measurement,
+                self.information,
+                replace(constraint_factors, information=information),
+            )
         self.problem = Problem(self.src, self.dst, cost, len(self.knots))
 
     def weights(self, of_factors: Floats) -> Floats:

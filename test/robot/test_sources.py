@@ -94,7 +94,7 @@ def test_a_close_call_goes_to_the_map_in_use_and_a_clear_one_does_not():
         keys = make_keys(0, np.arange(300))
         graph = team_graph(PoseGraph(keys, keys, factors))
         constraints = graph.ids[graph.constraints][: bool(previous)]
-        ids = None if previous is None else PreviousMap(constraints, constraints[:0])
+        ids = None if previous is None else PreviousMap(constraints, None)
         return bool(finish(decide(graph, Settings(), ids)).weight[graph.constraints][0])
 
     even = next(offset for offset in range(60, 120, 2) if not kept(offset, None))
