@@ -64,6 +64,7 @@ def _weights(cord: Cord, rows: Ints, scale: float) -> Work[np.ndarray]:
         covariance = Impulse(state, mass, rows[row]).covariance
         own = np.flatnonzero((pair == pair[row]) & (constraints.weight[rows] == 0))
         chi2 = gate.innovation(factors[own], relative[own], covariance / scale)
-        weight[own] = errors.weights(factors[own], chi2 / scale)
+        # Even with a small weight, a blocked range would bend so loose a map to suit it.
+        weight[own[errors.weights(factors[own], chi2 / scale) == 1]] = 1.0
         yield 1000 + 2 * mass.work
     return weight

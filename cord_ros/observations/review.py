@@ -19,7 +19,7 @@ from cord_ros.observations.spread import closely_held
 from cord_ros.observations.tuning import TUNING
 from cord_ros.outliers.outcome import Observed, Open, PreviousMap, ReviewOutcome, verdicts
 from cord_ros.store import gauge
-from cord_ros.store.team_graph import FIXED, TeamGraph
+from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Floats, Ints
 from cord_ros.support.work import Work
 
@@ -67,8 +67,8 @@ def with_observations(
 
     part = graph.parts(weight > 0)
     poses, frame, roots = gauge.fix(graph, poses, part)
-    verdict, trajectory = verdicts(graph, weight > 0, part), robot_of(graph.keys)
-    doubts = _tentative(trajectory, sure[node], joined.group[node]), _open(graph, small, joined)
+    verdict = verdicts(graph, weight > 0, part)
+    doubts = _tentative(graph, sure[node], joined.group[node]), _open(graph, small, joined)
     observed = Observed(calibration, scale, *doubts, joined.firm[node], searched)
     lone, rest = edges[base.lone], (base.undecided, base.sources, observed)
     return ReviewOutcome(graph, weight, firmness, verdict, poses, frame, roots, lone, *rest)
@@ -110,17 +110,16 @@ def _weights(
     return np.where(believed, 1.0, errors.weights(factors, chi2 / scale)), scale
 
 
-def _tentative(trajectory: Ints, firm: Ints, group: Ints) -> frozenset[int]:
-    """All but the largest firm group of each frame, and that too if it is one robot alone."""
-    driven, unsure = trajectory != FIXED, set[int]()
-    for label in np.unique(group[driven]).tolist():
-        own = group == label
-        members = {f: set(trajectory[driven & (firm == f)].tolist()) for f in np.unique(firm[own])}
-        members = {f: robots for f, robots in members.items() if robots or not f}
-        core = max(members, key=lambda f: (f == 0, len(members[f])))
-        if len(members) > 1:
-            alone = core != 0 and len(members[core]) == 1
-            unsure.update(*(robots for f, robots in members.items() if f != core or alone))
+def _tentative(graph: TeamGraph, firm: Ints, group: Ints) -> frozenset[int]:
+    """All that are not firmly joined to the founder of their frame, and that too if none is."""
+    trajectory, order, unsure = robot_of(graph.keys), gauge.precedence(graph), set[int]()
+    order = order[~graph.is_landmark[order]]
+    for label in np.unique(group[order]).tolist():
+        own = order[group[order] == label]
+        core = firm[own] == (firm[own[0]] if label else 0)
+        unsure.update(trajectory[own[~core]].tolist())
+        if label and not core.all() and len(founders := np.unique(trajectory[own[core]])) == 1:
+            unsure.update(founders.tolist())
     return frozenset(unsure)
 
 

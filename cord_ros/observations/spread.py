@@ -25,6 +25,10 @@ def closely_held(
     metres, _ = yield from RobustFit(skeleton, used).sigmas(poses, scale, src, dst)
     excess, firm = metres / TUNING.spread, firm.copy()
     while (vague := (excess > 1) & (firm[src] == firm[dst])).any():
-        blame = np.bincount(body[np.append(src[vague], dst[vague])], np.tile(excess[vague], 2))
+        pairs = body[np.stack([src[vague], dst[vague]])]
+        blame = np.bincount(pairs.ravel(), np.tile(excess[vague], 2))
+        blame[pairs.min()] = (
+            0.0  # the lowest robot founds the frame, so it is the others that stray
+        )
         firm[body == blame.argmax()] = firm.max() + 1
     return firm

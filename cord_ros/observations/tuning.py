@@ -30,7 +30,7 @@ class Tuning:
     margin: tuple[float, float] = (25.0, 0.05)  # chi2 by which a rival must lose, and more for each
     vague: tuple[float, float] = (1.0, 0.5)  # sigmas, beyond which a place is open
     sure: float = 2.5  # times as good in both, for a join that is not tentative
-    spread: float = 0.5  # sigma of a teammate's latest place, beyond which it is tentative again
+    spread: float = 0.45  # sigma of a teammate's latest place, beyond which it is tentative again
     quietest: float = 0.05  # true over stated variance: less than this is not counted on
     rival: tuple[float, float] = (1.0, 0.5)  # from which another place is not the same one
 
