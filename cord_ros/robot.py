@@ -119,7 +119,7 @@ class Robot(Components):
         self._follow_mission()
         self._radio.begin_tick(self.paused)
         self._dispatcher.read_teammates()
-        self._take_in()
+        self._write_log(whole=False)
         if not self.paused:
             self._estimator.tick(self._radio.peer_table.links, self._radio.gossip.missing)
         return self._dispatcher.transmit(self.paused)
@@ -139,8 +139,7 @@ class Robot(Components):
 
     def add_factors(self, factors: Factors) -> None:
         """In any order. Repeats count once; factors between other robots are ignored."""
-        self.corrector.follow(*self._intake.add_factors(factors))
-        self._estimator.schedule.complete = False
+        self._add(factors)
 
     def landmark_names(self) -> dict[int, str]:
         """By key."""
@@ -172,6 +171,7 @@ class Robot(Components):
 
     def finish(self) -> None:
         """No more input is to come, so go on to the last digits without waiting for any."""
+        self._release()
         self._intake.finish()
         self._estimator.schedule.complete = True
 
@@ -195,7 +195,7 @@ class Robot(Components):
 
     def correct(self, correction: str, names: Sequence[str]) -> int:
         """Have the team reject, trust or release closures. Returns how many the names meant."""
-        self._take_in()
+        self._write_log()
         return self.corrector.correct(correction, names)
 
     def attach(self, data: bytes) -> None:
@@ -237,7 +237,7 @@ class Robot(Components):
     def converged(self) -> bool:
         """The map is of all that the robots in reach know, and nothing is left that matters."""
         self._take_in()
-        return self._estimator.at_rest and self._dispatcher.in_agreement
+        return self._estimator.at_rest and self._dispatcher.in_agreement and not self._held
 
     @property
     def finished(self) -> bool:
@@ -305,7 +305,7 @@ class Robot(Components):
 
     def remember(self, with_estimate: bool = True) -> memory.Memory:
         """What a checkpoint holds. The logs in it are views that only ever grow."""
-        self._take_in(whole=True)
+        self._write_log()
         estimator = self._estimator if with_estimate else None
         return memory.capture(self._intake, self._author, self._logs, self._mission, estimator)
 

@@ -83,7 +83,7 @@ class Verdicts:
 
 
 def _looks(referee: Any, mission: Any) -> Iterator[_Look]:
-    for until in np.linspace(0, mission.duration, _LOOKS + 1)[1:]:
+    for until in np.linspace(mission.measurements[0].time, mission.duration, _LOOKS + 1)[1:]:
         told = [m for m in mission.measurements if m.time <= until]
         names = sorted({end for m in told if m.kind == "odometry" for end in (m.source, m.target)})
         known = set(names)

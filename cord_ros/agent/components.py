@@ -15,7 +15,9 @@ from cord_ros.agent.landmarks import LandmarkTable
 from cord_ros.agent.observer import Observer
 from cord_ros.agent.overview import Overview
 from cord_ros.errors import CordError
+from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_ROBOTS
+from cord_ros.factors.kinds import Kind
 from cord_ros.factors.observations import Observations
 from cord_ros.inputs.attachments import LogId
 from cord_ros.inputs.author import Author
@@ -33,6 +35,7 @@ from cord_ros.transport.missions import Mission
 from cord_ros.transport.radio import Radio
 
 _CORRECTIONS = 0x5BD1E995  # keeps the serial of their log apart from the others of one start
+_HELD_TICKS, _SMALL_BATCH = 4, 100
 
 
 class Components:
@@ -49,7 +52,7 @@ class Components:
 
     def _start(self) -> None:
         self._faults: Counter[str] = Counter()
-        self._singles = Singles(self._faults)
+        self._singles, self._held = Singles(self._faults), list[Factors]()
         self._intake = Intake(self.robot, self.settings, self._faults)
         self._author = Author(self._intake, self._epoch, exact=self.settings.preset == "paper")
         self._connect()
@@ -75,10 +78,38 @@ class Components:
             self._radio, estimator, names, self._dispatcher.succession.trajectory_ids
         )
 
-    def _take_in(self, whole: bool = False) -> None:
+    def _add(self, factors: Factors) -> None:
+        """A dense stream waits for a few ticks, as screening costs by the call and not the row."""
+        routine = factors.is_observed | (factors.kind == Kind.ODOMETRY)
+        streaming = self._estimator.schedule.observing and not self._intake.naming.cutting
+        if streaming and routine.all() and len(factors) < _SMALL_BATCH:
+            self._held.append(factors)
+        else:
+            self._release()
+            self.corrector.follow(*self._intake.add_factors(factors))
+        self._estimator.schedule.complete = False
+
+    def _release(self) -> None:
+        if self._held:
+            factors, self._held = Factors.concatenate(self._held), []
+            self.corrector.follow(*self._intake.add_factors(factors))
+
+    def _take_in(self) -> None:
+        """Single factors are kept as they came until a tick or a reader needs them.
+
+        That is only a buffer: whether and when a robot is read changes no map and no datagram.
+        """
         if factors := self._singles.take():
+            self._release()
             factors = self._landmark_table.admitted(factors, self._singles.names())
             self.corrector.follow(*self._intake.add_factors(factors))
+        self._dispatcher.show_input()
+
+    def _write_log(self, whole: bool = True) -> None:
+        """Unless `whole`, routine input may wait for more."""
+        if whole or self._radio.now % _HELD_TICKS == 0:
+            self._release()
+        self._take_in()
         self._dispatcher.write_log(whole)
 
     def load(self, prior: PriorMap) -> None:
@@ -98,12 +129,12 @@ class Components:
                 self._landmark_table.admitted(factors, names.values())
             )
             if len(factors):
-                self.corrector.follow(*self._intake.add_factors(factors))
+                self._add(factors)
             self._estimator.schedule.complete = False
 
     def reset(self) -> None:
         """Start again, and have the team set this trajectory aside. Corrections stay."""
-        self._take_in(whole=True)
+        self._write_log()
         store, earlier = self._estimator.store, self._logs
         own = store.logs_of([self._estimator.trajectory])
         self._start_again([*own, (self.robot, self._author.serial)])
@@ -114,7 +145,7 @@ class Components:
 
     def new_mission(self) -> list[int]:
         """Have the team set everything aside. Returns the robots that this one knew of."""
-        self._take_in(whole=True)
+        self._write_log()
         heard = [
             (link.robot, link.presence.log) for link in self._radio.peer_table.everyone.values()
         ]
@@ -138,7 +169,7 @@ class Components:
         missions.ended, missions.summons = [], 0
         named = not set(ended).isdisjoint((self.robot, serial) for serial in ours)
         if summons and (named or (self._listening and ended)):
-            self._take_in(whole=True)
+            self._write_log()
             own = [log for log in self._logs.pages if log[0] == self.robot]
             self._start_again([*ended, *own], summons)
             self._faults[f"mission {summons} has begun: the earlier state was set aside"] += 1

@@ -132,8 +132,8 @@ class Dispatcher:
         near = (wanted > last) & ((wanted <= last + _LARGEST_LEAP) | (last < 0))
         return np.setdiff1d(wanted[near], list(self._invented)) if near.any() else dangling[:0]
 
-    def write_log(self, whole: bool = False) -> None:
-        """Beside observations, own entries come so fast that a page each would flood the radio."""
+    def show_input(self) -> None:
+        """The robot's own poses follow its input at once, before that is on any page."""
         author, estimator, radio = self._author, self._estimator, self._radio
         if self.succession.move():
             estimator.begin(author.trajectory_id)
@@ -146,6 +146,11 @@ class Dispatcher:
             estimator.schedule.note_input()
         elif origin:
             estimator.follow(origin, np.empty(0, FACTOR))
+
+    def write_log(self, whole: bool = False) -> None:
+        """Beside observations, own entries come so fast that a page each would flood the radio."""
+        self.show_input()
+        author, estimator, radio = self._author, self._estimator, self._radio
         schedule, young = estimator.schedule, radio.now - self._written_at < _PAGE_TICKS
         for page in author.pages(young and schedule.observing and not (whole or schedule.complete)):
             radio.write(*page)

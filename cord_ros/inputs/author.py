@@ -186,7 +186,7 @@ class Author:
 
     @property
     def gathering(self) -> bool:
-        return bool(self._log and self._log.gathered)
+        return bool(self._log and self._log.unsent)
 
     def pages(self, gathering: bool) -> list[Page]:
         for serial, heir in self._withdrawn:

@@ -37,7 +37,7 @@ class Log:
         self._robot, self._exact = robot, exact
         self._pages: list[bytes] = []
         self._urgent = False
-        self.gathered: list[tuple[Records, Ints]] = []  # routine factors, that are on no page yet
+        self.gathered: list[tuple[Records, Ints]] = []  # factors that are on no page yet
         self._matrices: dict[tuple[bool, bytes], int] = {}
         self._count = self._taken = 0
         self.note(
@@ -48,12 +48,16 @@ class Log:
     def pages(self) -> int:
         return self._taken + len(self._pages)
 
+    @property
+    def unsent(self) -> bool:
+        return bool(self.gathered or self._pages)
+
     def take(self, gathering: bool = False) -> tuple[list[bytes], bool]:
         """The pages written since the last call, and whether they are more than routine.
 
         While `gathering`, routine factors wait, so that they fill fewer pages.
         """
-        if not gathering:
+        if not (gathering and all(_routine(records).all() for records, _ in self.gathered)):
             self._flush()
         self._taken = self.pages
         taken, self._pages, self._urgent = (self._pages, self._urgent), [], False
@@ -73,8 +77,6 @@ class Log:
     def add(self, records: Records, serials: Ints) -> None:
         """Factors with an index at both ends, and the log of the other robot of each."""
         self.gathered.append((records, serials))
-        if not _routine(records).all():
-            self._flush()
 
     def _flush(self) -> None:
         if not self.gathered:
