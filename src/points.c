@@ -5,7 +5,7 @@
 /* As in points.py */
 #define SPIN 1e-6
 #define LEVEL 0.25
-#define FLOOR 1e-4
+#define FLOOR 1e-2
 #define TOUCHING 1e-9
 
 typedef struct {

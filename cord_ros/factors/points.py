@@ -12,7 +12,7 @@ from cord_ros.support.compiled import compiled
 # Nothing turns a point landmark, so this much stiffness keeps the Hessian regular.
 _SPIN = np.diag([1e-6] * 3 + [0.0] * 3)
 _LEVEL = 0.25  # sigmas of a usual error, for the curvature across a level ray
-_FLOOR = 1e-4  # of a planar range's weight, that keeps its ends level
+_FLOOR = 1e-2  # of a planar range's weight, that keeps its ends level
 _TOUCHING = 1e-9  # metres, within which a ray has no direction
 
 
@@ -38,7 +38,9 @@ class Range:
     def __init__(self, sensor: Floats, information: Floats, point: Floats, distance: Floats):
         weight = information[:, 3, 3]
         values = np.column_stack([distance, weight, information[:, 5, 5] < _FLOOR * weight])
-        self._operands = sensor[:, :3, 3].copy(), point, values
+        # On a floor only the difference in height counts. As a lever, a mast would tilt its robot.
+        mast = point * [0, 0, 1] * values[:, 2:]
+        self._operands = sensor[:, :3, 3] - mast, point - mast, values
 
     def wrench(self, relative: Floats) -> tuple[Floats, Floats]:
         return _range_wrench(*self._operands, relative)

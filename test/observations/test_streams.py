@@ -38,9 +38,12 @@ def circling(robot, time):
     return se3.from_xy_yaw(np.array([place.real, place.imag, angle + 1.5]))
 
 
-@pytest.mark.parametrize(("offset", "tolerance"), [(0, 0.03), (3600 * SECOND + 12345, 0.15)])
-def test_a_range_finds_the_teammate_s_pose_and_antenna_whatever_its_clock(offset, tolerance):
-    team = Team(range(2), Settings(), LinkProfile(delay=2, jitter=2, loss=0.2))
+@pytest.mark.parametrize(
+    ("offset", "tolerance", "seed"),
+    [(0, 0.03, 0), *((3600 * SECOND + 12345, 0.15, s) for s in (0, 2))],
+)
+def test_a_range_finds_the_teammate_s_pose_and_antenna_whatever_its_clock(offset, tolerance, seed):
+    team = Team(range(2), Settings(), LinkProfile(delay=2, jitter=2, loss=0.2), seed)
     team.agents[1].observe(Observations(Factors.empty(), {}, ANTENNAS[1]))
     clocks = [10 * SECOND, 10 * SECOND + offset]
     for tick in range(400):
