@@ -2,48 +2,27 @@
 
 from __future__ import annotations
 
-import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from cord_ros.geometry import se3
 from cord_ros.interface.views import Trajectory
+from cord_ros.support import cdr
 from cord_ros.support.arrays import Floats
 
-_LITTLE_ENDIAN = b"\0\1\0\0"
 _LAST_STAMP = 2**31 * 10**9 - 1
 _ADD, _DELETE = 0, 2
 
 
-class _Writer:
-    """CDR puts each number at a multiple of its size."""
-
-    def __init__(self) -> None:
-        self.data = bytearray()
-
-    def put(self, code: str, *values: Any) -> None:
-        self.data += bytes(-len(self.data) % struct.calcsize(code))
-        self.data += struct.pack(f"<{len(values)}{code}", *values)
-
+class _Writer(cdr.Writer):
     def doubles(self, values: Floats) -> None:
-        if values.size:
-            self.put("d")
-            self.data += values.astype("<f8").tobytes()
-
-    def text(self, text: str) -> None:
-        encoded = text.encode() + b"\0"
-        self.put("I", len(encoded))
-        self.data += encoded
+        self.array(values.astype("<f8").tobytes(), 8)
 
     def header(self, stamp: int, frame: str) -> None:
-        self.put("i", *divmod(min(max(stamp, 0), _LAST_STAMP), 10**9))
+        self.put("2i", *divmod(min(max(stamp, 0), _LAST_STAMP), 10**9))
         self.text(frame)
-
-    def message(self) -> bytes:
-        return _LITTLE_ENDIAN + self.data
 
 
 def pose_stamped(stamp: int, frame: str, pose: Floats) -> bytes:
@@ -59,7 +38,7 @@ def tf_message(stamp: int, parent: str, child: str, values: Sequence[float]) -> 
     writer.put("I", 1)
     writer.header(stamp, parent)
     writer.text(child)
-    writer.put("d", *values)
+    writer.put("7d", *values)
     return writer.message()
 
 
@@ -77,7 +56,7 @@ def path(stamp: int, frame: str, trajectory: Trajectory) -> bytes:
         rest = np.zeros(len(poses) - 1, layout)
         rest["sec"], rest["nanosec"] = np.divmod(trajectory.stamps[1:].clip(0, _LAST_STAMP), 10**9)
         rest["size"], rest["frame"], rest["pose"] = len(name) + 1, name, poses[1:]
-        writer.data += rest.tobytes()
+        writer.array(rest.tobytes())
     return writer.message()
 
 
@@ -99,11 +78,11 @@ def marker_array(frame: str, shapes: Sequence[MarkerShape]) -> bytes:
     for shape in shapes:
         writer.header(0, frame)  # no stamp: drawn with the latest TF
         writer.text(shape.namespace)
-        writer.put("i", 0, shape.kind, _ADD if len(shape.points) else _DELETE)
+        writer.put("3i", 0, shape.kind, _ADD if len(shape.points) else _DELETE)
         at, points = (shape.points[0], shape.points[:0]) if shape.text else ([0] * 3, shape.points)
-        writer.put("d", *at, 0, 0, 0, 1, shape.size, shape.size, shape.size)
-        writer.put("f", *shape.colour)
-        writer.put("i", 0, 0)  # lifetime
+        writer.put("10d", *at, 0, 0, 0, 1, shape.size, shape.size, shape.size)
+        writer.put("4f", *shape.colour)
+        writer.put("2i", 0, 0)  # lifetime
         writer.put("?", False)  # frame_locked
         writer.put("I", len(points))
         writer.doubles(points)
@@ -116,7 +95,7 @@ def _tail(writer: _Writer, text: str) -> None:
     writer.text("")  # texture_resource
     writer.header(0, "")  # texture
     writer.text("")
-    writer.put("I", 0, 0)  # its data, and uv_coordinates
+    writer.put("2I", 0, 0)  # its data, and uv_coordinates
     writer.text(text)
     for _ in ("mesh_resource", "mesh_file.filename"):
         writer.text("")

@@ -8,6 +8,7 @@ import zlib
 from typing import NamedTuple
 
 from cord_ros.interface.updates import Part
+from cord_ros.support import cdr
 
 PROTOCOL = 4
 KEYED = 0x80  # in `protocol`: a tag stands in `checksum` and in the last bytes of `attachments`
@@ -18,8 +19,7 @@ HEADER_BYTES = 80  # the scalars, array lengths and padding
 
 UNTAGGED = "packet without a valid tag"
 
-_LITTLE_ENDIAN_CDR = b"\0\1"
-_SCALARS = struct.Struct("<2s2xBxHH2xII4s4xQHH4xQ")
+_SCALARS = "B H H I I 4s Q H H Q"
 _CHECKED = struct.Struct("<BHHIIQHHQ")
 _COUNT, _LENGTHS = struct.Struct("<I"), struct.Struct("<6I")
 _WIDTHS = (8, 4, 4, 4, 4, 1)  # of an item of each array
@@ -67,36 +67,27 @@ class Packet(NamedTuple):
     def encode(self, key: bytes | None = None) -> bytes:
         check, protocol = self._check(key), PROTOCOL | KEYED * (key is not None)
         arrays = (*self.part[4:], self.attachments + check[4:])
-        fields = [_SCALARS.pack(_LITTLE_ENDIAN_CDR, protocol, *self[:4], check[:4], *self.part[:4])]
+        writer = cdr.Writer()
+        writer.put(_SCALARS, protocol, *self[:4], check[:4], *self.part[:4])
         for array, width in zip(arrays, _WIDTHS):
-            fields += (
-                _COUNT.pack(len(array) // width),
-                bytes(4 * (width == 8 and array != b"")),
-                array,
-            )
-        return b"".join(fields)
+            writer.sequence(array, width)
+        return writer.message()
 
     @classmethod
     def decode(cls, datagram: bytes, key: bytes | None = None) -> Packet:
         """It only finds the fields. Nothing in them is read before they pass their check."""
+        reader = cdr.Reader(datagram)
         try:
-            form, protocol, sender, receiver, epoch, sequence, checksum, *place = (
-                _SCALARS.unpack_from(datagram)
-            )
-            arrays, at = [], _SCALARS.size
-            for width in _WIDTHS:
-                (count,) = _COUNT.unpack_from(datagram, at)
-                start = at + (8 if width == 8 and count else 4)
-                at = start + count * width
-                arrays.append(datagram[start:at])
-        except (struct.error, OverflowError) as error:
+            protocol, sender, receiver, epoch, sequence, checksum, *place = reader.get(_SCALARS)
+            arrays = [reader.sequence(width) for width in _WIDTHS]
+        except ValueError as error:
             raise Refused("packet damaged") from error
-        if form == _LITTLE_ENDIAN_CDR and protocol != PROTOCOL | KEYED * (key is not None):
+        if reader.little_endian and protocol != PROTOCOL | KEYED * (key is not None):
             raise _foreign(sender, protocol)
         end = max(len(arrays[-1]) - (key is not None) * (TAG_BYTES - len(checksum)), 0)
         attachments, check = arrays[-1][:end], checksum + arrays[-1][end:]
         packet = cls(sender, receiver, epoch, sequence, attachments, Part(*place, *arrays[:-1]))
-        if at <= len(datagram) and hmac.compare_digest(check, packet._check(key)):
+        if hmac.compare_digest(check, packet._check(key)):
             return packet
         if key is None:
             raise Refused("packet damaged")
@@ -115,4 +106,7 @@ def _foreign(sender: int, protocol: int) -> Foreign:
 
 def sender_of(datagram: bytes) -> int | None:
     """As it claims."""
-    return _SCALARS.unpack_from(datagram)[2] if len(datagram) >= _SCALARS.size else None
+    try:
+        return int(cdr.Reader(datagram).get(_SCALARS)[1])
+    except ValueError:
+        return None

@@ -14,7 +14,7 @@ from cord_ros.frontends.messages import nanoseconds, poses_from
 from cord_ros.geometry import se3
 from cord_ros.interface.updates import Part
 from cord_ros.interface.views import Closures, LinkState, Trajectory, Verdict
-from cord_ros.ros import cdr, conversions
+from cord_ros.ros import conversions, packed
 from cord_ros.ros.node import markers
 from cord_ros.transport.packet import HEADER_BYTES, PROTOCOL, Packet
 
@@ -36,7 +36,7 @@ def closures():
 @pytest.mark.parametrize("frame", ["m" * size for size in range(1, 10)] + ["карта"])
 def test_a_path_reads_back_whatever_the_padding(frame, count):
     sent = trajectory(count)
-    path = deserialize_message(cdr.path(5, frame, sent), Path)
+    path = deserialize_message(packed.path(5, frame, sent), Path)
     assert {message.header.frame_id for message in [path, *path.poses]} == {frame}
     assert [nanoseconds(pose.header.stamp) for pose in path.poses] == sent.stamps.tolist()
     np.testing.assert_allclose(poses_from(p.pose for p in path.poses), sent.poses, atol=1e-12)
@@ -44,7 +44,7 @@ def test_a_path_reads_back_whatever_the_padding(frame, count):
 
 def test_a_stamp_that_ros_cannot_hold_is_clamped():
     for stamp, seconds in ((-1, 0), (2**63 - 1, 2**31 - 1)):
-        pose = deserialize_message(cdr.pose_stamped(stamp, "map", np.eye(4)), PoseStamped)
+        pose = deserialize_message(packed.pose_stamped(stamp, "map", np.eye(4)), PoseStamped)
         assert pose.header.stamp.sec == seconds
 
 
@@ -52,7 +52,7 @@ def test_a_stamp_that_ros_cannot_hold_is_clamped():
 def test_markers_show_the_path_and_each_verdict(robot):
     shapes = markers.graph_shapes(robot, trajectory(5), closures())
     shapes.append(markers.map_shape(robot, np.empty((0, 3)), 0.2))
-    drawn = deserialize_message(cdr.marker_array("map", shapes), MarkerArray).markers
+    drawn = deserialize_message(packed.marker_array("map", shapes), MarkerArray).markers
     points = {m.ns.partition("/")[2]: [(p.x, p.y, p.z) for p in m.points] for m in drawn}
     np.testing.assert_allclose(points["path"], trajectory(5).poses[:, :3, 3])
     assert points["kept"] == [(0, 1, 2), (3, 4, 5)]

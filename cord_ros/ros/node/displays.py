@@ -19,7 +19,7 @@ from cord_ros.frontends.messages import header_message
 from cord_ros.frontends.observed import landmarks_to_message
 from cord_ros.frontends.scans import cloud_message
 from cord_ros.msg import Estimate, LandmarkArray
-from cord_ros.ros import cdr, qos
+from cord_ros.ros import packed, qos
 from cord_ros.ros.conversions import estimate_to_message, make, present_to_message
 from cord_ros.ros.endpoints import publisher
 from cord_ros.ros.node import markers, team_picture
@@ -97,15 +97,15 @@ class Displays:
         trajectory = self._backend.agent.trajectory()
         if not len(trajectory.indices) and not self._backend.was_reset:
             return None
-        return cdr.path(self._now(), self._frame, trajectory)
+        return packed.path(self._now(), self._frame, trajectory)
 
     def _pose(self) -> bytes | None:
         if self._backend.laser and (tracked := self._backend.laser.tracked()):
-            return cdr.pose_stamped(tracked[0], self._frame, tracked[1].matrix())
+            return packed.pose_stamped(tracked[0], self._frame, tracked[1].matrix())
         trajectory = self._backend.agent.trajectory()
         if not len(trajectory.indices):
             return None
-        return cdr.pose_stamped(int(trajectory.stamps[-1]), self._frame, trajectory.poses[-1])
+        return packed.pose_stamped(int(trajectory.stamps[-1]), self._frame, trajectory.poses[-1])
 
     def _located(self) -> PoseWithCovarianceStamped | None:
         if (present := (self._backend.laser or self._backend.agent).present()) is None:
@@ -120,13 +120,13 @@ class Displays:
         message.robot, message.revision = backend.robot, backend.revision
         return message
 
-    def _shapes(self) -> list[cdr.MarkerShape]:
+    def _shapes(self) -> list[packed.MarkerShape]:
         agent = self._backend.agent
         shapes = markers.graph_shapes(agent.robot, agent.trajectory(), agent.closures())
         return shapes + markers.landmark_shapes(f"robot{agent.robot}", agent.overview.landmarks())
 
     def _markers(self) -> bytes:
-        return cdr.marker_array(self._frame, self._shapes())
+        return packed.marker_array(self._frame, self._shapes())
 
     def _team_markers(self) -> bytes:
         """RViz cannot know a team's namespaces, so one shared topic carries the map as well."""
@@ -134,7 +134,7 @@ class Displays:
         if backend.scans.voxel:
             points = backend.scans.points(backend.agent.trajectory())
             shapes.append(markers.map_shape(backend.robot, points, backend.scans.voxel))
-        return cdr.marker_array(self._frame, shapes)
+        return packed.marker_array(self._frame, shapes)
 
     def _map(self) -> PointCloud2:
         points = self._backend.scans.points(self._backend.agent.trajectory())
@@ -151,7 +151,7 @@ class TeamDisplays:
         self._landmarks = Display(
             node, LandmarkArray, "landmarks", partial(_landmarks, node, station)
         )
-        self._gone: dict[str, dict[str, cdr.MarkerShape]] = {"graph": {}, "labels": {}}
+        self._gone: dict[str, dict[str, packed.MarkerShape]] = {"graph": {}, "labels": {}}
 
     def update(self) -> None:
         revision = self._station.revision
@@ -169,9 +169,9 @@ class TeamDisplays:
         shapes = team_picture.label_shapes(overview.team(), overview.newest(), news)
         return self._markers("labels", shapes)
 
-    def _markers(self, topic: str, shapes: list[cdr.MarkerShape]) -> bytes:
+    def _markers(self, topic: str, shapes: list[packed.MarkerShape]) -> bytes:
         """RViz keeps a marker until it is told to delete it, as when a robot has been reset."""
         gone = self._gone[topic]
         gone |= {s.namespace: replace(s, points=s.points[:0].copy(), text="") for s in shapes}
         current = gone | {shape.namespace: shape for shape in shapes}
-        return cdr.marker_array(self._station.config.node.map_frame, list(current.values()))
+        return packed.marker_array(self._station.config.node.map_frame, list(current.values()))

@@ -8,7 +8,7 @@ import numpy as np
 from visualization_msgs.msg import Marker
 
 from cord_ros.interface.views import Closures, Landmarks, Trajectory, Verdict
-from cord_ros.ros.cdr import MarkerShape
+from cord_ros.ros.packed import MarkerShape
 from cord_ros.support.arrays import Floats, Ints
 
 _VERDICTS = {

@@ -19,7 +19,7 @@ _LOOK, _PERIOD = 1.5, 30.0  # seconds. A lasting subscription would pull every t
 Sent = tuple[float, ...]  # a stamp, a position and a quaternion
 
 
-class Rivals:
+class TfRivals:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._inbox: Inbox | None = None

@@ -10,8 +10,8 @@ from visualization_msgs.msg import Marker
 from cord_ros.agent.overview import TeamMap
 from cord_ros.factors.keys import MAX_ROBOTS, robot_of
 from cord_ros.factors.kinds import Kind
-from cord_ros.ros.cdr import MarkerShape
 from cord_ros.ros.node import markers
+from cord_ros.ros.packed import MarkerShape
 from cord_ros.support.arrays import Floats
 
 _GAP = 5.0  # metres between two frames, and the step in which they move as they grow

@@ -10,9 +10,9 @@ from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
 from cord_ros.geometry import se3
-from cord_ros.ros import cdr, qos
+from cord_ros.ros import packed, qos
 from cord_ros.ros.endpoints import publisher
-from cord_ros.ros.node.rivals import Rivals, Sent
+from cord_ros.ros.node.rivals import Sent, TfRivals
 from cord_ros.ros.settings import NodeSettings
 from cord_ros.support.arrays import Floats
 
@@ -25,7 +25,7 @@ class Broadcaster:
         self._fallback_frame = f"{node.get_namespace()}/odom".lstrip("/")
         self._latest: tuple[str, list[float]] | None = None  # replaced whole, so needs no lock
         self._sent: deque[Sent] = deque(maxlen=int(10 * settings.tf_rate) + 1)
-        self._rivals = Rivals(node)
+        self._rivals = TfRivals(node)
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="tf", daemon=True)
         if settings.tf_rate:
@@ -59,4 +59,4 @@ class Broadcaster:
                 # tf2 drops a repeated stamp, which would hide what is solved after a bag's end.
                 stamp = stamp + 1 if 0 <= stamp - now < _JUMP_BACK else now
                 self._sent.append((stamp, *latest[1]))
-                self._publisher.publish(cdr.tf_message(stamp, settings.map_frame, *latest))
+                self._publisher.publish(packed.tf_message(stamp, settings.map_frame, *latest))

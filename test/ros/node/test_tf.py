@@ -14,7 +14,7 @@ from cord_ros.ros.conversions import make
 from cord_ros.ros.endpoints import publisher
 
 
-def cdr(message):
+def packed(message):
     return bytes(m.store().serialize_cdr(message, message.__msgtype__))
 
 
@@ -31,15 +31,15 @@ def test_odometry_and_mounts_on_tf_and_the_hints_about_them(lab):
     robot.wait(says("no transform on /tf", "tf_odometry"))
 
     for i in range(m.POSES):
-        tf.publish(cdr(rigs.tf(i, ("odom", "base_link", m.truth(0, i)), ("a", "b", at(9)))))
-    rival = cdr(rigs.tf(0, ("world", "odom", at(1))))
+        tf.publish(packed(rigs.tf(i, ("odom", "base_link", m.truth(0, i)), ("a", "b", at(9)))))
+    rival = packed(rigs.tf(0, ("world", "odom", at(1))))
     robot.until(lambda: tf.publish(rival) or says("also publishes world to odom")(robot.status))
     robot.wait(says("nothing publishes /r/factors", "/r/factor?"))
     assert [k.index for k in keyframes.all] == list(range(m.POSES))
 
     robot.send(FactorArray, "factors", rigs.camera_closures(make))
     robot.wait(lambda status: status.inputs > m.POSES)
-    static.publish(cdr(rigs.static()))
+    static.publish(packed(rigs.static()))
     status = robot.wait(lambda status: status.kept == 3 and status.converged)
     assert not status.faults and not says("has stopped")(status)
     truth = [m.truth(0, i) for i in range(m.POSES)]
