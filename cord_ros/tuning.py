@@ -14,11 +14,9 @@ class Tuning:
     tails: float = 8.0  # degrees of freedom of true errors, which reach far beyond a Gaussian's
     doubt: float = 0.2  # weight of wider errors: from a bias, or where short loops are quiet
     bias: float = 0.2  # sigmas in every step, that odometry may have beside its stated noise
-    longest_bias: int = 500  # steps for which it lasts
     least_miss: float = 10.0  # sigmas: a closure that is nearer than this to the truth is true
     cluster_gap: int = 12  # steps: closures this near each other may stem from one look-alike place
     cluster_evidence: float = 2.0  # nats for each e-fold of a cluster's length
-    closures_a_nat: float = 20.0  # and on top of that: no two places look alike for ever
     most_support: float = 6.0  # nats from other clusters, which may all be vague and false
     lone_odds: float = 0.7  # nats in favour of a closure of which nothing else is known
     experience: float = 3.0  # clusters: how soon those already judged outweigh the last two values
@@ -37,10 +35,7 @@ class Tuning:
     # Verdicts
     first_bar: float = 12.0  # nats that the first closures need; it halves from round to round
     last_bar: float = 1.0  # below this, the bar drops to even odds
-    clearly_false: float = -5.0  # nats
     gross: float = -15.0  # nats: such a closure strains true ones until they look false too
-    outnumbered: float = 4.0  # of two clusters that fail together, one this much shorter goes first
-    hysteresis: float = 0.5  # nats either side of even odds, at which a vague closure moves
     margin: float = 1.5  # nats more that it takes to change a map in use; less leaves it unsure
     far: float = 2.0  # m between two maps that are worth telling apart
     vague: float = 3.0  # log of the volume by which a prediction exceeds the closure's own noise

@@ -17,7 +17,7 @@ from cord_ros.outliers import gate
 from cord_ros.settings import Settings
 from cord_ros.store import gauge
 from cord_ros.support.arrays import Ints
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, judging
 from cord_ros.tuning import TUNING
 
 
@@ -72,7 +72,7 @@ class Admission:
             self._uncertainty.bound(
                 cord.state, mass, constraint, source.excess, cord.separators.trajectory
             )
-        yield 1000 + 2 * mass.work
+        yield 2 * (judging(1) + mass.work)
         if verdict == Verdict.KEPT:
             constraints.weight[constraint] = weight
             yield from cord.strike(impulse, weight)

@@ -19,7 +19,7 @@ from cord_ros.store import gauge
 from cord_ros.store.live_graph import NONE, Constraints, LiveGraph
 from cord_ros.store.log_store import LogStore
 from cord_ros.support.arrays import Floats, Ints, last_marked
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, algebra, indexing
 from cord_ros.tuning import TUNING
 
 _FIRM = 1e3  # an anchor's stiffness over a usual factor's
@@ -35,7 +35,7 @@ def adopted(old: State | None, review: Review, store: LogStore, settings: Settin
     if old is not None:
         rows, stays = old.graph.locate(assembly.keys)
         stays &= old.frames(rows) == frames
-        yield 300 + 0.2 * len(steps)
+        yield indexing(len(steps))
         stays &= settings.preset == "paper" or not (yield from _is_better(review, old, rows))
         if (
             stays.all()
@@ -49,10 +49,10 @@ def adopted(old: State | None, review: Review, store: LogStore, settings: Settin
     state.graph.constraints = _constraints(review, np.arange(len(steps)), Constraints())
     poses = np.full((len(steps), 4, 4), np.nan)
     poses[along] = outcome.poses
-    yield 500 + 0.3 * len(steps)
+    yield indexing(len(steps))
     if old is not None:
         _carry_over(poses, old.poses(rows[stays]), stays, steps)
-        yield 0.5 * len(steps)
+        yield indexing(len(steps))
     yield from state.lay(np.arange(len(steps)), poses, frames)
     if old is not None and settings.preset == "paper":  # else the details have another meaning
         state.bodies.velocity[stays] = old.bodies.velocity[rows[stays]]
@@ -82,14 +82,14 @@ def _is_better(review: Review, state: State, rows: Ints) -> Work[bool]:
     rows = rows[graph.along]
     known = (state.graph.poses.key[rows] == graph.keys) & (state.frames(rows) == outcome.frame)
     ours = np.where(known[:, None, None], state.poses(rows), outcome.poses)
-    yield 200 + 0.5 * len(rows)
+    yield algebra(len(rows))
     driven, seen = ~graph.is_landmark, graph.factors.is_observed
     places = (se3.between(p[graph.src[seen]], p[graph.dst[seen]]) for p in (ours, outcome.poses))
     moved = departure(ours[driven], outcome.poses[driven])[0], departure(*places)[1]
     if np.less(moved, TUNING.other_minimum).all():
         return False
     problem = Problem(graph.src, graph.dst, edge_cost(graph.factors, "geodesic", "full"), len(rows))
-    yield 1.5 * len(graph.ids)
+    yield algebra(len(graph.ids))
     return problem.value(outcome.poses, outcome.weight) < problem.value(ours, outcome.weight)
 
 

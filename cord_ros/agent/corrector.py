@@ -17,11 +17,10 @@ from cord_ros.factors.keys import MAX_IDS
 from cord_ros.factors.kinds import LISTED
 from cord_ros.inputs.corrections import ROBOT_WORDS, Correction
 from cord_ros.inputs.records import ends_in, names_in
-from cord_ros.interface.views import Verdict
 from cord_ros.settings import Settings
 from cord_ros.store.assembly import Resolver
 from cord_ros.store.team_graph import by_robot, robot_in
-from cord_ros.support.arrays import Ints, Records, locate
+from cord_ros.support.arrays import Ints, Records
 from cord_ros.transport.logs import Logs
 
 
@@ -98,25 +97,18 @@ class Corrector:
 
     def listed(self) -> ClosureList:
         (closures, names), state = self._closures(), self._estimator.state
-        verdict, together = np.full(len(names), Verdict.WAITING), np.zeros(len(names), bool)
+        verdict, together = self._estimator.verdicts.of(closures, names), np.zeros(len(names), bool)
         poses = np.full((2, len(names), 4, 4), np.nan)
         if state is not None:
             ends, placed = (
                 a.reshape(2, -1) for a in state.graph.locate(np.append(closures.src, closures.dst))
             )
             closures = state.graph.calibration.applied(closures)
-            poses[placed], constraints = (
-                self._estimator.poses(ends[placed]),
-                state.graph.constraints,
-            )
+            poses[placed] = self._estimator.poses(ends[placed])
             together = placed.all(axis=0) & (state.frames(ends[0]) == state.frames(ends[1]))
-            order = np.argsort(constraints.name)
-            rows, judged = locate(constraints.name[order], names)
-            verdict[judged] = constraints.verdict[order[rows[judged]]]
         said = np.full(len(names), Correction.RELEASE)
         for correction in (Correction.TRUST, Correction.REJECT):
             said[np.isin(names, self._held.under(correction))] = correction
-        verdict[self._estimator.store.barred(closures, names)] = Verdict.REJECTED
         closures = replace(closures, src=by_robot(closures.src), dst=by_robot(closures.dst))
         words = np.array([correction.word for correction in Correction])[said].tolist()
         known = self._names(), self._settings

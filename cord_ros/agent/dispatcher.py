@@ -155,6 +155,8 @@ class Dispatcher:
         for page in author.pages(young and schedule.observing and not (whole or schedule.complete)):
             radio.write(*page)
             self._written_at = radio.now
+        if not author.gathering:
+            estimator.uncertainty.unlogged.clear()
         for robot in estimator.store.named - radio.peer_table.links.keys():
             if robot < MAX_ROBOTS:
                 radio.peer_table.open(robot, radio.now)

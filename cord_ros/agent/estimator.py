@@ -15,6 +15,7 @@ from cord_ros.agent.schedule import Schedule
 from cord_ros.agent.standing import Standing
 from cord_ros.agent.track import Track
 from cord_ros.agent.uncertainty import Uncertainty
+from cord_ros.agent.verdicts import Verdicts
 from cord_ros.dynamics.cord import Cord
 from cord_ros.dynamics.interior import filled_in
 from cord_ros.dynamics.neighbours import Neighbours, Partners
@@ -47,7 +48,7 @@ class Estimator:
         self.neighbours, self.schedule = Neighbours(faults), Schedule(settings.rate)
         self.uncertainty = Uncertainty(self.store, settings)
         self.reviewer = Reviewer(self.store, self.schedule, self.uncertainty, settings, faults)
-        self.standing = Standing()
+        self.standing, self.verdicts = Standing(), Verdicts(store)
         self.state: State | None = None
         self.dynamics: Cord | Published | None = None
         self.review: Review | None = None  # the one that the state has adopted
@@ -102,16 +103,18 @@ class Estimator:
         if isinstance(self.dynamics, Cord) and self.review:
             news = before, self._taken
             tested = yield from self._admission.run(self.dynamics, self.review, news)
-            self._note_verdicts(tested)
+            self.changes += bool(len(tested))
 
     def _adopt(self, review: Review | None) -> Work[None]:
         old, self.review = self.state if self.dynamics else None, review
         if review is None:  # every pose has been withdrawn
             self.state = self.dynamics = None
+            self.verdicts = Verdicts(self.store)
             return
         weights = old.graph.weights() if old else None
         state = yield from adopted(old, review, self.store, self._settings)
         self.state, self.standing = state, Standing.of(review.outcome, self.trajectory)
+        self.verdicts.graph = state.graph
         state.graph.calibration = review.outcome.observed.calibration
         self.uncertainty.adopt(review, state.graph)
         self.track.follow(state, self.trajectory)
@@ -126,9 +129,6 @@ class Estimator:
         if isinstance(self.dynamics, Cord):
             self.dynamics.scale = review.outcome.source(self.trajectory).scale
         self.changes += 1
-        self._note_verdicts(
-            np.arange(len(review.outcome.graph.constraints), len(state.graph.constraints))
-        )
 
     def _dynamics_of(self, state: State, review: Review) -> Cord | Published | None:
         held, steps = anchors(review, state.graph), self.dynamics.steps if self.dynamics else 0
@@ -138,13 +138,6 @@ class Estimator:
             return None
         steps = max(steps, self.schedule.now - 1)
         return Published(state, held, self.trajectory, frame, self.neighbours, steps)
-
-    def _note_verdicts(self, constraints: Ints) -> None:
-        if self.state and len(constraints):
-            self.standing = self.standing.with_constraints(
-                self.state.graph, constraints, self.trajectory
-            )
-            self.changes += 1
 
     @property
     def _has_constraints(self) -> bool:
@@ -256,8 +249,10 @@ class Estimator:
         """The robot's indices now name other poses."""
         self.trajectory, self.standing = trajectory_of(self._robot, trajectory_id), Standing()
         self.state = self.dynamics = self.review = self._job = None
+        self.verdicts = Verdicts(self.store)
         self.reviewer.forget()
         self.track.clear()
+        self.uncertainty.unlogged.clear()
         self.uncertainty.adopt(None, None)
 
     def follow(self, origin: tuple[int, Floats] | None, factors: Records) -> None:
@@ -266,3 +261,4 @@ class Estimator:
             self.track.plant(*origin)
         steps = own_odometry(factors["kind"], factors["src"], factors["dst"], self._robot)
         self.track.extend(factors[steps])
+        self.uncertainty.unlogged.append(factors[steps])

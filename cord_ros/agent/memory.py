@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cord_ros.agent.estimator import Estimator
-from cord_ros.agent.standing import VERDICT, Standing
+from cord_ros.agent.standing import Standing
 from cord_ros.agent.track import POSE
+from cord_ros.agent.verdicts import VERDICT
 from cord_ros.factors.keys import index_of
+from cord_ros.factors.kinds import LISTED, OBSERVED
 from cord_ros.inputs.author import Author
 from cord_ros.inputs.entries import Note
 from cord_ros.inputs.intake import Intake
@@ -71,10 +73,11 @@ def capture(
 
 def estimate_of(estimator: Estimator) -> dict[str, Records]:
     standing, (indices, poses) = estimator.standing, estimator.track.estimate()
+    verdicts = estimator.verdicts.touching(estimator.trajectory, LISTED & ~OBSERVED)
     known = [] if standing.frame is None else [(standing.frame, standing.scale)]
     return {
         "track": table(POSE, index=indices, pose=poses),
-        "verdicts": standing.verdicts,
+        "verdicts": np.sort(verdicts, order="name"),
         "standing": np.array(known, ESTIMATE["standing"]),
     }
 
@@ -116,4 +119,5 @@ def show(estimate: dict[str, Records], intake: Intake, estimator: Estimator) -> 
     estimator.follow(None if len(track) else intake.origin(), intake.ledger.named())
     estimator.track.show(track["index"].copy(), track["pose"].copy())
     for frame, scale in estimate["standing"].tolist():
-        estimator.standing = Standing(frame, scale=scale, verdicts=estimate["verdicts"])
+        estimator.standing = Standing(frame, scale=scale)
+        estimator.verdicts.recalled = estimate["verdicts"]

@@ -122,22 +122,8 @@ class Observer:
         heard = replace(heard, src=by_robot(heard.src), dst=by_robot(heard.dst))
         return Factors.concatenate([to_factors(told), heard])
 
-    def _verdicts(self) -> Ints:
-        (held, names), estimator = self._closures(), self._estimator
-        rejected = estimator.store.barred(held, names)
-        return np.where(rejected, Verdict.REJECTED, estimator.standing.verdicts_of(names))
-
-    def _observed_verdicts(self) -> Ints:
-        """Those of the robot's observations that are in the state. They are too many to unpack."""
-        if (state := self._estimator.state) is None:
-            return np.empty(0, np.int64)
-        constraints, keys = state.graph.constraints, state.graph.poses.key
-        seen = np.flatnonzero(OBSERVED[constraints.kind])
-        ends = robot_of(keys[np.stack([constraints.src[seen], constraints.dst[seen]])])
-        return constraints.verdict[seen[(ends == self._estimator.trajectory).any(axis=0)]]
-
     def closures(self) -> Closures:
-        estimator, held = self._estimator, self._closures()[0]
+        estimator, (held, names) = self._estimator, self._closures()
         keys = np.stack([held.src, held.dst], axis=1).ravel()
         ends, own = np.full((len(keys), 3), np.nan), robot_of(keys) == estimator.trajectory
         if (state := estimator.state) and (chain := state.graph.chains.get(estimator.trajectory)):
@@ -146,7 +132,8 @@ class Observer:
             ends[found] = state.poses(rows[found])[:, :3, 3]
         ends[own] = estimator.track.poses_of(index_of(keys[own]))[:, :3, 3]
         src, dst = by_robot(held.src), by_robot(held.dst)
-        return Closures(src, dst, held.measurement, self._verdicts(), ends.reshape(-1, 2, 3))
+        verdicts = estimator.verdicts.of(held, names)
+        return Closures(src, dst, held.measurement, verdicts, ends.reshape(-1, 2, 3))
 
     def status(self, converged: bool, paused: bool) -> Status:
         estimator, radio = self._estimator, self._radio
@@ -154,9 +141,10 @@ class Observer:
         frame = standing.frame
         if frame is None:
             frame = int(gauge.label(make_keys(estimator.trajectory, 0)))
-        verdicts = np.bincount(
-            np.append(self._verdicts(), self._observed_verdicts()), minlength=len(Verdict)
-        )
+        # Observations are too many to unpack, so only those in the graph are counted.
+        observed = estimator.verdicts.touching(estimator.trajectory, OBSERVED)["verdict"]
+        verdicts = np.append(estimator.verdicts.of(*self._closures()), observed)
+        verdicts = np.bincount(verdicts, minlength=len(Verdict))
         errors = [
             f"two robots use the id {robot}: give each its own"
             for robot in radio.peer_table.duplicates(radio.now)

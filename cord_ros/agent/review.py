@@ -15,7 +15,7 @@ from cord_ros.store.assembly import Assembly
 from cord_ros.store.condensed import condensed, plain
 from cord_ros.store.log_store import LogStore
 from cord_ros.support.arrays import Ints
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, indexing
 from cord_ros.tuning import TUNING
 
 
@@ -51,7 +51,7 @@ def review(
     suspects = guessed(assembly, store)
     suspects = suspects[assembly.spanned[suspects]]
     wanted[suspects] = wanted[suspects - 1] = True
-    yield 300 + 0.2 * len(wanted)
+    yield indexing(len(wanted))
     graph, entries = yield from condensed(assembly, store, wanted, settings)
     base, edges = without_observations(graph)
     steps = base.step_into[base.along.searchsorted(suspects)]

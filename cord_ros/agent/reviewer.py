@@ -22,7 +22,7 @@ from cord_ros.store.assembly import assemble
 from cord_ros.store.live_graph import LiveGraph
 from cord_ros.store.log_store import LogStore
 from cord_ros.support.arrays import Ints
-from cord_ros.support.work import Job, Work
+from cord_ros.support.work import Job, Work, indexing
 from cord_ros.tuning import TUNING
 
 BEYOND_FLOATS = "graph beyond floating point"
@@ -99,7 +99,7 @@ class Reviewer:
         known = known and graph is not None and bool(graph.locate(assembly.keys)[1].all())
         known = known and not (self._provisional and self._schedule.still)
         digest = (assembly.digest + requested) % 2**64
-        yield 200 + 0.3 * len(assembly.keys)
+        yield indexing(len(assembly.keys))
         if not len(assembly.keys):
             self.last, self._provisional = None, False
         elif not known:

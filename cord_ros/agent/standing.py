@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,11 +12,8 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.interface.views import Verdict
 from cord_ros.outliers.outcome import ReviewOutcome
 from cord_ros.solver.linear import components
-from cord_ros.store.live_graph import LiveGraph
 from cord_ros.store.team_graph import FIXED, TRAJECTORY_ID_BITS, by_robot
-from cord_ros.support.arrays import Ints, Records, locate, table
-
-VERDICT = np.dtype([("name", "<i8"), ("verdict", "u1")])
+from cord_ros.support.arrays import Ints
 
 
 @dataclass(frozen=True)
@@ -30,7 +27,6 @@ class Standing:
     unsure: float = 0.0  # metres to a map that is about as likely
     suspects: tuple[int, ...] = ()  # the robots whose closures are mostly false
     false_fixes: int = 0
-    verdicts: Records = field(default_factory=lambda: np.empty(0, VERDICT))  # by name
     apart: tuple[tuple[Ints, float], ...] = ()  # what observations have yet to join; see `_apart`
 
     @classmethod
@@ -57,47 +53,19 @@ class Standing:
         lone = bool(len(team)) and (not len(firm) if first else team[0] not in firm)
         closures = factors.touching(trajectory) & (factors.kind == Kind.CLOSURE)
         out = factors.touching(trajectory) & (outcome.verdict == Verdict.REJECTED)
-        verdicts = table(VERDICT, name=graph.ids[closures], verdict=outcome.verdict[closures])
+        waiting = outcome.verdict[closures] == Verdict.WAITING
         return cls(
             frame=(frame := int(frames[np.argmax(sizes)])),
             parts=len(frames),
             team=team.tolist(),
             tentative=lone or trajectory in outcome.observed.tentative,
-            undecided=outcome.undecided and bool((verdicts["verdict"] == Verdict.WAITING).any()),
+            undecided=outcome.undecided and bool(waiting.any()),
             scale=source.scale * source.excess,
             unsure=source.unsure,
             suspects=suspects,
             false_fixes=int((out & factors.is_prior).sum()),
-            verdicts=np.sort(verdicts, order="name"),
             apart=tuple(_apart(outcome, frame)),
         )
-
-    def with_constraints(self, graph: LiveGraph, constraints: Ints, trajectory: int) -> Standing:
-        """And the gate's verdicts on these, which no review has seen."""
-        ends = robot_of(
-            graph.poses.key[
-                np.stack([graph.constraints.src[constraints], graph.constraints.dst[constraints]])
-            ]
-        )
-        constraints = constraints[
-            (ends == trajectory).any(axis=0) & (graph.constraints.kind[constraints] == Kind.CLOSURE)
-        ]
-        new = np.sort(
-            table(
-                VERDICT,
-                name=graph.constraints.name[constraints],
-                verdict=graph.constraints.verdict[constraints],
-            ),
-            order="name",
-        )
-        places = self.verdicts["name"].searchsorted(new["name"])
-        return replace(self, verdicts=np.insert(self.verdicts, places, new))
-
-    def verdicts_of(self, names: Ints) -> Ints:
-        rows, found = locate(self.verdicts["name"], names)
-        verdicts = np.full(len(names), Verdict.WAITING)
-        verdicts[found] = self.verdicts["verdict"][rows[found]]
-        return verdicts
 
 
 def _apart(outcome: ReviewOutcome, frame: int) -> Iterator[tuple[Ints, float]]:

@@ -15,9 +15,10 @@ from cord_ros.errors import CordError
 from cord_ros.factors import gaussians
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import index_of, robot_of
-from cord_ros.factors.kinds import PARTIAL
+from cord_ros.factors.kinds import PARTIAL, Kind
 from cord_ros.geometry import se3
 from cord_ros.inputs.naming import own_odometry
+from cord_ros.inputs.records import FACTOR, to_factors
 from cord_ros.outliers.marginals import Marginals, believed
 from cord_ros.outliers.outcome import SourceQuality
 from cord_ros.settings import Settings
@@ -39,6 +40,7 @@ class Uncertainty:
 
     def __init__(self, store: LogStore, settings: Settings) -> None:
         self._store, self._settings = store, settings
+        self.unlogged: list[Records] = []  # the robot's steps that are on no page yet
         self._asked = False
         self._bound: tuple[int, _Known] | None = None  # the entry of a constraint, and what it says
         self.adopt(None, None)
@@ -149,15 +151,18 @@ class Uncertainty:
         own = np.flatnonzero(logs[rows["log"]])
         kind, src, dst = (rows[field][own] for field in ("kind", "src", "dst"))
         own = own[own_odometry(kind, src, dst, trajectory >> TRAJECTORY_ID_BITS)]
-        reached = index_of(np.maximum(rows["src"][own], rows["dst"][own]))
-        reached, first = np.unique(reached, return_index=True)
-        steps = rows[own[first[(reached > known.pose) & (reached <= index)]]]
+        unlogged = np.concatenate([np.empty(0, FACTOR), *self.unlogged])
+        src, dst = (np.append(rows[end][own], unlogged[end]) for end in ("src", "dst"))
+        reached, first = np.unique(index_of(np.maximum(src, dst)), return_index=True)
+        first = np.sort(first[(reached > known.pose) & (reached <= index)])
+        logged, later = own[first[first < len(own)]], first[first >= len(own)] - len(own)
+        information = store.information(rows[logged]), to_factors(unlogged[later]).information
 
         # Each step's noise is in the frame of its `dst`, whichever way round it was told.
-        src, dst = steps["src"], steps["dst"]
+        src, dst = src[first], dst[first]
         scale = self._source(trajectory).scale
         poses = track.poses_of(np.append(index_of(dst), [known.pose, index]))
-        factors = Factors.of(steps["kind"], src, dst, poses[:-2], store.information(steps))
+        factors = Factors.of(Kind.ODOMETRY, src, dst, poses[:-2], np.concatenate(information))
         noise = gaussians.inverse(believed(factors, scale, self._settings))
         carried = se3.carry_covariance(
             se3.between(poses[-1], poses[:-1]), np.append(noise, [known.covariance], 0)

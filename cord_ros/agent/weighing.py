@@ -17,7 +17,7 @@ from cord_ros.interface.views import Verdict
 from cord_ros.observations import errors
 from cord_ros.outliers import gate
 from cord_ros.support.arrays import Ints, best_of, mixed
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, judging
 
 _MOST_ASKED = 6  # pairs for which the coarse mass is asked how far the map may have drifted
 
@@ -53,7 +53,7 @@ def _weights(cord: Cord, rows: Ints, scale: float) -> Work[np.ndarray]:
     )
     relative = se3.between(state.poses(src), state.poses(dst))
     weight = errors.weights(factors, errors.chi2_of(factors, relative) / scale)
-    yield 500 + 3.0 * len(rows)
+    yield judging(len(rows))
 
     # Where the newest of a pair misses, the map may be at fault, after a long time without any.
     owners = (state.knots.trajectory[state.bodies.knot[end]] for end in (src, dst))
@@ -66,5 +66,5 @@ def _weights(cord: Cord, rows: Ints, scale: float) -> Work[np.ndarray]:
         chi2 = gate.innovation(factors[own], relative[own], covariance / scale)
         # Even with a small weight, a blocked range would bend so loose a map to suit it.
         weight[own[errors.weights(factors[own], chi2 / scale) == 1]] = 1.0
-        yield 1000 + 2 * mass.work
+        yield 2 * (judging(1) + mass.work)
     return weight

@@ -43,8 +43,6 @@ from cord_ros.support.arrays import Floats
 
 log = logging.getLogger(__name__)
 
-SCENARIO_SECONDS = 8.0  # over which a scenario's trajectories grow
-_BLOCKS_SECONDS = 25.0  # slow enough for its picture to show each meeting
 _BUILT_IN = (*SCENARIOS, BUILDING, SWARM)
 
 
@@ -74,10 +72,9 @@ def load(args: argparse.Namespace, options: Options, live: bool = False) -> Inpu
         graph = scenario(args.input[0], args.robots, args.poses, args.seed)
         assert graph.stamps is not None
         # Contacts have to last as long as they would, so a radio gets the scenario's own pace.
-        seconds = float(np.ptp(graph.stamps)) / 1e9 if radio else SCENARIO_SECONDS
-        if shown := args.input[0] == "blocks" and not radio:
-            seconds = _BLOCKS_SECONDS
-        timed = bool(radio) or (shown and start_from == "local")
+        kind = SCENARIOS[args.input[0]]
+        seconds = float(np.ptp(graph.stamps)) / 1e9 if radio else kind.seconds
+        timed = bool(radio) or (kind.watched and start_from == "local")
         source = Input(args.input[0], graph, reports_of(graph, seconds), timed=timed)
     elif is_mission:
         source = _from_jrl(paths[0], args)

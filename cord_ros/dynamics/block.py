@@ -19,7 +19,7 @@ from cord_ros.solver.integrator import Dynamics, kinetic_energy, next_velocity, 
 from cord_ros.solver.mass import RIDGE, WorldMass
 from cord_ros.store.live_graph import NONE
 from cord_ros.support.arrays import Bools, Floats, Ints, apply, distinct, scatter
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, algebra, indexing
 from cord_ros.tuning import TUNING
 
 # The other end of a shared edge moves too, at worst the opposite way: 2 would cover that in
@@ -54,7 +54,7 @@ class Subgraph:
         )
         self.problem = Problem(slot[self.src], slot[self.dst], cost, len(free))
         self.weight = np.append(np.ones(len(steps)), constraints.weight)
-        self.work = 200 + 0.7 * len(self.weight)  # of a gradient
+        self.work = algebra(len(self.weight))  # of a gradient
 
 
 class Block:
@@ -112,7 +112,7 @@ class Block:
         mass = yield from self._fitting_mass(poses[:count], at)
         kick = next_velocity(np.zeros_like(gradient), gradient, mass, _UNIT)
         knot, urge = state.bodies.knot[graph.free], state.knots.urge
-        yield 100 + mass.hessian.cost + 0.4 * count
+        yield mass.hessian.cost + indexing(count)
         last, self._promise = self._promise, -dot(kick, gradient)
         self._doublings = (self._doublings + 1) * (self._promise > 2 * last)
         if self._promise <= (
@@ -139,7 +139,7 @@ class Block:
         state.place(graph.free, kicked[:count])
         self._find_rest(kicked, at)  # it is truest where the steps are in balance
         urge += np.abs(np.bincount(knot, np.einsum("ni,ni->n", kick, gradient), len(urge)))
-        yield 200 + 0.8 * count + 0.2 * len(urge)
+        yield algebra(count)
         return Kick(gradient, se3.log(se3.between(before, state.bodies.detail[graph.free])))
 
     def _fitting_mass(self, poses: Floats, at: Linearisation) -> Work[WorldMass]:
@@ -158,7 +158,7 @@ class Block:
             np.tile(grip, (2, 1)),
             len(poses),
         )
-        yield 1.5 * self.graph.work
+        yield self.graph.work
         hessian = yield from factorise(matrix, RIDGE, mass.hessian.pattern if mass else None)
         self._mass = WorldMass(hessian, poses)
         return self._mass

@@ -10,7 +10,7 @@ from cord_ros.dynamics.springs import Anchors, Forces, Springs
 from cord_ros.dynamics.state import State
 from cord_ros.solver.integrator import retract
 from cord_ros.support.arrays import Floats
-from cord_ros.support.work import Work, finish
+from cord_ros.support.work import Work, algebra, finish
 from cord_ros.tuning import TUNING
 
 _POOR = 0.1  # of a kick's promise: if the next promises more, the mass is to blame
@@ -51,7 +51,7 @@ class Coarse:
             state, self.mass, self._poor = self.state, None, False
             for rows in state.overgrown():
                 finish(state.lay(rows, state.poses(rows), state.frames(rows)))
-                yield 500 + 2.5 * len(rows)
+                yield 2 * algebra(len(rows))
             self.mass = yield from CoarseMass.of(state, (yield from self.springs()))
         return self.mass
 

@@ -20,7 +20,7 @@ from cord_ros.solver.mass import RIDGE, departure
 from cord_ros.store.live_graph import NONE
 from cord_ros.support.arrays import Floats, Ints, apply, scatter, transposed
 from cord_ros.support.compiled import compiled
-from cord_ros.support.work import Work
+from cord_ros.support.work import BLOCK_PASS, Work, algebra, indexing
 
 MOST_UPDATES = 32
 _SLIGHT = 1e-3  # rad
@@ -66,7 +66,7 @@ def _hessian(state: State, springs: Springs) -> Work[Blocks]:
     ends, shares = following(state, springs.ends)
     at = problem.linearise(state.poses(springs.ends))
     stiffness = problem.stiffness(at) * springs.weight[:, None, None]
-    yield 300 + 0.7 * len(ends) + 0.8 * len(stiffness)
+    yield algebra(len(ends) + len(stiffness))
     dst = ends[problem.dst]
     four = np.hstack([np.where(problem.src[:, None] < 0, dst, ends[problem.src]), dst])
     _, first, alike = np.unique(four[:, 0] * size + four[:, 2], True, True)
@@ -87,7 +87,7 @@ def _hessian(state: State, springs: Springs) -> Work[Blocks]:
     chain = odometry.hessian(Linearisation(relative, none, none, beams))
     blocks[:size] += chain.diagonal
     blocks[size + pairs.searchsorted(closed * size + after)] += chain.across
-    yield 500 + 1.0 * len(stiffness) + 1.0 * size
+    yield 2 * algebra(len(stiffness) + size)
     return Blocks(blocks[:size], pairs // size, pairs % size, blocks[size:])
 
 
@@ -115,7 +115,8 @@ class CoarseMass:
     @property
     def work(self) -> float:
         """Of solving for one vector."""
-        return 150 + self._hessian.cost + (0.3 + 0.06 * self.updates) * len(self._homes)
+        knots = len(self._homes)
+        return self._hessian.cost + indexing(knots) + BLOCK_PASS * self.updates * knots
 
     @property
     def stale(self) -> bool:

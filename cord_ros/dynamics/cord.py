@@ -20,7 +20,7 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.solver.integrator import retract
 from cord_ros.store.team_graph import FIXED
 from cord_ros.support.arrays import Bools, Floats, Ints, apply
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, painting
 from cord_ros.tuning import TUNING
 
 _HURRIED_STEPS = 2
@@ -151,7 +151,7 @@ class Cord:
             if not awake.any():
                 return None, None
             self._block = Block(state, self.coarse.anchors, awake, shared)
-            yield 500 + 1.5 * self._block.graph.work + 0.03 * len(state.bodies)
+            yield self._block.graph.work + painting(len(state.bodies))
         block = self._block
         stepping = block.awake[state.bodies.knot[springs.ends]]
         state.bodies.balanced[springs.ends[stepping]] = forces.on_ends[stepping]

@@ -15,6 +15,7 @@ from cord_ros.factors.problem import WORLD, Linearisation, Problem
 from cord_ros.geometry import se3
 from cord_ros.store.live_graph import NONE
 from cord_ros.support.arrays import Bools, Floats, Ints, apply, scatter
+from cord_ros.support.work import algebra, indexing
 
 
 class Anchors(NamedTuple):
@@ -71,7 +72,7 @@ class Springs:
         slot = np.append(np.cumsum(is_end[:-1]) - 1, WORLD)
         cost = edge_cost(factors, settings.metric, settings.weights)
         self.problem = Problem(slot[src], slot[dst], cost, len(self.ends))
-        self.work = 300 + 0.9 * len(self.weight) + 0.3 * len(state.knots)  # of `forces`
+        self.work = algebra(len(self.weight)) + indexing(len(state.knots))  # of `forces`
         self._state = state
 
     def forces(self) -> Forces:

@@ -26,7 +26,7 @@ from cord_ros.store.chains import accumulate_steps, unpacked_steps
 from cord_ros.store.live_graph import NONE, LiveGraph
 from cord_ros.support.arrays import Bools, Columns, Floats, Ints, apply, last_marked
 from cord_ros.support.compiled import compiled
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, algebra, indexing
 
 _BATCH = 8192  # poses
 _TWIST, _BLOCK = np.zeros(6), np.zeros((6, 6))
@@ -161,7 +161,7 @@ class State:
         runs = self.graph.append(packed, names)
         for rows in runs:
             self._hang(rows)
-        yield 200 * len(runs) + 1.5 * len(packed)
+        yield len(runs) * indexing(0) + algebra(len(packed))
 
     def _hang(self, rows: Ints) -> None:
         """New poses of one trajectory go on its open end, as their odometry has them."""
@@ -207,7 +207,7 @@ class State:
         for first, last in zip(firsts, [*firsts[1:], len(rows) - 1]):
             batch = slice(first, last + 1)  # the last is also the next batch's first
             self._lay(rows[batch], poses[batch], frames[batch])
-            yield 500 + 2.0 * (last - first)
+            yield 2 * algebra(last - first)
 
     def _lay(self, rows: Ints, poses: Floats, frames: Ints) -> None:
         bodies, knots, graph = self.bodies, self.knots, self.graph.poses

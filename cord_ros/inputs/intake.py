@@ -10,6 +10,7 @@ import numpy as np
 from cord_ros.factors.batch import WITHDRAWAL, Factors
 from cord_ros.factors.keys import NO_STAMP, is_landmark, robot_of
 from cord_ros.factors.kinds import ABSOLUTE, LISTED, RELATIVE, Kind
+from cord_ros.geometry import se3
 from cord_ros.inputs import screening
 from cord_ros.inputs.clocks import Clocks
 from cord_ros.inputs.entries import BY_FRONT_END
@@ -211,4 +212,4 @@ class Intake:
 
 
 def _are_level(steps: Records) -> bool:
-    return bool((np.abs(steps["pose"][:, 2:5]) < 1e-6).all())  # z, and the turns about x and y
+    return bool(se3.is_planar(se3.from_xyz_quaternion(steps["pose"]), 1e-6).all())

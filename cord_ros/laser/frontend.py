@@ -19,7 +19,7 @@ from cord_ros.laser.mapping.grid import Placed
 from cord_ros.laser.mapping.layout import Layout, arranged
 from cord_ros.laser.mapping.recorder import Recorder
 from cord_ros.laser.mapping.trail import Trail
-from cord_ros.laser.matching.odometry import Keyframe
+from cord_ros.laser.matching.odometry import KeyScan
 from cord_ros.laser.matching.scan import Scan
 from cord_ros.laser.matching.tracker import ScanTracker
 from cord_ros.laser.options import DEFAULTS, LaserOptions
@@ -184,7 +184,7 @@ class LaserFrontend:
             if self.mapper.add(scan.keyframe):
                 self._tracker.restart()  # its local map is of the place before
 
-    def _after_restart(self, keyframe: Keyframe) -> None:
+    def _after_restart(self, keyframe: KeyScan) -> None:
         """The stored trajectory's last keyframe, where the wheels put it in today's frame."""
         here = last = Pose.of(self._robot.trajectory().poses[-1])
         if (correction := self._robot.correction()) is not None:

@@ -8,7 +8,7 @@ SECOND = 10**9
 
 
 @dataclass(frozen=True)
-class Tuning:
+class LaserTuning:
     # Scans
     most_beams: int = 20_000  # in a message; no planar scanner has as many
     beams: int = 720  # used of a scan: half a degree is finer than `cell` at 10 m
@@ -96,4 +96,4 @@ class Tuning:
     unproven: int = 1000  # points added to that share at `most_conflicts`: few are clean by luck
 
 
-TUNING = Tuning()
+TUNING = LaserTuning()

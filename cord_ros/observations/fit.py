@@ -20,7 +20,7 @@ from cord_ros.solver.cholesky import Cholesky, Pattern, factorise
 from cord_ros.solver.integrator import retract
 from cord_ros.solver.mass import RIDGE
 from cord_ros.support.arrays import Bools, Floats, Ints, scatter, transposed
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, algebra
 
 _DAMPING = 1e-7, 1e-3, 1e4  # of each node, for a metre or a radian: least, first and most
 _NEGLIGIBLE = 0.3  # a fall in chi2
@@ -39,7 +39,7 @@ class RobustFit:
         self._freedom = errors.freedom(edges[self._seen])
         self._ridge = RIDGE + loose(self._problem, np.ones(len(edges)))
         self._pattern: Pattern | None = None
-        self._work = 350 + 1.0 * len(edges)
+        self._work = algebra(len(edges))
 
     def scale(self, poses: Floats, among: Bools | None = None) -> float:
         """The noise scale of all its observations, or of those among some edges."""

@@ -21,7 +21,7 @@ from cord_ros.outliers.outcome import Observed, Open, PreviousMap, ReviewOutcome
 from cord_ros.store import gauge
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Floats, Ints
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, judging
 
 
 def without_observations(graph: TeamGraph) -> tuple[TeamGraph, Ints]:
@@ -63,7 +63,7 @@ def with_observations(
     weight[rows], scale = _weights(graph, small, poses, rows, robust)
     firmness = weight / np.where(graph.factors.is_observed, scale, 1.0)
     weight[edges], firmness[edges] = base.weight, base.firmness
-    yield 500 + 6.0 * len(graph.ids)
+    yield judging(len(graph.ids))
 
     part = graph.parts(weight > 0)
     poses, frame, roots = gauge.fix(graph, poses, part)

@@ -14,7 +14,7 @@ from cord_ros.observations.skeleton import Skeleton
 from cord_ros.observations.tuning import TUNING
 from cord_ros.support.arrays import Bools, Floats, Ints, transposed
 from cord_ros.support.compiled import compiled
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, indexing
 
 _MOST_PAIRS, _ITERATIONS = 80, 16
 _STILL = 0.03  # metres and radians of a step, after which a start has arrived
@@ -75,7 +75,7 @@ def placements(
         step, chi2[busy] = _step(pairs, arms @ transposed(rotation[busy]), place[busy], free)
         rotation[busy] = so3.exp(step[:, :3]) @ rotation[busy]
         place[busy] += step[:, 3:]
-        yield 250 + 0.2 * len(busy) * len(arms)
+        yield indexing(len(busy) * len(arms))
         if not len(busy := busy[np.abs(step).max(axis=1) > _STILL]):
             break
     width = TUNING.cauchy * max(np.median(chi2, axis=1).min(), 1.0)

@@ -19,7 +19,7 @@ from cord_ros.observations.skeleton import Skeleton
 from cord_ros.observations.tuning import TUNING
 from cord_ros.solver.linear import Factorisation
 from cord_ros.support.arrays import Bools, Floats, Ints
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, algebra
 
 _ITERATIONS = 6  # of a stage
 _ENOUGH = 8  # observations to place a body by, until the last stage
@@ -48,7 +48,7 @@ def best_map(skeleton: Skeleton, fitted: Bools) -> Work[Floats]:
             poses, group = yield from _grown(skeleton, start, used, new, last, random)
             maps[k] = _Map(skeleton.hung(poses, solved), group)
         maps = _fittest(skeleton, maps, used)
-        yield 2.0 * len(maps) * len(used)
+        yield 2 * len(maps) * algebra(len(used))
     return maps[0].poses if maps else skeleton.poses
 
 

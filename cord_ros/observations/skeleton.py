@@ -21,7 +21,7 @@ from cord_ros.store.chains import GaussianEdges, Spans
 from cord_ros.store.outline import Outline, best_constraints
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Bools, Floats, Ints, best_of, last_marked, mixed
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, algebra, judging
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ def skeleton(graph: TeamGraph, base: ReviewOutcome) -> Work[Skeleton]:
     added = Factors.concatenate([graph.factors[priors], observations])
     added = replace(added, src=node[graph.src[rows]], dst=node[graph.dst[rows]])
     edges = Factors.concatenate([known[weight > 0], added])
-    yield 500 + 3.0 * len(graph.ids)
+    yield judging(len(graph.ids))
 
     rigid = ~edges.is_observed
     body = components(len(poses) + 1, edges.src[rigid] + 1, edges.dst[rigid] + 1)[1:]
@@ -92,7 +92,7 @@ def skeleton(graph: TeamGraph, base: ReviewOutcome) -> Work[Skeleton]:
 def _outline(base: ReviewOutcome) -> Work[Outline]:
     graph, (least, most) = base.graph, TUNING.knots
     edges = GaussianEdges.of(graph, equivalent_information(graph.factors, "geodesic", "full"))
-    yield 200 + 1.0 * len(graph.ids)
+    yield algebra(len(graph.ids))
     constraints = yield from best_constraints(graph, edges, base.weight[graph.constraints], most)
     stride = max(min(TUNING.longest_span, graph.length // least), -(-graph.length // most))
     regular = np.diff((graph.along - graph.along[graph.piece]) // stride, prepend=-1) != 0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Tuning:
+class ObservationTuning:
     # The skeleton
     knots: tuple[int, int] = (300, 1500)  # at least, if there are the poses, and at most
     longest_span: int = 16  # steps from knot to knot, while there is room
@@ -35,4 +35,4 @@ class Tuning:
     rival: tuple[float, float] = (1.0, 0.5)  # from which another place is not the same one
 
 
-TUNING = Tuning()
+TUNING = ObservationTuning()

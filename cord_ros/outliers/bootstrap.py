@@ -15,6 +15,7 @@ from cord_ros.outliers.fit import Fit
 from cord_ros.store.outline import Outline
 from cord_ros.support.arrays import Floats, Ints, apply, scatter, transposed
 from cord_ros.support.compiled import compiled
+from cord_ros.support.work import algebra
 
 DRAWS = 32
 _UNBIAS = 1 / (DRAWS - 7)  # makes the inverse of a sample covariance right on average
@@ -60,7 +61,7 @@ class Bootstrap:
         used = np.flatnonzero(weight)
         roots = gaussians.root(self._stiffness[used])
         self._twists = fit.hessian.solve(_drawn_forces(*self._of(used), roots, len(fit.poses)))
-        self.cost = 1.5 * len(weight) + 10 * fit.hessian.cost
+        self.cost = algebra(len(weight)) + 10 * fit.hessian.cost
 
     def _of(self, edges: Ints) -> tuple[Ints, Ints, Ints, Floats]:
         o = self._outline

@@ -15,7 +15,7 @@ from cord_ros.store.assembly import Assembly
 from cord_ros.store.log_store import LogStore
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Ints
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, indexing
 from cord_ros.tuning import TUNING
 
 
@@ -39,7 +39,7 @@ def decide_doubting(
     for step in suspects[: 8 * TUNING.breaks].tolist():
         if not trials or (outcome.verdict == Verdict.REJECTED).sum() < TUNING.witnesses:
             break
-        yield 100 + 0.1 * len(graph.ids)
+        yield indexing(len(graph.ids))
         if _witnesses(outcome, step) < TUNING.witnesses:
             continue
         kind, trials = outcome.graph.factors.kind.copy(), trials - 1

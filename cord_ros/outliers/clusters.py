@@ -13,7 +13,7 @@ from cord_ros.solver.linear import components
 from cord_ros.store.chains import GaussianEdges
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Bools, Floats, Ints, median_rows
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, algebra, indexing, judging
 from cord_ros.tuning import TUNING
 
 
@@ -34,10 +34,7 @@ class Clusters:
     @property
     def evidence(self) -> Floats:
         """(r,) what a cluster's length says. It grows slowly, as look-alikes make clusters too."""
-        return (
-            TUNING.cluster_evidence * np.log(self.places)
-            + (self.places - 1) / TUNING.closures_a_nat
-        )
+        return TUNING.cluster_evidence * np.log(self.places)
 
     def backing(self, true: Bools, false: Bools) -> Floats:
         """(r,) the odds of each cluster before its residual is known, given the clear cases so far.
@@ -72,7 +69,7 @@ def _odds(evidence: Floats, ayes: Floats, noes: Floats) -> Floats:
 def find_clusters(graph: TeamGraph, edges: GaussianEdges, closures: Ints) -> Work[Clusters]:
     loops = Loops(graph, edges, closures)
     pairs = loops.neighbours(np.arange(len(closures)), 3, TUNING.cluster_gap + 0.5)
-    yield 3.0 * len(closures) + 0.3 * len(graph.keys)
+    yield 3 * algebra(len(closures)) + indexing(len(graph.keys))
     near = yield from loops.test(*pairs)
     errors, excess = yield from estimate_noise(graph, edges, closures, loops, near)
     odds, chi2, _ = errors.log_odds(near.residual, near.covariance)
@@ -83,7 +80,7 @@ def find_clusters(graph: TeamGraph, edges: GaussianEdges, closures: Ints) -> Wor
 
     middle = median_rows(cluster)
     a, b = loops.neighbours(middle, TUNING.neighbours, graph.length * 2.0)
-    yield 1.0 * len(odds) + 5.0 * len(middle)
+    yield algebra(len(odds)) + judging(len(middle))
     far = yield from loops.test(a, b)
     # The nearer two clusters are, the likelier that one look-alike place made both.
     most = np.log1p(loops.steps(a, b) / 2) * ~loops.repeats(a, b)

@@ -64,7 +64,7 @@ class ErrorModel:
             return self._log_density(chi2 / wider, volume + 0.5 * self.freedom * np.log(wider))
 
         # A bias adds up with the steps of a loop, and noise only with their square root.
-        steps = np.clip(turns / self.stated[:3].sum() - 1, 0, TUNING.longest_bias)
+        steps = np.maximum(turns / self.stated[:3].sum() - 1, 0)
         biased = 1 + TUNING.bias**2 * steps
         # Odometry that is fit to steer by is not biased by radians, however long the loop.
         turned = (residual[:, :3] ** 2).sum(axis=1) / TUNING.plausible_turn**2

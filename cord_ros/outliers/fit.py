@@ -13,10 +13,8 @@ from cord_ros.solver.integrator import retract
 from cord_ros.solver.linear import components
 from cord_ros.solver.mass import RIDGE
 from cord_ros.support.arrays import Bools, Floats
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, indexing
 from cord_ros.tuning import TUNING
-
-_LINEARISE, _ASSEMBLE, _CALL = 0.25, 0.6, 100.0  # microseconds: an edge, an edge, and fixed
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ def settle(problem: Problem, weight: Floats, poses: Floats) -> Work[Fit]:
     at = problem.linearise(poses)
     for left in reversed(range(TUNING.iterations)):
         matrix = problem.hessian(at, weight)
-        yield _CALL + _ASSEMBLE * len(weight)
+        yield 2 * indexing(len(weight))
         hessian = yield from factorise(matrix, ridge, pattern)
         del matrix
         gradient = problem.gradient(at, weight)
@@ -51,7 +49,7 @@ def settle(problem: Problem, weight: Floats, poses: Floats) -> Work[Fit]:
         for share in (1.0, 0.5, 0.2, 0.05, 0.01, 0.0):
             tried = retract(poses, share * step) if share else poses
             there = problem.linearise(tried)
-            yield _CALL + _LINEARISE * len(weight)
+            yield indexing(len(weight))
             if turn < TUNING.linear_turn or not weight @ there.chi2 > cost:
                 break
         fit, poses, at = Fit(tried, poses, at, hessian, step), tried, there

@@ -13,7 +13,7 @@ from cord_ros.store import gauge
 from cord_ros.store.outline import Outline
 from cord_ros.store.team_graph import TeamGraph, robot_in
 from cord_ros.support.arrays import Bools, Floats, Ints
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, indexing
 
 
 def parts_of(outline: Outline, used: Bools) -> Ints:
@@ -30,7 +30,7 @@ def first_poses(graph: TeamGraph, outline: Outline, trusted: Bools) -> Work[tupl
     if looped and graph.given[outline.knots].all() and src.all():
         return graph.declared[outline.knots], used
     poses = chained(count, src, dst, outline.measurement[used])[1:]
-    yield 300 + 0.5 * count
+    yield indexing(count)
     if looped:
         poses = yield from relaxed_outline(outline, used, poses)
     return poses, used

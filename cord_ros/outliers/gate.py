@@ -49,7 +49,6 @@ def verdict(
     noise = gaussians.inverse(equivalent_information(constraint, settings.metric, settings.weights))
     residual = se3.log(se3.between(constraint.measurement, relative))
     (odds,), (chi2,), _ = errors.log_odds(residual, covariance + source.excess * noise)
-    bar = TUNING.margin + TUNING.hysteresis  # at which a review would change the map in use
-    if odds + source.odds > bar and chi2 < TUNING.blunder * max(errors.scale, 1.0):
+    if odds + source.odds > TUNING.margin and chi2 < TUNING.blunder * max(errors.scale, 1.0):
         return Verdict.KEPT
     return Verdict.REJECTED if odds < TUNING.gross else Verdict.WAITING

@@ -14,10 +14,9 @@ from cord_ros.geometry import se3, so3
 from cord_ros.store.chains import GaussianEdges, Spans
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Bools, Floats, Ints, distinct, scatter
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, algebra
 
 _BATCH = 2000  # loops
-_LOOP_COST = 3.0
 
 
 @dataclass(frozen=True)
@@ -93,7 +92,7 @@ class Loops:
         for start in range(0, len(a), _BATCH):
             rows = slice(start, start + _BATCH)
             residual[rows], covariance[rows] = self._test(a[rows], b[rows])
-            yield _LOOP_COST * len(a[rows])
+            yield algebra(3 * len(a[rows]))
         return Tested(a, b, residual, covariance)
 
     def _test(self, a: Ints, b: Ints) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ from cord_ros.store.chains import GaussianEdges, Spans
 from cord_ros.store.outline import thinned
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Floats, Ints, scatter, transposed
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, algebra
 from cord_ros.tuning import TUNING
 
 _RIDGE = 1e-15  # of the diagonal: it acts as a prior on every knot, so it is the least that counts
@@ -60,17 +60,17 @@ class Marginals:
             GaussianEdges.of(graph, believed(graph.factors, scale, settings)),
             firmness > 0,
         )
-        yield 200 + 1.0 * len(kept)
+        yield algebra(len(kept))
         outline = yield from thinned(
             graph, edges, 1.0 * kept[graph.constraints], settings.outline_poses
         )
-        yield 300 + 0.5 * len(poses) + 0.5 * len(outline.ids)
+        yield algebra(len(poses))
         problem, spans, weight = outline.problem, outline.spans, outline.weights(firmness)
         matrix = problem.hessian(problem.linearise(poses[outline.knots]), weight)
         part = graph.parts(kept)[:-1]
         root = np.append(WORLD, spans.knot_of)  # by label: one more than a part's first row
         root[part[roots]] = spans.knot_of[roots]
-        yield 200 + 1.0 * len(weight)
+        yield algebra(len(weight))
         hessian = yield from factorise(matrix, _RIDGE + loose(problem, weight))
         firsts = spans.knots[np.unique(root[part[part > 0]])]
         return cls(spans, hessian, poses, root[part], firsts[gauge.towed(graph, firsts)])

@@ -32,7 +32,7 @@ from cord_ros.store.chains import GaussianEdges
 from cord_ros.store.outline import thinned
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Bools, Floats
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, algebra
 from cord_ros.tuning import TUNING
 
 _CERTAIN = 1e3  # the merit of a factor that is trusted
@@ -70,7 +70,7 @@ def decide(
         moves, in_use = frames.uprooting(graph, weight > 0, lone, previous.frames)
         contested = ((contested | moves) & ~np.isin(graph.ids[lone], previous.constraints)) | in_use
     weight[lone[contested]] = firmness[lone[contested]] = 0.0
-    yield 300 + 1.0 * len(poses)
+    yield algebra(len(poses))
 
     part = graph.parts(weight > 0)
     poses, frame, roots = gauge.fix(graph, poses, part)
@@ -95,7 +95,7 @@ def _judge(
     edges = GaussianEdges.of(
         graph, equivalent_information(factors, settings.metric, settings.weights)
     )
-    yield 200 + 1.0 * len(factors)
+    yield algebra(len(factors))
     merit, cluster = np.full(len(factors), _CERTAIN), np.full(len(factors), -1)
     (weight, firmness, excess), sources = np.ones((3, len(factors))), {}
     possible = np.zeros(len(factors), bool)
@@ -108,7 +108,7 @@ def _judge(
         cluster[doubtful], excess[doubtful] = clusters.cluster, clusters.excess
         edges.covariance[excess > 1] *= excess[excess > 1, None, None]
     outline = yield from thinned(graph, edges, merit[graph.constraints], settings.outline_poses)
-    yield 300 + 0.5 * len(graph.keys) + 0.5 * len(outline.ids)
+    yield algebra(len(graph.keys))
 
     trusted = np.ones(len(outline.ids), bool)
     trusted[: len(outline.constraints)] = ~doubtful[outline.constraints]
@@ -130,7 +130,7 @@ def _judge(
         verdicts = yield from growth.decide(poses, used, refuted)
         poses, kept = yield from shares(outline, verdicts, closures, clusters)
         weight[judged], used = kept, verdicts.used
-        possible[judged] = ~verdicts.trial.apart & (verdicts.trial.odds > TUNING.clearly_false)
+        possible[judged] = ~verdicts.trial.apart & (verdicts.trial.odds > TUNING.gross)
         weight[rest] = yield from judge_the_rest(outline, verdicts, clusters.errors, edges, rest)
         errors = clusters.errors.on(poses, frames.parts_of(outline, used)[:-1])
         firmness[judged], unsure = doubts(

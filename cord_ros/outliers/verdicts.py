@@ -24,7 +24,7 @@ from cord_ros.solver.linear import spanning_forest
 from cord_ros.store.chains import GaussianEdges
 from cord_ros.store.outline import Outline
 from cord_ros.support.arrays import Bools, Floats, Ints, median_rows
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, algebra, judging
 from cord_ros.tuning import TUNING
 
 _BATCH = 1500  # closures
@@ -101,7 +101,7 @@ class Growth:
             part = frames.parts_of(outline, used)
             trial = self._weigh(bootstrap, poses, part)
             possible = trial.odds > 0 if possible is None else possible
-            yield 500 + 5.0 * len(self._kept)
+            yield judging(len(self._kept))
             leaving, coming, bridges = self._revise(trial, part)
             changes = leaving | coming
             slight = changes.mean() <= TUNING.slight_change and not (changes & trial.weighty).any()
@@ -146,9 +146,7 @@ class Growth:
         members = np.bincount(cluster, kept, len(self._clusters))
         best = np.full(len(members), -np.inf)
         np.maximum.at(best, cluster, odds)
-        backing = self._clusters.backing(
-            members > 0, (members == 0) & (best < TUNING.clearly_false)
-        )
+        backing = self._clusters.backing(members > 0, (members == 0) & (best < TUNING.gross))
         # A closure is judged with its cluster, and also by the rest of that cluster.
         odds += backing[cluster] * (members[cluster] == kept)
         together += backing[cluster]
@@ -168,13 +166,9 @@ class Growth:
         lift = np.minimum(self._leaning.clip(0), np.maximum(TUNING.last_bar - trial.odds, 0.1))
         leaning = np.where(trial.bridge, lift, self._leaning * trial.vague)
         odds, kept = trial.odds + leaning, self._kept
-        leaving = kept & (odds < -TUNING.hysteresis)
+        leaving = kept & (odds < 0)
         culprits = leaving & trial.weighty
         if culprits.any():  # until these are out, the others are misjudged
-            size = np.minimum(
-                np.bincount(self._cluster, culprits, len(self._clusters)), self._clusters.places
-            )[self._cluster]
-            culprits &= size <= TUNING.outnumbered * size[culprits].min()
             worst = culprits & (odds <= odds[culprits].min() / 2)
             return worst, np.zeros_like(kept), np.empty(0, np.int64)
 
@@ -188,7 +182,7 @@ class Growth:
         if (waiting & (odds > self._bar)).sum() <= TUNING.trickle * kept.sum():
             self._bar = min(self._bar, odds[waiting & trial.vague].max(initial=0.0)) / 2
             self._bar *= self._bar >= TUNING.last_bar
-        coming = waiting & (odds > max(self._bar, TUNING.hysteresis) * trial.vague)
+        coming = waiting & (odds > self._bar * trial.vague)
         # Rivals that came together left together. One at a time, the likelier stays.
         if (again := coming & trial.vague & (self._admissions > 0)).any():
             coming &= ~again | (self._cluster == self._cluster[again][odds[again].argmax()])
@@ -228,7 +222,7 @@ def judge_the_rest(
         odds, chi2, _ = errors.log_odds(residual, covariance)
         fits = chi2 < TUNING.gate
         kept[start : start + _BATCH] = (part[a] == part[b]) & (odds > 0) & fits
-        yield 500 + 8.0 * len(batch)
+        yield judging(len(batch)) + 3 * algebra(len(batch))
     return kept
 
 

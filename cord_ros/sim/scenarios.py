@@ -44,6 +44,8 @@ class _Scenario:
     metres: tuple[Range, Range]  # each edge's standard deviation is uniform in its range
     degrees: tuple[Range, Range]
     planar: bool = False
+    seconds: float = 8.0  # over which the trajectories grow, when nodes are fed them
+    watched: bool = False  # it is slow enough for a picture to show each meeting
 
 
 def _lattices(robots: int, poses: int, random: np.random.Generator) -> Floats:
@@ -93,7 +95,7 @@ def _blocks(robots: int, poses: int, random: np.random.Generator) -> Floats:
     return se3.from_xy_yaw(np.stack([place.real, place.imag, np.angle(heading)], axis=-1))
 
 
-_SCENARIOS = {
+SCENARIOS = {
     "blocks": _Scenario(
         _blocks,
         robots=3,
@@ -103,6 +105,8 @@ _SCENARIOS = {
         metres=((0.02, 0.04), (0.05, 0.10)),
         degrees=((0.8, 1.2), (0.5, 1.5)),
         planar=True,
+        seconds=25.0,
+        watched=True,
     ),
     "grid": _Scenario(
         _lattices,
@@ -124,7 +128,6 @@ _SCENARIOS = {
         planar=True,
     ),
 }
-SCENARIOS = tuple(_SCENARIOS)
 
 
 def scenario(
@@ -136,9 +139,9 @@ def scenario(
 
     `poses` counts one robot's. The guess is dead reckoning from each robot's true start.
     """
-    if name not in _SCENARIOS:
+    if name not in SCENARIOS:
         raise CordError(f"there is no scenario {name!r}: choose from {', '.join(SCENARIOS)}")
-    plan = _SCENARIOS[name]
+    plan = SCENARIOS[name]
     robots = plan.robots if robots is None else robots
     poses = plan.poses if poses is None else poses
     if not 1 <= robots <= MAX_ROBOTS:

@@ -13,9 +13,8 @@ from cord_ros.factors.problem import Blocks
 from cord_ros.solver.linear import Factorisation
 from cord_ros.support.arrays import Floats, Ints, apply, scatter, transposed
 from cord_ros.support.compiled import kernels
-from cord_ros.support.work import Work
+from cord_ros.support.work import BLOCK_PASS, BLOCK_PRODUCT, Work
 
-_PRODUCT, _BLOCK = 0.03, 0.06  # microseconds: for two blocks, and to pass over one
 _SLICE = 150_000  # products
 
 
@@ -68,12 +67,12 @@ class Cholesky:
     @property
     def cost(self) -> float:
         """Of solving for one vector."""
-        return 2 * _BLOCK * self.pattern.blocks
+        return 2 * BLOCK_PASS * self.pattern.blocks
 
     @property
     def effort(self) -> float:
         """Of factorising."""
-        return 1.05 * _PRODUCT * self.pattern.products + 7 * _BLOCK * self.pattern.blocks
+        return 1.05 * BLOCK_PRODUCT * self.pattern.products + 7 * BLOCK_PASS * self.pattern.blocks
 
     def times(self, vector: Floats) -> Floats:
         m, count = self.matrix, len(vector)
@@ -97,7 +96,7 @@ def factorise(
         pattern = earlier
     else:
         pattern = Pattern.of(size, matrix.src, matrix.dst)
-        yield 0.05 * _PRODUCT * pattern.products + 3 * _BLOCK * pattern.blocks
+        yield 0.05 * BLOCK_PRODUCT * pattern.products + 3 * BLOCK_PASS * pattern.blocks
     if kernels is None:
         general = Factorisation(matrix.matrix())
         return Cholesky(matrix, pattern, lambda right, _: general.solve(right))
@@ -106,9 +105,9 @@ def factorise(
         0,
         pattern.products,
     )
-    yield 4 * _BLOCK * pattern.blocks
+    yield 4 * BLOCK_PASS * pattern.blocks
     while column < size:
         column = kernels.factorise(pattern.handle, factor, column, _SLICE)
-        yield _PRODUCT * min(max(left, 0.0), _SLICE)
+        yield BLOCK_PRODUCT * min(max(left, 0.0), _SLICE)
         left -= _SLICE
     return Cholesky(matrix, pattern, partial(kernels.solve, pattern.handle, factor), factor)

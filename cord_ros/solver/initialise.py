@@ -13,7 +13,7 @@ from cord_ros.geometry import se3, so3
 from cord_ros.solver.cholesky import factorise
 from cord_ros.solver.linear import components
 from cord_ros.support.arrays import Floats, Ints, apply, scatter, transposed
-from cord_ros.support.work import Work, finish
+from cord_ros.support.work import Work, algebra, finish, judging
 
 _PINNED = 1e15  # times its own stiffness
 
@@ -32,7 +32,7 @@ def relaxed(
     own[:, :3, :3], own[:, 3:, 3:] = kappa * np.eye(3), tau * np.eye(3)
     across[:, :3, :3], across[:, 3:, 3:] = -kappa * measured[:, :3, :3], -tau * np.eye(3)
     matrix = Blocks(scatter(src, own, count) + scatter(dst, own, count), src, dst, across)
-    yield 500 + 1.5 * len(src)
+    yield algebra(len(src))
     pinned = components(count, src, dst) == np.arange(count)
     hessian = yield from factorise(matrix, _PINNED * pinned)
 
@@ -44,7 +44,7 @@ def relaxed(
     position, pull = poses[:, :3, 3], np.zeros((count, 6))
     miss = tau[:, 0] * (position[dst] - position[src] - apply(rotation[src], measured[:, :3, 3]))
     pull[:, 3:] = scatter(src, miss, count) - scatter(dst, miss, count)
-    yield 500 + 4.0 * count + 3 * hessian.cost
+    yield judging(count) + 3 * hessian.cost
     return se3.pose(rotation, position + hessian.solve(pull)[:, 3:])
 
 

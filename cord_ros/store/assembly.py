@@ -22,7 +22,7 @@ from cord_ros.store.team_graph import (
     without_trajectory_id,
 )
 from cord_ros.support.arrays import Bools, Floats, Ints, Records, best_of, distinct, locate, mixed
-from cord_ros.support.work import Work, finish
+from cord_ros.support.work import Work, finish, indexing
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,24 +122,24 @@ class Resolver:
         order = order[np.argsort(self._rank[rows["log"][order]], kind="stable")]
         rows, names = rows.take(order), names[order]
         src, dst = self.keys(rows, "src"), self.keys(rows, "dst")
-        yield 200 + 0.3 * len(rows)
+        yield indexing(len(rows))
         # Of a factor that both its robots logged, each is believed about its own end.
         shared = robot_of(rows["src"]) != robot_of(rows["dst"])
         alike = np.where(shared, names, names + robot_of(src))
         author, forwards = self._author[rows["log"]], rows["src"] <= rows["dst"]
         low, high = np.where(forwards, [src, dst], [dst, src])
         chosen = best_of(alike, 1.0 * (robot_in(low) == author))
-        yield 50 + 0.3 * len(rows)
+        yield indexing(len(rows))
         other = chosen
         if len(chosen) < len(rows):
             other = best_of(alike, 1.0 * (robot_in(high) == author))
-            yield 50 + 0.3 * len(rows)
+            yield indexing(len(rows))
         low, high = low[chosen], high[other]
         order = np.lexsort((names[chosen], high, low))
         chosen, low, high = chosen[order], low[order], high[order]
         src, dst = np.where(forwards[chosen], [low, high], [high, low])
         kind, entry = (rows[name][chosen].astype(np.int64) for name in ("kind", "entry"))
-        yield 100 + 0.4 * len(rows)
+        yield indexing(len(rows))
         return Packed(kind, src, dst, entry), names[chosen]
 
     def late(self) -> Ints:
@@ -167,12 +167,12 @@ def assemble(store: LogStore, around: int | None = None) -> Work[Assembly]:
             factors, src=_on_trust(factors.src, around), dst=_on_trust(factors.dst, around)
         )
         keys = np.unique(np.concatenate([factors.src, factors.dst, noted]))
-    yield 100 + 0.2 * len(names)
+    yield indexing(len(names))
     ends = np.stack([factors.src, factors.dst])
     found = locate(keys, ends.ravel())[1].reshape(ends.shape)
     whole, allowed = found[0] & found[1], ~store.barred(factors, names)
     loose, usable = factors.entry[~whole & allowed], whole & allowed
-    yield 200 + 0.3 * len(names)
+    yield indexing(len(names))
 
     # A start overrules an origin, and of two alike, the later in its log does.
     placing = np.flatnonzero(notes["kind"] != Note.EXISTS)
@@ -195,7 +195,7 @@ def assemble(store: LogStore, around: int | None = None) -> Work[Assembly]:
         dangling=np.unique(ends[~found]),
         loose=loose,
     )
-    yield 200 + 0.3 * len(names)
+    yield indexing(len(names))
     return assembly
 
 

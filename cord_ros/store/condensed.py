@@ -17,7 +17,7 @@ from cord_ros.store.chains import accumulate_steps, unpacked_steps
 from cord_ros.store.log_store import LogStore
 from cord_ros.store.team_graph import TeamGraph
 from cord_ros.support.arrays import Bools, Ints
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, algebra, painting
 
 _BATCH = 8000  # poses
 
@@ -47,7 +47,7 @@ def condensed(
     information = equivalent_information(factors, settings.metric, settings.weights)
     np.copyto(factors.information, information, where=whole[:, None, None])
     del information
-    yield 300 + 0.1 * len(keep) + 1.0 * len(used)
+    yield painting(len(keep)) + algebra(len(used))
     yield from _compose(assembly, store, keep, factors, used, settings)
 
     declared, given = np.full((len(rows), 4, 4), np.nan), np.zeros(len(rows), bool)
@@ -86,4 +86,4 @@ def _compose(
         factors.measurement[edges] = offset
         covariance = se3.carry_covariance(se3.inverse(offset), covariance)
         factors.information[edges] = gaussians.inverse(covariance)
-        yield 300 + 1.0 * len(between)
+        yield algebra(len(between))

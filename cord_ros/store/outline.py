@@ -16,7 +16,7 @@ from cord_ros.solver.linear import spanning_forest
 from cord_ros.store.chains import GaussianEdges, Spans
 from cord_ros.store.team_graph import TeamGraph, without_trajectory_id
 from cord_ros.support.arrays import Bools, Floats, Ints, best_of, distinct, mixed
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, indexing
 from cord_ros.tuning import TUNING
 
 
@@ -91,7 +91,7 @@ def best_constraints(
     while True:
         best = best_of(mixed(*owner, *(along // length).astype(np.int64)), merit)
         chosen = distinct(np.append(best, needed))
-        yield 100 + 0.3 * len(merit)
+        yield indexing(len(merit))
         if graph.touched(graph.constraints[chosen]).sum() <= 0.9 * budget:
             return graph.constraints[chosen]
         if length > along.max():

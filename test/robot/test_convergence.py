@@ -138,6 +138,7 @@ def test_a_closure_told_backwards_is_the_same_closure():
     )
     agent.add_factors(forwards)
     agent.add_factors(backwards)
+    agent.tick()
     assert len(agent.closures().src) == 1
 
 

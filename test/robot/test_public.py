@@ -68,3 +68,22 @@ def test_bad_numbers_and_bytes_are_counted_and_the_rest_is_kept():
     assert robot.trajectory().indices.tolist() == [0, 1]
     faults = {"factor's pose invalid": 1, "packet damaged": 1, "packet too large": 1}
     assert robot.status().faults == faults
+
+
+def test_reading_a_robot_changes_neither_its_map_nor_its_datagrams():
+    def played(reading):
+        robots, sent = {r: cord_ros.Robot(r, epoch=7 + r) for r in (0, 1)}, []
+        for k in range(60):
+            for r, robot in robots.items():
+                told = [("odometry", (r, k), (r, k + 1), planar(1))]
+                told += [("closure", (r, k), (1 - r, k), planar(0.1, 2 - 4 * r))] * (k % 7 == 3)
+                for factor in told:
+                    robot.add_factor(*factor, COVARIANCE)
+                    if reading:
+                        robot.trajectory(), robot.landmarks(), robot.status(), robot.closures()
+                for _, datagram in robot.tick():
+                    sent.append(datagram)
+                    robots[1 - r].receive(datagram)
+        return sent, robots[1].trajectory().poses.tolist()
+
+    assert played(reading=True) == played(reading=False)

@@ -11,11 +11,11 @@ import numpy as np
 from cord_ros.factors.batch import Factors
 from cord_ros.factors.keys import MAX_ROBOTS, make_keys
 from cord_ros.factors.kinds import Kind
-from cord_ros.laser.closing.evidence import Evidence
 from cord_ros.laser.closing.hypothesis import Hypothesis, Overlap
 from cord_ros.laser.closing.merges import Merges
 from cord_ros.laser.closing.obstacles import Obstacle, explained
 from cord_ros.laser.closing.rivals import Closure, Rivals
+from cord_ros.laser.closing.shared import SharedMatches
 from cord_ros.laser.closing.shortlist import Shortlist
 from cord_ros.laser.closing.unrest import Unrest
 from cord_ros.laser.mapping.atlas import Atlas, AtlasEntry, Segment
@@ -24,9 +24,7 @@ from cord_ros.laser.matching.search import Shape
 from cord_ros.laser.plane import Pose, spatial_information
 from cord_ros.laser.tuning import TUNING
 from cord_ros.robot import Robot
-from cord_ros.support.work import Job, Work
-
-_MATCH, _CONFIRM, _SHORTLIST = 8000.0, 2500.0, 1000.0  # nominal microseconds
+from cord_ros.support.work import SUBMAP_MATCH, SUBMAP_OVERLAY, Job, Work, algebra
 
 
 class Changes(NamedTuple):
@@ -65,7 +63,7 @@ class Closer:
         self._unrest = Unrest(self._shape)
         self._obstacles: dict[tuple[Segment, Segment], Obstacle] = {}
         self._merges = Merges(robot, atlas)
-        self._evidence = Evidence(robot, atlas)
+        self._shared = SharedMatches(robot, atlas)
         self._items, self._read = robot.attachments()[0], 0
         self._resume()
 
@@ -120,7 +118,7 @@ class Closer:
             self._items, self._read = items, 0
         for item in items[self._read :]:
             news |= self._merges.read(item.log[0], item.data)
-            for overlap in self._evidence.read(item.log[0], item.data):
+            for overlap in self._shared.read(item.log[0], item.data):
                 self._place(overlap, True)
                 news = True
         self._read = len(items)
@@ -163,12 +161,12 @@ class Closer:
 
     def _close(self, entry: AtlasEntry, by_look: int) -> Work[Changes]:
         shortlist = self._shortlist.of(entry, by_look)
-        yield _SHORTLIST
+        yield algebra(len(self._shortlist))
         for other in shortlist:
             shapes = self._shape(entry.submap), self._shape(other.submap)
             fit = match(*shapes, self._unrest.of(entry, other))
             self._open[entry][other] = self._open[other][entry] = entry, other, fit
-            yield _MATCH
+            yield SUBMAP_MATCH
         found = []
         for src, dst, fit in list(self._open[entry].values()):
             expected = self._shortlist.expected(src, dst)
@@ -178,12 +176,12 @@ class Closer:
                 if expected and self._shortlist.close(src, dst):
                     shapes = self._shape(src.submap), self._shape(dst.submap)
                     fit = confirm(*shapes, expected, self._unrest.of(src, dst))
-                    yield _CONFIRM
+                    yield SUBMAP_OVERLAY
             if fit:
                 found.append(_Candidate(src, dst, fit, foreseen or not fit.sure))
                 del self._open[src][dst], self._open[dst][src]
         found.sort(key=lambda candidate: (not candidate.fit.sure, -candidate.fit.matches))
-        self._evidence.tell([Overlap(c.src, c.dst, c.fit.pose) for c in found if c.fit.sure])
+        self._shared.tell([Overlap(c.src, c.dst, c.fit.pose) for c in found if c.fit.sure])
         return (yield from self._judge(self._sort(found)))
 
     def _judge(self, loops: dict[Overlap, Factors]) -> Work[Changes]:

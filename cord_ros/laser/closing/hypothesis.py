@@ -17,9 +17,7 @@ from cord_ros.laser.matching.pairs import overlay
 from cord_ros.laser.matching.search import Shape
 from cord_ros.laser.plane import Pose
 from cord_ros.laser.tuning import TUNING
-from cord_ros.support.work import Work
-
-_OVERLAY, _SPREAD = 2500.0, 200.0  # nominal microseconds
+from cord_ros.support.work import SUBMAP_OVERLAY, Work, indexing
 
 
 class Overlap(NamedTuple):
@@ -118,7 +116,7 @@ class Hypothesis:
                 for distance, entry, one, other in self._reached(overlap):
                     rank = overlap.path(one, other), distance, next(order)
                     heapq.heappush(queue, (*rank, entry, one, other, overlap))
-                yield _SPREAD
+                yield indexing(0)
                 continue
             *_, entry, one, other, overlap = heapq.heappop(queue)
             if entry not in self._laid:
@@ -128,7 +126,7 @@ class Hypothesis:
                 self.conflicting += laid.conflicting
                 if laid.fits:
                     self._keep(Overlap(one, other, laid.pose))
-                yield _OVERLAY
+                yield SUBMAP_OVERLAY
 
     def _reached(self, overlap: Overlap) -> list[tuple[float, AtlasEntry, AtlasEntry, AtlasEntry]]:
         """For each submap around it that is yet to be laid: a distance, the submap, its pair."""

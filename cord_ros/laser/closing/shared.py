@@ -21,7 +21,7 @@ TAG = b"M1"
 _MATCH = struct.Struct("<6q3f")  # the two submaps' names, and the second one's pose in the first
 
 
-class Evidence:
+class SharedMatches:
     def __init__(self, robot: Robot, atlas: Atlas) -> None:
         self._robot, self._atlas = robot, atlas
         self._heard: set[tuple[Name, Name]] = set()

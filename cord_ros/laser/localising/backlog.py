@@ -5,7 +5,7 @@ from __future__ import annotations
 from cord_ros.laser.localising.fit import Fix
 from cord_ros.laser.mapping.recorder import Recorder
 from cord_ros.laser.mapping.submap import Submapper
-from cord_ros.laser.matching.odometry import Keyframe
+from cord_ros.laser.matching.odometry import KeyScan
 from cord_ros.laser.plane import Pose
 from cord_ros.laser.tuning import TUNING
 
@@ -15,11 +15,11 @@ class Backlog:
 
     def __init__(self, adjoining: bool = True) -> None:
         self.adjoining = adjoining
-        self.keyframes: list[Keyframe] = []
+        self.keyframes: list[KeyScan] = []
         self.fixes: list[Fix | None] = []  # for each, if it fitted the map
         self.submapper = Submapper()
 
-    def add(self, keyframe: Keyframe, fix: Fix | None) -> None:
+    def add(self, keyframe: KeyScan, fix: Fix | None) -> None:
         self.keyframes.append(keyframe)
         self.fixes.append(fix)
         self.submapper.append(keyframe)

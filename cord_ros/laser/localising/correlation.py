@@ -13,7 +13,7 @@ from cord_ros.laser.mapping.grid import FREE, OCCUPIED, Grid, Placed, draw
 from cord_ros.laser.plane import Pose, xy
 from cord_ros.laser.tuning import TUNING
 from cord_ros.support.arrays import Floats
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, indexing, painting
 
 _FREE = -0.5  # against 1 for a wall, in both images
 _RAYS = 2000
@@ -25,7 +25,7 @@ def likelihoods(placed: Sequence[Placed]) -> Work[Grid]:
     grid = yield from draw(placed, LOCALISING.coarse_cell)
     near = np.exp(-(ndimage.distance_transform_edt(grid.cells != OCCUPIED) ** 2) / 2)
     scores = near + _FREE * (1 - near) * (grid.cells == FREE)
-    yield 0.2 * scores.size
+    yield indexing(scores.size)
     return Grid(scores.astype(np.float32), grid.origin, grid.resolution)
 
 
@@ -53,7 +53,7 @@ def candidates(scores: Grid, stretch: Stretch, hint: Pose | None) -> Work[list[P
         image[y, x] = weights
         total = fft.irfft2(spectrum * fft.rfft2(image).conj(), size)[:height, :width]
         peaks += _peaks(scores, np.where(allowed, total, -np.inf), yaw)
-        yield 200 + 0.015 * image.size
+        yield painting(image.size / 3)
     found: list[Pose] = []
     peaks.sort(key=lambda peak: -peak[0])
     for score, pose in peaks:

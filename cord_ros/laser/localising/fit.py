@@ -13,7 +13,7 @@ from cord_ros.laser.mapping.grid import Placed, merged_walls, occupancy
 from cord_ros.laser.mapping.layout import in_order
 from cord_ros.laser.mapping.submap import still_surface
 from cord_ros.laser.matching.icp import register
-from cord_ros.laser.matching.odometry import Keyframe
+from cord_ros.laser.matching.odometry import KeyScan
 from cord_ros.laser.matching.surface import Surface, cells_of, means
 from cord_ros.laser.plane import Points, Pose, dot, variances, xy
 from cord_ros.laser.tuning import TUNING
@@ -57,7 +57,7 @@ class Fix(NamedTuple):
 class Stretch:
     """Keyframes in a row as one set of walls, in the frame of the newest."""
 
-    def __init__(self, keyframes: Sequence[Keyframe]) -> None:
+    def __init__(self, keyframes: Sequence[KeyScan]) -> None:
         self.keyframes, self.pose = keyframes, keyframes[-1].pose
         self.walls = walls = still_surface(keyframes, self.pose).walls
         self.stride = stride = 1 + len(walls.points) // _POINTS
@@ -121,7 +121,7 @@ class Surroundings:
         return int((stretch.walls.tree.query(places)[0] > TUNING.see_through).sum())
 
 
-def jumped(before: Keyframe, after: Keyframe) -> bool:
+def jumped(before: KeyScan, after: KeyScan) -> bool:
     """They are of different places, though odometry has one just after the other."""
     gaps = np.concatenate(
         [

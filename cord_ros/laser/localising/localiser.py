@@ -8,7 +8,7 @@ from cord_ros.laser.localising.fit import Fix, Stretch, Surroundings
 from cord_ros.laser.localising.search import Search
 from cord_ros.laser.localising.tuning import LOCALISING
 from cord_ros.laser.mapping.layout import Layout
-from cord_ros.laser.matching.odometry import Keyframe
+from cord_ros.laser.matching.odometry import KeyScan
 from cord_ros.laser.plane import Pose
 
 
@@ -22,7 +22,7 @@ class Localiser:
         self.search: Search | None = None
         self.ignore_from: int | None = None  # own keyframes, whose submaps would only echo them
         self._layout = layout
-        self._window: deque[Keyframe] = deque(maxlen=LOCALISING.window)
+        self._window: deque[KeyScan] = deque(maxlen=LOCALISING.window)
         self._around: Surroundings | None = None
         self._basis: object = None  # of those
         self._age = 0  # in keyframes
@@ -32,7 +32,7 @@ class Localiser:
         """A fix of the newest keyframe that is good enough for a loop closure."""
         return self.fix if self.fresh and self.fix and self.fix.fits else None
 
-    def add(self, keyframe: Keyframe) -> Fix | None:
+    def add(self, keyframe: KeyScan) -> Fix | None:
         """Returns what the map says of the pose that it tracks, whether or not that fits."""
         if not keyframe.joined:
             self._window.clear()

@@ -20,7 +20,7 @@ from cord_ros.laser.mapping.novelty import Novelty, is_new_stop, well_mapped
 from cord_ros.laser.mapping.recorder import Recorder
 from cord_ros.laser.mapping.submap import Submap
 from cord_ros.laser.mapping.tuning import MAP_TUNING
-from cord_ros.laser.matching.odometry import Keyframe
+from cord_ros.laser.matching.odometry import KeyScan
 from cord_ros.laser.options import LaserOptions
 from cord_ros.laser.plane import Pose, variances
 from cord_ros.laser.tuning import SECOND, TUNING
@@ -37,7 +37,7 @@ class Mapper:
         self, layout: Layout, recorder: Recorder, options: LaserOptions, on_fix: OnFix
     ) -> None:
         self.localiser = Localiser(layout)
-        self.last: Keyframe | None = None
+        self.last: KeyScan | None = None
         self.keeps_all = options.keep_all_keyframes
         self.patrolling = self._localise_only = options.localise_only
         self._layout, self._recorder, self._on_fix = layout, recorder, on_fix
@@ -46,7 +46,7 @@ class Mapper:
         self._hint = options.start_pose if layout.on_prior and starting else None
         self._hinted = False  # the search began with a user's word
         self._travelled = recorder.index >= 0  # it has been anywhere but at its start
-        self._scanned: Keyframe | None = None  # the last one that saw anything
+        self._scanned: KeyScan | None = None  # the last one that saw anything
         self._stamp = 0  # of the last scan
 
     def hint(self, pose: Pose, now: Pose) -> None:
@@ -55,7 +55,7 @@ class Mapper:
         if self.last and not self._sets_frame:
             self._lose(pose.then(now.inverse()), self.last)
 
-    def add(self, keyframe: Keyframe) -> bool:
+    def add(self, keyframe: KeyScan) -> bool:
         """Returns whether the robot seems to have been carried here."""
         localiser, before = self.localiser, self._scanned
         # Nobody lifts a robot that is driving, whereas slopes and hedges do change its view.
@@ -124,7 +124,7 @@ class Mapper:
         pose = self._layout.keyframe(self._recorder.index) if self._recorder.index >= 0 else None
         return pose and pose.then(self._recorder.pose.inverse())
 
-    def _map(self, keyframe: Keyframe, verdict: Fix | None) -> None:
+    def _map(self, keyframe: KeyScan, verdict: Fix | None) -> None:
         recorder, localiser = self._recorder, self.localiser
         recorder.add(keyframe)
         if self._hint:
@@ -141,7 +141,7 @@ class Mapper:
             self._recorder.close_loop(fix.submap, fix.frame, fix.covariance)
         return submap
 
-    def _hold(self, keyframe: Keyframe) -> None:
+    def _hold(self, keyframe: KeyScan) -> None:
         self._backlog.add(keyframe, self.localiser.sure)
         if self.patrolling:
             self._backlog.trim()
@@ -153,7 +153,7 @@ class Mapper:
         self._backlog.record(self._recorder, self.localiser.frame, self._graph_frame())
         self._backlog, self.patrolling = Backlog(), False
 
-    def _after_break(self, keyframe: Keyframe) -> None:
+    def _after_break(self, keyframe: KeyScan) -> None:
         """Odometry does not say how the robot came to this keyframe."""
         if self._hint and self._sets_frame:
             return
@@ -168,7 +168,7 @@ class Mapper:
         if not (self._layout.submaps or self.patrolling):
             localiser.stop()
 
-    def _lose(self, hint: Pose | None, keyframe: Keyframe) -> None:
+    def _lose(self, hint: Pose | None, keyframe: KeyScan) -> None:
         """Begin a search. What it holds has no sure place, so no submap may have that."""
         self._seal()
         self._layout.refresh()

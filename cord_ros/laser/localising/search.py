@@ -9,12 +9,11 @@ from cord_ros.laser.localising.fit import Fix, Stretch, Surroundings
 from cord_ros.laser.localising.tuning import LOCALISING
 from cord_ros.laser.mapping.grid import Grid
 from cord_ros.laser.mapping.layout import Layout, arranged
-from cord_ros.laser.matching.odometry import Keyframe
+from cord_ros.laser.matching.odometry import KeyScan
 from cord_ros.laser.plane import Pose
 from cord_ros.laser.tuning import TUNING
-from cord_ros.support.work import Job, Work, finish
+from cord_ros.support.work import SUBMAP_MATCH, Job, Work, finish
 
-_FIT = 15_000.0  # nominal microseconds, with its surroundings
 _RETRY = LOCALISING.window // 2  # keyframes between two tries
 _DOOR_FRAME = 5  # wall points: the least that tells one part of a corridor from another
 _KEYFRAMES = round(TUNING.submap_length / TUNING.keyframe[0])  # that are matched as one
@@ -31,7 +30,7 @@ class Search:
         self._near: Fix | None = None  # the best by the hint
         self._far: Fix | None = None  # and in the whole map
         self._layout = layout
-        self._keyframes: list[Keyframe] = []
+        self._keyframes: list[KeyScan] = []
         self._scores: Grid | None = None
         self._drawn: object = None  # the layout's version
         self._job: Job[None] | None = None
@@ -48,7 +47,7 @@ class Search:
         backed = self.unmapped or (self._near is not None and self._near.fits)
         return self.refuted or not backed
 
-    def add(self, keyframe: Keyframe) -> None:
+    def add(self, keyframe: KeyScan) -> None:
         self.driven += abs(keyframe.pose.at - (self._keyframes or [keyframe])[-1].pose.at)
         self._keyframes = [*self._keyframes[1 - _KEYFRAMES :], keyframe]
         self._count += 1
@@ -104,7 +103,7 @@ class Search:
             near = layout.near(frame.then(stretch.pose).at)
             if around := Surroundings.of(near, stretch, frame):
                 fixes.append(around.fit(stretch, near[around.base][1].to(frame)))
-            yield _FIT
+            yield 2 * SUBMAP_MATCH
         fixes = [fix for fix in fixes if fix.submap in layout.submaps]
         best = max(fixes, key=lambda fix: fix.score, default=None)
         if self.found or best is None or not best.fits:

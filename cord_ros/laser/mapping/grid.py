@@ -17,7 +17,7 @@ from cord_ros.laser.matching.surface import Surface
 from cord_ros.laser.plane import Points, Pose, xy
 from cord_ros.laser.tuning import TUNING
 from cord_ros.support.arrays import Floats, Ints
-from cord_ros.support.work import Work
+from cord_ros.support.work import Work, painting
 
 UNKNOWN, FREE, OCCUPIED = -1, 0, 100
 _QUARTERS = TUNING.cell / 4 * np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
@@ -65,7 +65,7 @@ def draw(placed: Sequence[Placed], resolution: float = MAP_TUNING.resolution) ->
         lines = (surface.points[:, None] + surface.normals[:, None] * _ALONG).ravel()
         walls.append(grid.indices(pose.apply(lines)))
         walled[walls[-1]] = True
-        yield 500 + 0.03 * len(seen)
+        yield painting(len(seen))
     votes = np.zeros(known.shape, np.float32)
     for (submap, pose), (ys, xs) in zip(placed, walls):
         (y0, y1), (x0, x1) = ((k.min(), k.max() + 1) for k in grid.indices(_corners(submap, pose)))
@@ -76,12 +76,12 @@ def draw(placed: Sequence[Placed], resolution: float = MAP_TUNING.resolution) ->
         opened = submap.is_free(pose.inverse().apply(grid.centres(y + y0, x + x0)))
         for cells, vote in (((y[opened] + y0, x[opened] + x0), -1), ((ys, xs), 1)):
             votes[cells] = MAP_TUNING.memory * votes[cells] + vote
-        yield 800 + 0.1 * len(y)
+        yield painting(3 * len(y))
     occupied = votes > 0
     # Turning a bitmap leaves pinholes in it.
     grid.cells[ndimage.minimum_filter(ndimage.maximum_filter(known | occupied, 3), 3)] = FREE
     grid.cells[occupied] = OCCUPIED
-    yield 0.04 * known.size
+    yield painting(known.size)
     return _cropped(grid)
 
 

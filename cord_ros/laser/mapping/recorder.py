@@ -11,7 +11,7 @@ from cord_ros.factors.kinds import Kind
 from cord_ros.laser.mapping import codec
 from cord_ros.laser.mapping.atlas import Atlas, Name
 from cord_ros.laser.mapping.submap import Submap, Submapper
-from cord_ros.laser.matching.odometry import GUESS, Keyframe
+from cord_ros.laser.matching.odometry import GUESS, KeyScan
 from cord_ros.laser.plane import Pose, spatial_information
 from cord_ros.laser.tuning import TUNING
 from cord_ros.robot import Robot
@@ -32,7 +32,7 @@ class Recorder:
             # Teammates may hold keyframes that a crash lost here, and those keep their indices.
             self._skip = TUNING.unstored - 1
 
-    def add(self, keyframe: Keyframe, mapped: bool = True) -> None:
+    def add(self, keyframe: KeyScan, mapped: bool = True) -> None:
         """Unless it is `mapped`, no submap gets its scan."""
         if not (keyframe.joined and mapped):
             self.seal()

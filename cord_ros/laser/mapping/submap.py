@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from cord_ros.laser.matching.odometry import Keyframe, gathered
+from cord_ros.laser.matching.odometry import KeyScan, gathered
 from cord_ros.laser.matching.surface import Surface, cells_of, means
 from cord_ros.laser.plane import Points, Pose, xy
 from cord_ros.laser.tuning import TUNING
@@ -80,7 +80,7 @@ class Submap:
 
 
 def build(
-    keyframes: Sequence[Keyframe], first: int, anchor: int, previous: int, step: Pose
+    keyframes: Sequence[KeyScan], first: int, anchor: int, previous: int, step: Pose
 ) -> Submap:
     """`first` is the index of the first keyframe, and the others follow it."""
     frame = keyframes[anchor - first].pose
@@ -99,7 +99,7 @@ def build(
     return Submap(anchor, first, last, previous, step, surface, corner, shape, bits)
 
 
-def _box(pose: Pose, keyframe: Keyframe) -> Ints:
+def _box(pose: Pose, keyframe: KeyScan) -> Ints:
     """The first cell that a keyframe can have seen, and the one after the last."""
     view, half = keyframe.view, TUNING.most_cells // 2
     ends = xy(pose.apply(view.origin + np.append(view.rays * view.echoed, 0))) / TUNING.cell
@@ -107,7 +107,7 @@ def _box(pose: Pose, keyframe: Keyframe) -> Ints:
     return np.array([low, (np.floor(ends.max(axis=0)) + 1).clip(low + 1, half)], np.int64)
 
 
-def still_surface(keyframes: Sequence[Keyframe], frame: Pose) -> Surface:
+def still_surface(keyframes: Sequence[KeyScan], frame: Pose) -> Surface:
     """The points that more keyframes saw than saw through, which leaves out people."""
     points, towards = gathered(keyframes, frame)
     cells = cells_of(points, TUNING.cell)
@@ -122,7 +122,7 @@ def still_surface(keyframes: Sequence[Keyframe], frame: Pose) -> Surface:
     return Surface.fitted(points[kept], towards[kept])
 
 
-def _fullness(keyframes: Sequence[Keyframe]) -> float:
+def _fullness(keyframes: Sequence[KeyScan]) -> float:
     """How much of a submap they make. Turning on the spot shows little that is new."""
     driven = float(np.abs(np.diff([keyframe.pose.at for keyframe in keyframes])).sum())
     return max(driven / TUNING.submap_length, len(keyframes) / TUNING.submap_keyframes)
@@ -133,7 +133,7 @@ class Submapper:
 
     def __init__(self) -> None:
         self.unsent = 0  # keyframes that no submap holds yet
-        self._keyframes: list[Keyframe] = []
+        self._keyframes: list[KeyScan] = []
         self._last = -1  # the index of the newest
         self._previous = -1, Pose()  # the last anchor, and its pose
         self._stops: dict[int, complex] = {}  # by the keyframe before each
@@ -144,7 +144,7 @@ class Submapper:
     def pose_of(self, index: int) -> Pose:
         return self._keyframes[index - self._last - 1].pose
 
-    def append(self, keyframe: Keyframe) -> None:
+    def append(self, keyframe: KeyScan) -> None:
         self.add(self._last + 1, keyframe)
 
     def stand(self, place: complex) -> None:
@@ -153,7 +153,7 @@ class Submapper:
             self._stops[self._last] = place
             self.unsent = self.unsent or int(self._previous[0] < self._last)
 
-    def add(self, index: int, keyframe: Keyframe) -> None:
+    def add(self, index: int, keyframe: KeyScan) -> None:
         """Seal first, unless the keyframe is joined to the one before."""
         self._keyframes = [*(self._keyframes if keyframe.joined else []), keyframe]
         self._last = index

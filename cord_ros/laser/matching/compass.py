@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from cord_ros.laser.matching.odometry import Keyframe
+from cord_ros.laser.matching.odometry import KeyScan
 from cord_ros.laser.plane import Points, Pose
 from cord_ros.support.arrays import Floats
 
@@ -51,7 +51,7 @@ class WallCompass:
         self._axis, self._support = 0.0, 0.0  # radians, and metres of wall that agreed of late
         self._covariance = np.zeros((2, 2))
 
-    def straightened(self, keyframe: Keyframe) -> Keyframe:
+    def straightened(self, keyframe: KeyScan) -> KeyScan:
         pose = self.frame.then(keyframe.pose)
         self._support *= _FADING * keyframe.joined
         # The local map outlasts a step, so of a step that it held only a small share adds up.

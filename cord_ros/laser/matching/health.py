@@ -19,7 +19,7 @@ _CONFLICTS = 0.3  # of two keyframes' returns, that do too. Crowds and hedges ca
 _BAD_STEPS = 0.3  # their share, that is worth a warning
 
 
-class Health:
+class ScanHealth:
     def __init__(self) -> None:
         self._scans = self._empty = 0
         self._echoed = self._stamp = 0  # of the last scan with returns, and the last of all

@@ -12,7 +12,7 @@ from cord_ros.laser.tuning import TUNING
 from cord_ros.support.arrays import Floats
 
 
-class Fit(NamedTuple):
+class Registration(NamedTuple):
     pose: Pose
     information: Floats  # from the points alone, taken as independent
     matches: int
@@ -23,18 +23,18 @@ class Fit(NamedTuple):
     def score(self) -> float:
         return float(np.nansum(self.closeness))
 
-    def gain_over(self, other: Fit) -> float:
+    def gain_over(self, other: Registration) -> float:
         """In the points that both could pair, as a map always covers more of what lies behind."""
         return float(np.nansum(self.closeness - other.closeness))
 
 
-def register(source: Surface, walls: Surface, start: Pose, prior: Floats) -> Fit:
+def register(source: Surface, walls: Surface, start: Pose, prior: Floats) -> Registration:
     """The pose of `source` among `walls`. `prior` is the information of `start`.
 
     The source's normals need only point to the side that it was seen from.
     """
     closeness = np.full(len(source.points), np.nan)
-    no_fit = Fit(start, np.zeros((3, 3)), 0, 0.0, closeness)
+    no_fit = Registration(start, np.zeros((3, 3)), 0, 0.0, closeness)
     if not len(walls.points):
         return no_fit
     pose, width = start, TUNING.capture / 2
@@ -74,7 +74,7 @@ def register(source: Surface, walls: Surface, start: Pose, prior: Floats) -> Fit
     closeness[on_walls] = 1 / (1 + (errors[: len(on_walls)] / TUNING.point_sigma) ** 2)
     errors = np.append(errors[: len(on_walls)], distance[len(on_walls) :][: len(loose)])
     close = errors[(np.abs(errors) < TUNING.inlier) & (distance[: len(errors)] < 2 * TUNING.cell)]
-    return Fit(pose, information, len(close), corner, closeness)
+    return Registration(pose, information, len(close), corner, closeness)
 
 
 def _jacobian(points: Points, normals: Points, weights: Floats) -> tuple[Floats, float]:

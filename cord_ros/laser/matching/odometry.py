@@ -10,8 +10,8 @@ import numpy as np
 
 from cord_ros.inputs.continuity import LIMITS
 from cord_ros.laser.matching.calibration import WheelCalibration
-from cord_ros.laser.matching.health import Health
-from cord_ros.laser.matching.icp import Fit, register
+from cord_ros.laser.matching.health import ScanHealth
+from cord_ros.laser.matching.icp import Registration, register
 from cord_ros.laser.matching.reversing import Gear, mirrored
 from cord_ros.laser.matching.scan import Scan, View
 from cord_ros.laser.matching.surface import Surface, cells_of, means
@@ -28,7 +28,7 @@ _STILL, _SLOW = (0.005, 0.01), (0.04, 0.1)  # metres and radians by the wheels i
 _NO_WALLS = Surface(np.empty(0, complex), np.empty(0, complex))
 
 
-class Keyframe(NamedTuple):
+class KeyScan(NamedTuple):
     stamp: int
     pose: Pose  # in the frame of the scan odometry
     view: View
@@ -38,7 +38,7 @@ class Keyframe(NamedTuple):
     stood: int = 0  # the stamp of the last scan at which the wheels stood still
 
 
-def gathered(keyframes: Iterable[Keyframe], frame: Pose) -> tuple[Points, Points]:
+def gathered(keyframes: Iterable[KeyScan], frame: Pose) -> tuple[Points, Points]:
     """All their points in one frame, and the direction from each to its scanner."""
     placed = [(frame.to(k.pose), k.view) for k in keyframes]
     points = np.concatenate([pose.apply(view.points) for pose, view in placed])
@@ -59,8 +59,8 @@ class ScanOdometry:
         self.pose = Pose()  # of the last scan
         self.calibration = WheelCalibration()
         self.timer = ScanTimer(options)
-        self.health = Health()
-        self._keyframes: deque[Keyframe] = deque(maxlen=TUNING.local_keyframes)
+        self.health = ScanHealth()
+        self._keyframes: deque[KeyScan] = deque(maxlen=TUNING.local_keyframes)
         self._walls = _NO_WALLS
         self._matched: _Matched | None = None  # the last such scan
         self._driven = np.zeros(2)  # metres and radians since the last keyframe
@@ -73,7 +73,7 @@ class ScanOdometry:
         self._keyframes.clear()
         self._walls, self._share = _NO_WALLS, 0.0
 
-    def add(self, scan: Scan, wheels: Wheels) -> Keyframe | None:
+    def add(self, scan: Scan, wheels: Wheels) -> KeyScan | None:
         self.health.add_scan(scan)
         self._watch_for_stops(scan, wheels)
         now = wheels.at(scan.stamp - self.timer.timing.delay)
@@ -105,12 +105,12 @@ class ScanOdometry:
         lost = abs(step.at) > TUNING.blind or (leapt and not 0 < elapsed < TUNING.pause)
         if lost or not self._keyframes:
             self._keyframes.clear()
-            return self._keep(Keyframe(scan.stamp, fit.pose, view, GUESS, False, now, self._stood))
+            return self._keep(KeyScan(scan.stamp, fit.pose, view, GUESS, False, now, self._stood))
         # By the wheels too: a fit that clings to an old map would otherwise never renew it.
         moved = self._keyframes[-1].pose.to(fit.pose)
         if starting or leapt or any(m.exceeds(TUNING.keyframe) for m in (moved, self._wheels)):
             covariance = self._learn_step(fit, view, moved, leapt)
-            keyframe = Keyframe(scan.stamp, fit.pose, view, covariance, True, now, self._stood)
+            keyframe = KeyScan(scan.stamp, fit.pose, view, covariance, True, now, self._stood)
             return self._keep(keyframe)
         return None
 
@@ -122,7 +122,7 @@ class ScanOdometry:
         if not lately.exceeds(_SLOW):
             self._gear.stop()
 
-    def _learn_step(self, fit: Fit, view: View, moved: Pose, leapt: bool) -> Floats:
+    def _learn_step(self, fit: Registration, view: View, moved: Pose, leapt: bool) -> Floats:
         """Learn from the step to a new keyframe, and return its covariance."""
         if not leapt:
             self.calibration.learn(self._wheels, moved, fit.information)
@@ -131,12 +131,14 @@ class ScanOdometry:
         prior = np.linalg.inv(GUESS if leapt else self.calibration.covariance(*self._driven))
         return np.asarray(np.linalg.inv(fit.information + prior) + variances(*TUNING.step_floor))
 
-    def _match(self, view: View, last: Pose, step: Pose, prior: Floats) -> tuple[Fit, float]:
+    def _match(
+        self, view: View, last: Pose, step: Pose, prior: Floats
+    ) -> tuple[Registration, float]:
         """With the share of its points that match."""
         source = view.surface
         usual = self._share * len(source.points)
 
-        def fit_from(step: Pose) -> Fit:
+        def fit_from(step: Pose) -> Registration:
             return register(source, self._walls, last.then(step), prior)
 
         fit = self._gear.choose(fit_from, last, step, prior, usual)
@@ -161,7 +163,7 @@ class ScanOdometry:
             (np.append(ours, theirs) > TUNING.see_through).sum() / (len(ours) + len(theirs) + 1)
         )
 
-    def _keep(self, keyframe: Keyframe) -> Keyframe:
+    def _keep(self, keyframe: KeyScan) -> KeyScan:
         self._keyframes.append(keyframe)
         self._driven, self._wheels = np.zeros(2), Pose()
         points, towards = gathered(self._keyframes, Pose())

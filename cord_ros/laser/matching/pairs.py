@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cord_ros.laser.matching.icp import Fit, register
+from cord_ros.laser.matching.icp import Registration, register
 from cord_ros.laser.matching.search import Shape, alignments
 from cord_ros.laser.plane import Pose, variances
 from cord_ros.laser.tuning import TUNING
@@ -63,7 +63,7 @@ def confirm(fixed: Shape, moving: Shape, expected: Pose, unrest: float = 0.0) ->
     return _measured(fixed, moving, fit)[0]
 
 
-def _measured(fixed: Shape, moving: Shape, fit: Fit) -> tuple[Match, bool]:
+def _measured(fixed: Shape, moving: Shape, fit: Registration) -> tuple[Match, bool]:
     """And whether anything holds the fit in every direction.
 
     Robots that look ahead and pass each other share no face across their way, so no corner. But
@@ -85,7 +85,7 @@ def _measured(fixed: Shape, moving: Shape, fit: Fit) -> tuple[Match, bool]:
     return Match(pose, covariance, fit.matches, False), held
 
 
-def _covariance(fit: Fit) -> Floats:
+def _covariance(fit: Registration) -> Floats:
     points = TUNING.correlated * np.linalg.inv(fit.information + _START)
     return np.asarray(points + variances(*TUNING.closure_floor))
 
@@ -99,7 +99,7 @@ def overlay(fixed: Shape, moving: Shape, expected: Pose) -> Overlay:
     return Overlay(fit.pose, fit.matches, conflicting, fits)
 
 
-def _conflicts(fixed: Shape, moving: Shape, fit: Fit) -> float:
+def _conflicts(fixed: Shape, moving: Shape, fit: Registration) -> float:
     """For each match. Too few matches are no fit at all."""
     if fit.matches < TUNING.least_foreseen:
         return np.inf

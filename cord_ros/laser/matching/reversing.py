@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from cord_ros.laser.matching.icp import Fit
+from cord_ros.laser.matching.icp import Registration
 from cord_ros.laser.plane import Pose
 from cord_ros.laser.tuning import TUNING
 from cord_ros.support.arrays import Floats
@@ -33,11 +33,16 @@ class Gear:
         return mirrored(step) if self._evidence > 0 else step
 
     def choose(
-        self, fit_from: Callable[[Pose], Fit], last: Pose, step: Pose, prior: Floats, usual: float
-    ) -> Fit:
+        self,
+        fit_from: Callable[[Pose], Registration],
+        last: Pose,
+        step: Pose,
+        prior: Floats,
+        usual: float,
+    ) -> Registration:
         """The fit from a signed step or from its opposite. The last scan had `usual` matches."""
 
-        def surprise(fit: Fit, step: Pose) -> float:
+        def surprise(fit: Registration, step: Pose) -> float:
             miss = last.then(step).to(fit.pose).vector
             return float(miss @ prior @ miss) / 2
 

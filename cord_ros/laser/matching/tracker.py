@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from cord_ros.laser.matching.compass import WallCompass
-from cord_ros.laser.matching.odometry import Keyframe, ScanOdometry
+from cord_ros.laser.matching.odometry import KeyScan, ScanOdometry
 from cord_ros.laser.matching.scan import Scan
 from cord_ros.laser.matching.wheels import Wheels
 from cord_ros.laser.options import LaserOptions
@@ -18,7 +18,7 @@ from cord_ros.laser.tuning import TUNING
 class Tracked(NamedTuple):
     stamp: int  # of the scan
     pose: Pose  # of the base at that time on the odometry's clock, in the scan odometry's frame
-    keyframe: Keyframe | None
+    keyframe: KeyScan | None
     taken: Pose = Pose()  # where the base was when the scan was really taken, seen from `pose`
 
 
