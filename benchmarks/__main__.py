@@ -24,6 +24,7 @@ _ONLY_WHEN_NAMED = (
     "ranges",
     "reflex",
     "soak",
+    "tuning",
     "uncertainty",
 )
 

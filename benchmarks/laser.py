@@ -48,25 +48,31 @@ def run(bench: Bench) -> None:
         part(bench)
 
 
+def scored(bench: Bench, name: str, reach: float, robots: int) -> dict[str, float]:
+    """A real log, cut into so many robots, through `cord solve`."""
+    bench.progress(f"{name}, {robots} robots, {reach:g} m")
+    trial, log = load_script(bench, "laser_trial"), bench.path(f"laser/{name}.clf.bz2")
+    relations = bench.path("laser/aces.relations") if name == "aces" else None
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        bag, out = Path(folder, "bag"), Path(folder, "out")
+        trial.write_bag(log, bag, robots, reach)
+        started = time.process_time()
+        main(["solve", str(bag), "--out", str(out)])
+        seconds = time.process_time() - started
+        corrected = bench.path(f"laser/{name}-corrected.log.gz")
+        score: dict[str, float] = trial.score(log, out, corrected, relations, robots)
+        parts = len(json.loads((out / "report.json").read_text())["parts"])
+    return score | {"parts": parts, "seconds": seconds}
+
+
 def real_logs(bench: Bench) -> None:
-    trial, rows = load_script(bench, "laser_trial"), []
-    cases = list(product(("aces", "intel"), (12.0, 3.5), (3, 2, 4)))
+    rows, cases = [], list(product(("aces", "intel"), (12.0, 3.5), (3, 2, 4)))
     for name, reach, robots in cases[: 1 if bench.quick else None]:
-        bench.progress(f"{name}, {robots} robots, {reach:g} m")
-        log = bench.path(f"laser/{name}.clf.bz2")
-        relations = bench.path("laser/aces.relations") if name == "aces" else None
-        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-            bag, out = Path(folder, "bag"), Path(folder, "out")
-            trial.write_bag(log, bag, robots, reach)
-            started = time.process_time()
-            main(["solve", str(bag), "--out", str(out)])
-            seconds = time.process_time() - started
-            score = trial.score(
-                log, out, bench.path(f"laser/{name}-corrected.log.gz"), relations, robots
-            )
-            parts = len(json.loads((out / "report.json").read_text())["parts"])
+        score = scored(bench, name, reach, robots)
         figures = [f"{score[key]:.3f}" if key in score else None for key in _FIGURES]
-        rows.append([name, f"{reach:g}", robots, *figures, parts, f"{seconds:.0f}"])
+        rows.append(
+            [name, f"{reach:g}", robots, *figures, score["parts"], f"{score['seconds']:.0f}"]
+        )
     header = ["Log", "Range", "Robots", "RMS", "Relations", "Revisits", "Missing", "Parts", "CPU s"]
     bench.table("Real logs, in metres", header, rows)
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from math import inf
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from cord_ros.sim.scenarios import scenario, with_false_closures
 from cord_ros.store.team_graph import TeamGraph, trajectory_of
 from cord_ros.support.arrays import Floats, mixed
 from cord_ros.support.work import finish
+from cord_ros.tuning import TUNING
 
 _DAYS, _LOOKS = (51, 52), 5  # no constant was chosen on these days
 _SEED = 51
@@ -39,6 +41,18 @@ class Verdicts:
     """Each graph is reviewed whole, with no radio between."""
 
     HEADER = ("Missions", "Worst", "Spoilt graphs (m)", "Clean (m)", "False kept", "True rejected")
+    TUNING = TUNING
+    OFF: ClassVar[dict[str, object]] = {
+        "tails": 1000.0,
+        "least_miss": 1.0,
+        "cluster_evidence": 0.0,
+        "experience": 1e9,
+        "true_share": 1.0,
+        "plausible_turn": inf,
+        "margin": 0.0,
+        "trickle": 0.0,
+        "slight_change": 0.0,
+    }
 
     def __init__(self, bench: Bench) -> None:
         referee = load_referee(bench)
