@@ -10,8 +10,13 @@ import numpy as np
 
 from benchmarks.harness import Bench
 from benchmarks.harness.referee import load_referee, load_script
+from cord_ros.factors.keys import index_of, robot_of
+from cord_ros.factors.kinds import Kind
+from cord_ros.formats.graphs.read import read_graph
 from cord_ros.robot import Robot
 from cord_ros.settings import Settings
+from cord_ros.sim.mission import reports_of
+from cord_ros.support.arrays import Ints
 
 COSMO = {
     f"{place}, {name}": f"cosmo/{stem}_{radio}.jrl.gz"
@@ -25,6 +30,7 @@ COSMO = {
 _DAYS, _UNSEEN_DAYS = range(4), range(41, 45)  # nothing was tuned on the latter
 _CITIES = range(40, 50)
 _CAP = 2000  # bytes a second
+_FALSE = 2.0  # metres by which a closure's length misses the reference, where there are no labels
 _HEADER = [
     "Mission",
     "During (m)",
@@ -62,6 +68,21 @@ class _Missions:
             for day in days
         ]
 
+    def outdoor(self) -> Any:
+        """The graph spread over ten minutes, with its reference for truth."""
+        graph, places = read_graph(self._bench.path("outdoor")), self._bench.reference("outdoor")
+        truth, told = dict(zip(_ends(graph.keys), places)), []
+        for report in reports_of(graph, 600.0):
+            f = report.factors
+            assert f is not None
+            rows = zip(f.kind, _ends(f.src), _ends(f.dst), f.measurement, f.information)
+            for kind, src, dst, pose, information in rows:
+                miss = np.linalg.norm(truth[dst] - truth[src]) - np.linalg.norm(pose[:3, 3])
+                what = Kind(kind).name.lower(), src, dst, pose, np.linalg.inv(information)
+                false = kind == Kind.CLOSURE and abs(miss) > _FALSE
+                told.append(self.referee.Measurement(report.time, report.robot, *what, false))
+        return self.referee.Mission(told, truth, self.referee.RADIOS["wifi"])
+
     def cosmo(self, title: str, days: Iterable[int], cap: int = 0, priors: bool = False) -> None:
         files = list(COSMO.items())[: 1 if self._bench.quick else None]
         runs = {name: self.on_days(file, days, cap, priors) for name, file in files}
@@ -78,6 +99,10 @@ class _Missions:
         return [*errors, f"{f['times_raw']:.1f}", f"{f['cpu_share']:.1%}"]
 
 
+def _ends(keys: Ints) -> list[tuple[int, int]]:
+    return list(zip(robot_of(keys).tolist(), index_of(keys).tolist()))
+
+
 def run(bench: Bench) -> None:
     missions = _Missions(bench)
     missions.cosmo("COSMO-Bench, days 0 to 3", _DAYS[:1] if bench.quick else _DAYS)
@@ -87,5 +112,7 @@ def run(bench: Bench) -> None:
     missions.cosmo("With a prior on each robot's first pose, day 0", [0], priors=True)
     cities = [missions.play("city", missions.referee.city(10, seed=s), s) for s in _CITIES]
     tunnels = missions.on_days("tunnels_wifi.jrl.gz", [0])
-    missions.table("Larger teams", {"tunnels, 8 robots": tunnels, "city, 10 robots": cities})
+    outdoor = [missions.play("outdoor", missions.outdoor())]
+    teams = {"outdoor, 6 robots": outdoor, "tunnels, 8 robots": tunnels, "city, 10 robots": cities}
+    missions.table("Larger teams", teams)
     missions.cosmo("COSMO-Bench, days 41 to 44", _UNSEEN_DAYS)

@@ -8,7 +8,6 @@ import numpy as np
 
 from benchmarks.harness import BENCHMARKS, PLANAR, Bench, Case
 from benchmarks.harness.twin import require_gtsam, twin_graph, twin_values
-from cord_ros.factors.keys import make_keys
 from cord_ros.factors.kinds import Kind
 from cord_ros.factors.pose_graph import PoseGraph
 from cord_ros.formats.graphs.read import read_graph
@@ -30,7 +29,7 @@ def run(bench: Bench) -> None:
     _clean(bench)
     if not bench.quick:
         _loose(bench)
-        _tunnels(bench)
+        _real(bench)
 
 
 def _solved(bench: Bench, name: str, graph: PoseGraph) -> Result:
@@ -146,16 +145,12 @@ def _loose(bench: Bench) -> None:
     bench.table("Public graphs with loose covariances and added false closures", header, rows)
 
 
-def _tunnels(bench: Bench) -> None:
-    graph, reference = (
-        read_graph(bench.path("tunnels")),
-        np.loadtxt(bench.path("tunnels-reference.txt")),
-    )
-    reference = reference[np.argsort(make_keys(reference[:, 0], reference[:, 1])), 2:]
-    result, closures = _solved(bench, "tunnels", graph), (graph.factors.kind == Kind.CLOSURE).sum()
-    row = [
-        f"{rms_after_fit(result.poses, reference):.2f}",
-        f"{result.rejected.sum()} of {closures}",
-        result.ticks,
-    ]
-    bench.table("The tunnels mission", ["RMS from the reference (m)", "Rejected", "Ticks"], [row])
+def _real(bench: Bench) -> None:
+    rows = []
+    for name in ("tunnels", "outdoor"):
+        graph = read_graph(bench.path(name))
+        result, closures = _solved(bench, name, graph), (graph.factors.kind == Kind.CLOSURE).sum()
+        metres = f"{rms_after_fit(result.poses, bench.reference(name)):.2f}"
+        rows.append([name, metres, f"{result.rejected.sum()} of {closures}", result.ticks])
+    header = ["Mission", "RMS from the reference (m)", "Rejected", "Ticks"]
+    bench.table("Real missions", header, rows)

@@ -7,9 +7,12 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.harness.cases import Case
 from cord_ros.cli.progress import Progress
 from cord_ros.formats.graphs.read import read_graph
+from cord_ros.support.arrays import Floats
 
 _FOLDERS = ("benchmarks", "planar", "outliers", "per-robot", ".")
 
@@ -43,6 +46,11 @@ class Bench:
                 if path.exists():
                     return path
         raise NotMeasured(f"{name} is not in {self.data}; name another folder with --data")
+
+    def reference(self, name: str) -> Floats:
+        """A mission's computed positions, in the order of its graph's keys."""
+        rows = np.loadtxt(self.path(f"{name}-reference.txt"))
+        return rows[np.lexsort((rows[:, 1], rows[:, 0])), 2:]
 
     def case(
         self, name: str, metric: str = "chordal", weights: str = "isotropic", robots: int | None = 5

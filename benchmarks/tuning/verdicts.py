@@ -67,9 +67,7 @@ class Verdicts:
         self._missions = [(mission, list(_looks(referee, mission))) for mission in missions]
         cases = bench.cases((*PLANAR, "parking-garage"), "geodesic", "full")
         self._clean = [(_whole(case.graph), case.solution[:, :3, 3]) for case in cases]
-        tunnels = np.loadtxt(bench.path("tunnels-reference.txt"))
-        tunnels = tunnels[np.argsort(make_keys(tunnels[:, 0], tunnels[:, 1])), 2:]
-        self._clean.append((_whole(read_graph(bench.path("tunnels"))), tunnels))
+        self._clean.append((_whole(read_graph(bench.path("tunnels"))), bench.reference("tunnels")))
         self._spoilt = [
             (_whole(with_false_closures(case.graph, *mix, _SEED)[0]), case.solution[:, :3, 3])
             for case in cases
