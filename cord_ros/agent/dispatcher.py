@@ -103,8 +103,8 @@ class Dispatcher:
             if self._may_be_late and link.presence.log and link.robot not in self._met:
                 self._met.add(link.robot)
                 # A frame that robots already steer by is not to move for one that joins them.
-                established = link.presence.founder not in (0, radio.robot + 1)
-                if established and link.head_start > _HEAD_START:
+                foreign = link.presence.founder not in (0, radio.robot + 1)
+                if foreign and link.presence.established and link.head_start > _HEAD_START:
                     self._may_be_late = False
                     author.note_late()
         for source, requests in store.requests:
@@ -175,12 +175,13 @@ class Dispatcher:
         if not estimator.standing.team:
             self._shared_at = now
         self._may_be_late &= not estimator.standing.team
-        established, reviewer = now - self._shared_at > _ESTABLISHED, estimator.reviewer
+        reviewer = estimator.reviewer
         presence = Presence(
             self._author.serial,
             reviewer.digest,
             reviewer.verdicts,
-            established * (gauge.founder(estimator.standing.frame or 0) + 1),
+            gauge.founder(estimator.standing.frame or 0) + 1,
+            now - self._shared_at > _ESTABLISHED,
             estimator.alone,
             paused,
             estimator.setup,

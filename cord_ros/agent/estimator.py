@@ -47,7 +47,7 @@ class Estimator:
         self.store, self.track = store, Track()
         self.neighbours, self.schedule = Neighbours(faults), Schedule(settings.rate)
         self.uncertainty = Uncertainty(self.store, settings)
-        self.reviewer = Reviewer(self.store, self.schedule, self.uncertainty, settings, faults)
+        self.reviewer = Reviewer(robot, store, self.schedule, self.uncertainty, settings, faults)
         self.standing, self.verdicts = Standing(), Verdicts(store)
         self.state: State | None = None
         self.dynamics: Cord | Published | None = None

@@ -32,6 +32,7 @@ _DIGEST = struct.Struct("<Q")
 class Reviewer:
     def __init__(
         self,
+        robot: int,
         store: LogStore,
         schedule: Schedule,
         uncertainty: Uncertainty,
@@ -42,7 +43,7 @@ class Reviewer:
         self.digest = self.verdicts = 0  # as in Presence
         self.dangling: Ints = np.empty(0, np.int64)  # keys that factors name, of no pose yet
         self._store, self._schedule, self._uncertainty = store, schedule, uncertainty
-        self._settings, self._faults = settings, faults
+        self._robot, self._settings, self._faults = robot, settings, faults
         self._job: Job[None] | None = None
         self._pages = 0  # that the last one began with
         self._provisional = False  # it leant towards the map that was in use
@@ -75,7 +76,7 @@ class Reviewer:
             if self.idle or not (around is not None or schedule.may_review(missing, unheard)):
                 return 0.0
             schedule.begin_review(store.revision)
-            self._job, self._pages = Job(self._review(graph, around)), store.pages
+            self._job, self._pages = Job(self._review(graph, around, peers)), store.pages
         job, allowance = self._job, np.inf if self._settings.preset == "paper" else schedule.slice
         try:
             spent = job.advance(allowance)
@@ -86,7 +87,9 @@ class Reviewer:
         schedule.spend_on_review(spent)
         return spent
 
-    def _review(self, graph: LiveGraph | None, around: int | None) -> Work[None]:
+    def _review(
+        self, graph: LiveGraph | None, around: int | None, peers: Mapping[int, Peer]
+    ) -> Work[None]:
         store, requested = self._store, self._store.requested
         assembly = yield from assemble(store, around)
         self.dangling = assembly.dangling
@@ -103,7 +106,7 @@ class Reviewer:
         if not len(assembly.keys):
             self.last, self._provisional = None, False
         elif not known:
-            previous, self._provisional = self._previous(graph), False
+            previous, self._provisional = self._previous(graph, peers), False
             as_told = around is not None
             made = yield from review(assembly, store, self._settings, as_told, previous)
             marginals = yield from self._uncertainty.prepare(made)
@@ -111,13 +114,17 @@ class Reviewer:
             self._conclude(replace(made, marginals=marginals))
         self.digest = digest if around is None else 0
 
-    def _previous(self, graph: LiveGraph | None) -> PreviousMap | None:
+    def _previous(self, graph: LiveGraph | None, peers: Mapping[int, Peer]) -> PreviousMap | None:
         """At rest the map in use has no say, so that no verdict sticks."""
         judging = self._settings.robust and self._settings.preset != "paper"
         if graph is None or self._schedule.still or not judging:
             return None
         counting = graph.constraints.name[graph.constraints.weight > 0]
-        return PreviousMap(counting, self.last.outcome if self.last else None)
+        heard = (p for p in peers.values() if p.state != LinkState.SILENT and p.presence.founder)
+        founders = {peer.robot: peer.presence.founder - 1 for peer in heard}
+        return PreviousMap(
+            counting, self.last.outcome if self.last else None, self._robot, founders
+        )
 
     def _conclude(self, made: Review) -> None:
         self._kept = np.packbits(made.outcome.weight[made.outcome.graph.constraints] > 0).tobytes()

@@ -50,7 +50,8 @@ class Presence(NamedTuple):
     log: int = 0  # the serial of its newest, by which factors name its trajectory
     digest: int = 0  # of the graph that it last reviewed
     verdicts: int = 0  # a hash of those of that review
-    founder: int = 0  # one more than the robot that founded its frame, once that is established
+    founder: int = 0  # one more than the robot that founded its frame
+    established: bool = False  # it has shared that frame for a while
     alone: bool = False  # it moves every pose itself, and sends none
     paused: bool = False
     setup: bytes = b""

@@ -6,6 +6,7 @@ import numpy as np
 
 from cord_ros.factors.kinds import Kind
 from cord_ros.geometry import se3
+from cord_ros.outliers.outcome import PreviousMap
 from cord_ros.outliers.relaxation import relaxed_outline
 from cord_ros.solver.initialise import chained
 from cord_ros.solver.linear import components
@@ -70,24 +71,33 @@ def lone_bridges(graph: TeamGraph, doubtful: Bools, kept: Bools) -> tuple[Ints, 
     return np.array(lone, np.int64), np.array(contested, bool)
 
 
-def uprooting(graph: TeamGraph, kept: Bools, lone: Ints, frames: Ints) -> tuple[Bools, Bools]:
-    """Whether each of these lone closures would move robots that are firmly joined, and whether
-    those now steer by one of the `frames`.
-    """
+def uprooting(graph: TeamGraph, kept: Bools, lone: Ints, previous: PreviousMap) -> Bools:
+    """Whether each of these lone closures would move robots that are firmly joined."""
     firm, order = kept.copy(), gauge.precedence(graph)
     firm[lone] = False
     part = graph.parts(firm)
-    robots = np.bincount(np.unique(np.stack([part[:-1], robot_in(graph.keys)]), axis=1)[0])
+    parts, robots = np.unique(np.stack([part[:-1], robot_in(graph.keys)]), axis=1)
     ends = list(zip(part[graph.src[lone]].tolist(), part[graph.dst[lone]].tolist()))
-    founders = set(part[:-1][np.isin(gauge.label(graph.keys), frames)].tolist())
-    placed, (moves, in_use) = set(), np.zeros((2, len(lone)), bool)
+    rooted = set(part[:-1][np.isin(gauge.label(graph.keys), previous.frames)].tolist())
+    counted = np.isin(graph.ids[lone], previous.constraints)
+    placed, uproots = set(), np.zeros(len(lone), bool)
     for root in dict.fromkeys([part[-1], *part[order].tolist()]):
         reached = [] if root in placed else [root]
         for here in reached:
             placed.add(here)
             for k, (a, b) in enumerate(ends):
                 if here in (a, b) and (there := a + b - here) not in placed:
-                    moves[k] = robots[there] > 1
-                    in_use[k] = moves[k] and there in founders
-                    reached += [] if moves[k] else [there]
-    return moves, in_use
+                    if len(group := robots[parts == there].tolist()) > 1:
+                        uproots[k] = _stays(group, there in rooted or not counted[k], previous)
+                    reached += [] if uproots[k] else [there]
+    return uproots
+
+
+def _stays(group: list[int], stayed: bool, previous: PreviousMap) -> bool:
+    """Whether a group steers by a frame of its own. It `stayed` if it does in this robot's map.
+
+    The word of its members counts too, or robots in reach of each other could keep two frames.
+    """
+    founders = [previous.founders[robot] for robot in group if robot in previous.founders]
+    outsider = bool(founders) and previous.robot not in group
+    return any(founder in group for founder in founders) or (stayed and not outsider)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ class PreviousMap(NamedTuple):
 
     constraints: Ints  # the ids of those that count in it
     last: ReviewOutcome | None  # of the review that it came from
+    robot: int = -1  # whose map it is
+    founders: Mapping[int, int] = MappingProxyType({})  # of the frames that teammates in reach have
 
     @property
     def frames(self) -> Ints:

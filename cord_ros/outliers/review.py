@@ -67,8 +67,8 @@ def decide(
     # Closures that nearly agree on a frame place a part far better than no closure does.
     lone, contested = frames.lone_bridges(graph, doubtful, (weight > 0) | possible)
     if previous is not None and len(lone):
-        moves, in_use = frames.uprooting(graph, weight > 0, lone, previous.frames)
-        contested = ((contested | moves) & ~np.isin(graph.ids[lone], previous.constraints)) | in_use
+        contested &= ~np.isin(graph.ids[lone], previous.constraints)
+        contested |= frames.uprooting(graph, weight > 0, lone, previous)
     weight[lone[contested]] = firmness[lone[contested]] = 0.0
     yield algebra(len(poses))
 

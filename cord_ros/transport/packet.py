@@ -10,7 +10,7 @@ from typing import NamedTuple
 from cord_ros.interface.updates import Part
 from cord_ros.support import cdr
 
-PROTOCOL = 4
+PROTOCOL = 5
 KEYED = 0x80  # in `protocol`: a tag stands in `checksum` and in the last bytes of `attachments`
 TAG_BYTES = 10
 EVERYONE = 0xFFFF  # as a receiver

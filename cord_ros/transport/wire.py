@@ -25,7 +25,7 @@ MOST_UNPACKED = 4096  # bytes of pages in one datagram
 
 _RECORD = struct.Struct("<BH")
 _CONTROL = struct.Struct("<II??")
-_HELLO = struct.Struct("<IQIH??5sHIHI")
+_HELLO = struct.Struct("<IQIH???5sHIHI")
 _SERIAL, _STAMP = struct.Struct("<I"), struct.Struct("<q")
 _CHUNK = struct.Struct("<BIHH")
 _PLACE = struct.Struct("<HII")  # a log's robot and serial, then a count or a page's number

@@ -150,6 +150,32 @@ def test_one_closure_places_a_robot_at_once_but_moves_two_that_share_a_frame_onl
     assert [agent.status().frame_robot for agent in team.agents.values()] == [0, 0, 0, 0]
 
 
+def test_a_robot_leaves_a_lone_closure_s_frame_for_that_of_a_teammate_that_it_joins_firmly():
+    team = side_by_side(3, count=2)
+    connect(team, {0, 2}, {1})
+    drive_on(team, 1, 30)
+    abreast(team, 0, 2, [20])
+    drive_on(team, 30, 50)
+    abreast(team, 1, 2, [5, 10, 15])
+    assert [agent.status().frame_robot for agent in team.agents.values()] == [0, 1, 0]
+    connect(team, {0}, {1, 2})
+    drive_on(team, 50, 90)
+    assert [agent.status().frame_robot for agent in team.agents.values()] == [0, 1, 1]
+
+
+def test_a_newcomer_takes_the_frame_that_a_lone_closure_has_given_its_teammates():
+    team = side_by_side(4, count=30)
+    connect(team, {0, 1, 2}, {3})
+    abreast(team, 1, 2, [5, 10, 15])
+    abreast(team, 0, 1, [20])
+    run(team, 400)
+    drive_on(team, 29, 50)
+    abreast(team, 3, 2, [20])
+    connect(team, {0, 1, 2, 3})
+    drive_on(team, 50, 90)
+    assert [agent.status().frame_robot for agent in team.agents.values()] == [0, 0, 0, 0]
+
+
 def test_a_robot_that_started_with_the_others_is_no_latecomer_however_late_it_meets_them():
     team = side_by_side(3)
     abreast(team, 1, 2, [0, 10, 20])
