@@ -56,13 +56,8 @@ class Tuning:
     least_stride: int = 8  # poses from knot to knot
     most_knots: int = 1500  # beyond these, the stride doubles
     most_awake: int = 10_000  # poses that one step moves
-    stale_turn: float = 0.1  # rad: a pose that has turned so far needs a new mass
     largest_turn: float = 0.5  # rad, of one kick
-    drift: float = 0.05  # m: a kick that moves a knot so far counts, however little it gains
-    other_minimum: tuple[float, float] = (
-        0.25,
-        1.0,
-    )  # rad and m, between a review's map and the state
+    other_minimum: tuple[float, float] = (0.25, 1.0)  # rad and m, from a review's map to the state
     most_momentum: float = 0.95  # the share of the velocity that a step keeps
     tolerance: float = 1e-6  # of the cost: a step that promises less is calm
     live_tolerance: tuple[float, ...] = (0.02, 0.05, 0.05, 0.5, 1.0)  # in chi2, while input flows
@@ -78,7 +73,6 @@ class Tuning:
     batch: int = 10  # ticks between two batches of those, at least
     slight_news: float = 0.05  # of all constraints: no more than these wait for the idle duty
     most_gated: int = 24  # new constraints at once: more are left to a review
-    overtaken: float = 1.5  # a review begins again once the entries have grown by this factor
     reserve: float = 1_000_000  # of work that may be done ahead of that share
     prompt: int = 4  # ticks of a round trip, up to which a small graph is finished together
     lull: int = 60  # ticks without input, after which the share no longer applies

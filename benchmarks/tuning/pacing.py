@@ -29,10 +29,7 @@ class Pacing:
         "prompt": inf,
         "patience": (0, 0),
         "reserve": 0.0,
-        "overtaken": inf,
-        "drift": inf,
         "other_minimum": (0.0, 0.0),
-        "stale_turn": inf,
         "largest_turn": inf,
     }
 

@@ -23,7 +23,6 @@ from cord_ros.store.live_graph import LiveGraph
 from cord_ros.store.log_store import LogStore
 from cord_ros.support.arrays import Ints
 from cord_ros.support.work import Job, Work, indexing
-from cord_ros.tuning import TUNING
 
 BEYOND_FLOATS = "graph beyond floating point"
 _DIGEST = struct.Struct("<Q")
@@ -65,9 +64,6 @@ class Reviewer:
         """Returns the work done. All that touches the trajectory `around` is taken as told."""
         store, schedule = self._store, self._schedule
         live = [peer for peer in peers.values() if peer.state == LinkState.LIVE]
-        if self._job is not None and store.pages > TUNING.overtaken * self._pages:
-            self._job = None
-            schedule.insist()
         differs = any(peer.presence.digest != self.digest for peer in live)
         if schedule.postponed and schedule.still and differs:
             schedule.insist()

@@ -20,7 +20,6 @@ from cord_ros.solver.mass import RIDGE, WorldMass
 from cord_ros.store.live_graph import NONE
 from cord_ros.support.arrays import Bools, Floats, Ints, apply, distinct, scatter
 from cord_ros.support.work import Work, algebra, indexing
-from cord_ros.tuning import TUNING
 
 # The other end of a shared edge moves too, at worst the opposite way: 2 would cover that in
 # full, and the look-ahead tolerates anything above 1.5.
@@ -145,8 +144,7 @@ class Block:
     def _fitting_mass(self, poses: Floats, at: Linearisation) -> Work[WorldMass]:
         if (mass := self._mass) and not self._doubted:
             mass.follow(poses)
-            if mass.drift[0] < TUNING.stale_turn:
-                return mass
+            return mass
         matrix = self.graph.problem.hessian(at, self._heavy)
         problem, constraints = self.graph.problem, slice(len(self.graph.stepped), None)
         grip = (

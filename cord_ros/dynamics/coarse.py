@@ -23,7 +23,6 @@ class Coarse:
         self.mass: CoarseMass | None = None
         self.decrement = 0.0  # the fall in chi2 that the last kick promised
         self.turn = np.inf  # its largest, in radians
-        self.adrift = False  # it moved some knot far
         self.chi2 = 0.0  # as last measured
         self._springs: Springs | None = None
         self._poor = False  # the last kick had to be shortened
@@ -75,9 +74,7 @@ class Coarse:
             self.decrement = -dot(kick, forces.gradient)
             yield mass.work
             first = self.decrement if first is None else first
-            # Far from the root, a bend that costs next to nothing still moves a robot by metres.
-            self.adrift = bool(np.abs(kick[:, 3:]).max() > TUNING.drift)
-            if not (self.decrement > tolerance or self.adrift):
+            if not self.decrement > tolerance:
                 break
             settled = self.decrement < max(_SETTLED * first, tolerance)
             if settled and np.abs(kick[:, :3]).max() < TUNING.linear_turn / 10:
@@ -94,7 +91,7 @@ class Coarse:
                 break
             last = self.decrement * (share == 1)
             if not share and not mass.stale:  # nothing helps
-                self.decrement, self.adrift = 0.0, False
+                self.decrement = 0.0
                 break
         self.chi2 = forces.chi2
         return forces

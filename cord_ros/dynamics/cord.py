@@ -181,7 +181,6 @@ class Cord:
         far = coarse.turn > TUNING.linear_turn and self.hurried
         self.hurried = self.hurried if far else max(self.hurried - 1, 0)
         self.disturbed = kicked or coarse.decrement > tolerance.block
-        self.disturbed |= coarse.adrift and not self.exact
         self.hurried *= self.disturbed
         self.disturbed |= self.separators.moving  # partners are owed the word that it rests
         self.steps += 1

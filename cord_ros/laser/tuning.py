@@ -73,9 +73,7 @@ class LaserTuning:
     foreseen: tuple[float, float] = (3.0, 0.25)  # from the map's own answer: a loop's drift
     least_foreseen: int = 60  # matches
     most_foreseen_conflicts: float = 0.12
-    most_unrest: float = (
-        0.3  # more, at most, in a loop through places that conflict with themselves
-    )
+    most_unrest: float = 0.3  # more, at most, through places that conflict with themselves
     least_corner: float = 15.0  # points facing the weakest direction, which a bare corridor lacks
     correlated: float = 10.0  # neighbouring points that err as one
     closure_floor: tuple[float, float] = (0.03, 0.007)  # sigmas of a submap's own bending
