@@ -81,6 +81,7 @@ def _holding(graph: TeamGraph, rows: Ints, rival: int, kept: Bools, share: Float
     capacity = np.ceil(_UNIT * share[across]).astype(np.int32)
     links = csr_matrix((capacity, tuple(piece[:, across])), (count, count))
     links = links + links.T
-    spare = links - maximum_flow(links, int(first), int(second)).flow
+    most = maximum_flow(links, int(first), int(second))
+    spare = links - (most.flow if hasattr(most, "flow") else most.residual)  # SciPy 1.8's name
     side = np.isin(piece, breadth_first_order(spare > 0, first, return_predecessors=False))
     return kept & (side[0] != side[1])
