@@ -49,7 +49,7 @@ def with_observations(
     if not (used.all() and np.array_equal(poses, joined.poses)):
         poses, calibration, scale = yield from calibrated(small, used, joined.poses)
     corrected = replace(small, edges=calibration.applied(small.edges))
-    sure = yield from closely_held(corrected, used, poses, scale, joined.firm)
+    held = yield from closely_held(corrected, used, poses, scale, joined.firm)
 
     count = len(base.poses)
     node = np.append(small.spans.knot_of, np.flatnonzero(small.is_landmark))
@@ -68,8 +68,12 @@ def with_observations(
     part = graph.parts(weight > 0)
     poses, frame, roots = gauge.fix(graph, poses, part)
     verdict = verdicts(graph, weight > 0, part)
-    doubts = _tentative(graph, sure[node], joined.group[node]), _open(graph, small, joined)
-    observed = Observed(calibration, scale, *doubts, joined.firm[node], searched)
+    tentative = _tentative(graph, held[node], joined.group[node])
+    sure = _tentative(graph, small.body[node], joined.group[node]) - tentative
+    if last:  # blocked ranges can bend the newest poses to suit them, until later ones come
+        tentative |= sure - last.observed.sure
+    doubts = tentative, _open(graph, small, joined)
+    observed = Observed(calibration, scale, *doubts, joined.firm[node], searched, sure)
     lone, rest = edges[base.lone], (base.undecided, base.sources, observed)
     return ReviewOutcome(graph, weight, firmness, verdict, poses, frame, roots, lone, *rest)
 

@@ -76,6 +76,7 @@ class Observed:
     open: tuple[Open, ...] = ()
     firm: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # by pose, as in `Joins`
     searched: int = 0  # observations, when the map was last sought from nothing
+    sure: frozenset[int] = frozenset()  # trajectories that this review alone joins surely
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,3 +59,14 @@ def test_a_robot_is_tentative_until_it_is_sure_of_the_founder_of_its_frame():
         world.range(0, k, 1)
     converge(world.team)
     assert tentative(world) == [False, False, False]
+
+
+def test_while_robots_drive_a_join_is_sure_only_once_a_second_review_finds_it_so():
+    world, reviews = World([winding(robot, 70) for robot in range(2)]), {}
+    for k in range(1, 45):
+        drive(world, k, k + 1, ticks=0)
+        for _ in range(10):
+            run(world.team, 1)
+            if (review := world.robots[1]._estimator.review) and review.outcome.observed.sure:
+                reviews[review] = tentative(world)[1]
+    assert list(reviews.values())[:2] == [True, False]
