@@ -33,7 +33,7 @@ _LIVE = "tiers", "mrclam6_raw_sightings"
 
 def run(bench: Bench) -> None:
     scores(bench)
-    swarms(bench, range(2) if bench.quick else range(200, 250))
+    swarms(bench, range(2) if bench.quick else range(250, 300))
     if not bench.quick:
         live(bench)
 
