@@ -138,11 +138,11 @@ def test_two_robots_with_one_id_are_reported_by_them_and_by_their_neighbour():
     }
 
 
-@pytest.mark.parametrize("seed", [12, 157, 266, 278])
+@pytest.mark.parametrize("seed", [0, 12, 157, 266, 278])
 def test_once_faults_stop_the_team_reaches_the_fault_free_answer(seed, tmp_path):
     assert mishaps.survive(seed, tmp_path) == []
 
 
-@pytest.mark.parametrize("seed", [51, 288, 523, 661])
+@pytest.mark.parametrize("seed", [0, 51, 288, 523, 661])
 def test_spares_twins_backups_resets_and_missions_at_random_harm_no_sound_robot(seed):
     assert fleet.survive(seed) == []

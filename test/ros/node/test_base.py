@@ -80,7 +80,7 @@ def test_a_base_that_only_ever_meets_one_of_three_robots_shows_and_saves_all_thr
     assert [link.robot for link in carrier.status.links] == [1, 2]
 
     carrier.process.close()
-    base.wait(lambda status: any(link.state == link.SILENT for link in status.links))
+    base.wait(lambda status: status.links and status.links[0].state == status.links[0].SILENT)
     entries = [entry for array in diagnostics.all for entry in array.status]
     assert {e.level for e in entries if e.name == "/base/cord"} == {DiagnosticStatus.OK}
     assert base.call("reset").success
