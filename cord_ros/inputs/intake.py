@@ -19,7 +19,7 @@ from cord_ros.inputs.naming import Naming, newest_step, own_odometry
 from cord_ros.inputs.odometry import Cut, Odometry
 from cord_ros.inputs.records import identify, to_factors, to_records, unnamed
 from cord_ros.inputs.restarts import Restarts
-from cord_ros.inputs.streams import Streams
+from cord_ros.inputs.streams import Progress, Streams
 from cord_ros.interface.views import Keyframe
 from cord_ros.settings import Settings
 from cord_ros.support.arrays import Floats, Records
@@ -92,22 +92,22 @@ class Intake:
         if not streamed.any():
             return factors
         some = factors if streamed.all() else factors[streamed]
-        self.streams.add(screening.sift(some, self._faults), self._moved())
+        self.streams.add(screening.sift(some, self._faults), self._progress())
         self._take_streams()
         return factors[~streamed]
 
     def tick(self) -> None:
         self.clocks.tick()
-        self.streams.tick(self._moved())
+        self.streams.tick(self._progress())
         self._take_streams()
 
     def finish(self) -> None:
         """No more input is to come, so the streams need not wait for any."""
-        self.streams.tick(self._moved(), complete=True)
+        self.streams.tick(self._progress(), complete=True)
         self._take_streams()
 
-    def _moved(self) -> int:
-        return next(reversed(self.naming.stamps.values()), NO_STAMP)
+    def _progress(self) -> Progress:
+        return Progress(next(reversed(self.naming.stamps.values()), NO_STAMP), self.odometry.latest)
 
     def _take_streams(self) -> None:
         if thinned := self.streams.take():

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict, deque
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,21 @@ _MOST_HELD = 200, 3000  # in a window, and for a teammate that has yet to be hea
 _MOST_STREAMS = 5000
 
 
+class Progress(NamedTuple):
+    """The stamps of the robot's last keyframe and, if it has any, of its last odometry."""
+
+    keyframe: int
+    odometry: int | None
+
+    def stood(self, start: int, end: int) -> bool:
+        """Odometry that lags is believed as far ahead as it has seen the robot stand."""
+        if not NO_STAMP < self.keyframe <= start:
+            return False
+        if self.odometry is None or end - self.odometry > _PERIODS[1]:  # none is to come
+            return True
+        return end - self.odometry <= self.odometry - self.keyframe
+
+
 @dataclass
 class _Stream:
     window: list[Records] = field(default_factory=list)
@@ -42,8 +58,8 @@ class Streams:
         self._open: dict[tuple[int, int], _Stream] = {}
         self._ready: list[Records] = []
 
-    def add(self, factors: Factors, moved: int) -> None:
-        """They have been sifted. `moved` is the stamp of the robot's last keyframe."""
+    def add(self, factors: Factors, progress: Progress) -> None:
+        """They have been sifted."""
         records = to_records(factors, np.zeros(len(factors), np.int64))
         for k, (kind, target, stamp) in enumerate(records[["kind", "dst", "src_stamp"]].tolist()):
             if (name := (kind, target)) not in self._streams:
@@ -52,21 +68,22 @@ class Streams:
                 self._streams[name] = _Stream()
             stream = self._open[name] = self._streams[name]
             if stream.window and not 0 <= stamp - stream.window[0]["src_stamp"] < _PERIODS[0]:
-                self._close(stream, moved)
+                self._close(stream, progress)
             stream.window += [records[k]] * (len(stream.window) < _MOST_HELD[0])
             stream.tick = self._ticks
 
-    def tick(self, moved: int, complete: bool = False) -> None:
+    def tick(self, progress: Progress, complete: bool = False) -> None:
         self._ticks += 1
         for name, stream in list(self._open.items()):
             if complete or self._ticks - stream.tick >= _IDLE_TICKS:
-                self._close(self._open.pop(name), moved)
+                self._close(self._open.pop(name), progress)
 
-    def _close(self, stream: _Stream, moved: int) -> None:
+    def _close(self, stream: _Stream, progress: Progress) -> None:
         one, last, stream.window = _typical(np.array(stream.window, FACTOR)), stream.last, []
         # Between two that stand still, a thousand more say nothing new.
-        if last is not None and moved <= last["src_stamp"][0] and _alike(one, last):
-            if 0 <= one["src_stamp"][0] - last["src_stamp"][0] < stream.period:
+        now, before = (int(r["src_stamp"][0]) for r in (one, one if last is None else last))
+        if last is not None and progress.stood(before, now) and _alike(one, last):
+            if 0 <= now - before < stream.period:
                 return
             stream.period = min(2 * stream.period, _PERIODS[1])
         else:

@@ -66,12 +66,15 @@ def test_a_range_finds_the_teammate_s_pose_and_antenna_whatever_its_clock(offset
         assert np.abs((path.poses - true)[:, :2, 3]).mean() < tolerance
 
 
-def thinned(seconds, metres_at, speed):
+def thinned(seconds, metres_at, speed, lag=0):
+    """The odometry comes `lag` seconds after the ranges."""
     robot = Robot(0)
-    for k in range(20 * seconds):
-        stamp = SECOND + k * SECOND // 20
-        robot.add_odometry(stamp, se3.from_xy_yaw(np.array([speed * k / 20, 0, 0])))
-        robot.observe(heard("dock", metres_at(k), stamp))
+    for k in range(-20 * lag, 20 * seconds):
+        if k >= 0:
+            pose = se3.from_xy_yaw(np.array([speed * k / 20, 0, 0]))
+            robot.add_odometry(SECOND + k * SECOND // 20, pose)
+        if (ahead := k + 20 * lag) < 20 * seconds:
+            robot.observe(heard("dock", metres_at(ahead), SECOND + ahead * SECOND // 20))
     robot.finish()
     robot.tick()
     return robot, (held := robot.factors())[held.kind == Kind.RANGE]
@@ -84,8 +87,14 @@ def test_spikes_and_bad_numbers_in_a_stream_are_gone_once_it_is_thinned():
     np.testing.assert_allclose(poses[:, 0, 3] + ranges.distance, 9, atol=1e-6)
 
 
-def test_a_parked_robot_logs_ever_fewer():
-    assert len(thinned(70, lambda k: 5 + 0.02 * np.sin(k), 0.0)[1]) <= 8
+@pytest.mark.parametrize(("lag", "most"), [(0, 8), (3, 14)])
+def test_a_parked_robot_logs_ever_fewer(lag, most):
+    assert len(thinned(70, lambda k: 5 + 0.02 * np.sin(k), 0.0, lag)[1]) <= most
+
+
+@pytest.mark.parametrize("lag", [0, 3, 12])
+def test_a_moving_robot_keeps_one_a_second_of_a_steady_range_however_late_its_odometry(lag):
+    assert len(thinned(12, lambda k: 5.0, 1.0, lag)[1]) == 12
 
 
 def test_ranges_to_a_robot_that_is_never_heard_wait_and_are_named():

@@ -24,16 +24,10 @@ DOCK, TREE = np.array([1.0, 5.0, 0.0]), np.array([-2.0, 1.0, 0.7])
 def test_a_node_places_what_it_ranges_and_sees_and_it_and_a_base_station_show_that(lab, tmp_path):
     station = lab.spawn("/base", base=True)
     robot = lab.start("/robot0", range_topics="uwb/dock=dock", state_directory=str(tmp_path))
-    drive = {
-        (10 + step) * 10**8: at(3 * np.sin(angle), 3 - 3 * np.cos(angle), angle)
-        for step, angle in enumerate(np.arange(120) / 25)
-    }
-    for stamp, pose in drive.items():
-        robot.send_odometry(stamp, pose)
-    # In such a burst, sightings could overtake the odometry and be thinned as a parked robot's.
-    robot.wait(lambda status: status.poses > 20)
-    for stamp, pose in drive.items():
-        header = header_message(make, stamp)
+    for step in range(120):
+        angle, header = step / 25, header_message(make, (10 + step) * 10**8)
+        pose = at(3 * np.sin(angle), 3 - 3 * np.cos(angle), angle)
+        robot.send_odometry((10 + step) * 10**8, pose)
         metres = float(np.linalg.norm(pose[:3, 3] - DOCK))
         robot.send(SensorRange, "uwb/dock", SensorRange(header=header, range=metres))
         seen = Sighting(landmark="tree")
