@@ -2,10 +2,12 @@
 
 import time
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 import numpy as np
 from cord_ros.msg import Estimate, FactorArray, Status
 from nav_msgs.msg import Odometry
+from rclpy.qos import ReliabilityPolicy
 from std_srvs.srv import Trigger
 
 from cord_ros.factors.batch import Factors
@@ -87,6 +89,11 @@ class Robot:
         return self._publishers[topic]
 
     def send(self, kind, topic, message):
+        """The node must count it, so its subscription must be one that loses nothing."""
+        if topic not in self._publishers:
+            readers = partial(self.node.get_subscriptions_info_by_topic, self._full(topic))
+            policies = {reader.qos_profile.reliability for reader in self.until(readers)}
+            assert ReliabilityPolicy.RELIABLE in policies, topic
         self.publisher(kind, topic).publish(message)
         self._sent += 1
 

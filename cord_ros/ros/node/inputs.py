@@ -85,7 +85,7 @@ class Inputs:
             self.asked_for += [scan] if frontend.tf_odometry else [scan, self.odom]
             self.streams.append(scan)
             self.click = self._listen(
-                PoseWithCovarianceStamped, "initialpose", qos.stream(5, False), self._hint
+                PoseWithCovarianceStamped, "initialpose", lossless, self._hint
             )
         self.points = None
         if frontend.map_voxel:
