@@ -57,6 +57,7 @@ def test_a_patrol_adds_nothing_until_a_door_opens_or_shuts():
 
     mapped = size_after(shut, 0, 5)
     assert size_after(shut, 5, 7) == mapped and frontend.patrolling
+    assert "adds nothing to the map until it finds something new" in frontend.notes[0]
     assert size_after(opened, 7, 10) > mapped and doorway(frontend.placed(), -3) >= 0.7
     size_after(shut, 10, 14)
     assert doorway(frontend.placed(), -3) == 0
