@@ -25,6 +25,9 @@ target_link_libraries(_kernels PRIVATE Python3::NumPy m)
 target_compile_options(_kernels PRIVATE -O3 -fno-math-errno -Wall)
 install(TARGETS _kernels DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}")
 
+# pip asks for a unity build, to save time. The files of these two reuse static names.
+set_target_properties(_kernels ${PROJECT_NAME}__rosidl_generator_c PROPERTIES UNITY_BUILD OFF)
+
 install(PROGRAMS scripts/cord scripts/cord_node DESTINATION lib/${PROJECT_NAME})
 install(PROGRAMS scripts/cord DESTINATION bin)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
