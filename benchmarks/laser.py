@@ -10,7 +10,6 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
 from itertools import combinations, product
 from pathlib import Path
 from typing import Any
@@ -18,11 +17,11 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import Bench
+from benchmarks.harness.logs import log_of
 from benchmarks.harness.referee import load_script
 from cord_ros.cli.main import main
 from cord_ros.factors.keys import MAX_ROBOTS, robot_of
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.formats.bags.carmen import read_carmen
 from cord_ros.formats.bags.recording import Entry
 from cord_ros.formats.graphs.read import read_graph
 from cord_ros.formats.results.timeline import squares_after_fit
@@ -34,16 +33,17 @@ from cord_ros.settings import Settings
 from cord_ros.sim.building import building, floor, twinned, wander
 from cord_ros.sim.lidar import Rig, box, drive, route
 from cord_ros.sim.mission import Report
-from cord_ros.sim.survey import Survey
+from cord_ros.sim.survey import Survey, spliced
 from cord_ros.sim.team import Team
 from cord_ros.support.arrays import Floats
 
 _FIGURES = ("rms", "relations_m", "revisits_m", "scans_missing")
 _SCANS = 600  # a robot, in a generated building
+_LIVE = 120  # seconds
 
 
 def run(bench: Bench) -> None:
-    parts = real_logs, long_loop, next_day, two_buildings, look_alikes, growth
+    parts = real_logs, long_loop, next_day, two_buildings, look_alikes, growth, live
     for part in parts[: 1 if bench.quick else None]:
         part(bench)
 
@@ -134,7 +134,7 @@ def _moved(prior: PriorMap, graph: PoseGraph) -> float:
     return float(np.sqrt((shifts**2).sum(axis=1).mean()))
 
 
-def _play(survey: Survey, drives: Iterable[Iterable[Entry]]) -> Survey:
+def _play(survey: Survey, drives: Iterable[Iterable[Entry | Report]]) -> Survey:
     for e in heapq.merge(*drives, key=lambda entry: entry.time):
         survey.feed(Report(e.time, e.robot, odometry=e.odometry, laser=e.laser))
     survey.finish()
@@ -158,13 +158,7 @@ def two_buildings(bench: Bench) -> None:
     rows = []
     for reach in (12.0, 3.5):
         bench.progress(f"two buildings, {reach:g} m")
-        drives = [
-            [
-                replace(e, robot=robot, laser=e.laser and replace(e.laser, range_max=reach))
-                for e in read_carmen(bench.path(f"laser/{name}.clf.bz2"))
-            ]
-            for robot, name in enumerate(("intel", "aces"))
-        ]
+        drives = [log_of(bench, name, reach, robot) for robot, name in enumerate(("intel", "aces"))]
         survey = _play(Survey((0, 1), (0, 1), Settings()), drives)
         rows.append([f"{reach:g}", _between(survey), _merged(survey)])
     bench.table("One robot in intel and one in aces", ["Range", "Closures between", "Merged"], rows)
@@ -230,3 +224,21 @@ def growth(bench: Bench) -> None:
 
 def _spent(survey: Survey) -> Floats:
     return np.array([survey.cpu_seconds, sum(survey.team.cpu_seconds.values())])
+
+
+def live(bench: Bench) -> None:
+    """Each node maps on its own."""
+    from benchmarks.harness.feeding import costs  # only this part needs ROS
+
+    bench.progress("live nodes")
+    rig, random = Rig(beams=720, rate=10.0), np.random.default_rng(0)
+    plan = floor(4, 3, random)
+    made = drive(0, plan.walls, wander(plan, int(_LIVE * rig.rate), random, rig), rig)
+    intel = spliced(log_of(bench, "intel", 12.0)[1000:3000])
+    drives = {
+        "The Intel log": [report for report in intel if report.time < _LIVE],
+        "720 beams at 10 Hz": [Report(e.time, 0, odometry=e.odometry, laser=e.laser) for e in made],
+    }
+    measured = costs([({}, reports) for reports in drives.values()])
+    rows = [[name, f"{share:.0%}", round(mb)] for name, (share, mb) in zip(drives, measured)]
+    bench.table("A live node", ["Scans", "Share of a core", "MB"], rows)

@@ -8,7 +8,7 @@ import math
 import tempfile
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from benchmarks.harness import Bench
+from benchmarks.harness.logs import log_of
 from benchmarks.harness.memory import in_own_process, resident_megabytes
-from cord_ros.formats.bags.carmen import read_carmen
 from cord_ros.formats.stored.saved_map import SAVED_MAP, write_saved_map
 from cord_ros.inputs.prior_map import PriorMap
 from cord_ros.laser.options import LaserOptions
@@ -138,13 +138,6 @@ def misses(days: Days, count: int) -> dict[str, list[float]]:
         play("click", survey, reports[1 : short + 1 - start], short)
         play("carried", survey, reports[short + 1 - start :], last)
     return found
-
-
-def log_of(bench: Bench, name: str, reach: float) -> list[Report]:
-    return [
-        Report(e.time, 0, odometry=e.odometry, laser=e.laser and replace(e.laser, range_max=reach))
-        for e in read_carmen(bench.path(f"laser/{name}.clf.bz2"))
-    ]
 
 
 def saved_maps(bench: Bench) -> None:
