@@ -137,7 +137,10 @@ class Estimator:
         if (frame := self.standing.frame) is None:
             return None
         steps = max(steps, self.schedule.now - 1)
-        return Published(state, held, self.trajectory, frame, self.neighbours, steps)
+        published = Published(state, held, self.trajectory, frame, self.neighbours, steps)
+        if isinstance(self.dynamics, Published):
+            published.succeed(self.dynamics)
+        return published
 
     @property
     def _has_constraints(self) -> bool:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cord_ros.dynamics.block import Subgraph
@@ -53,9 +56,31 @@ class Published:
         self.team: list[int] = np.unique(self._owner[len(own) :]).tolist()
         self._known = np.append(self._owner == trajectory, True)  # the last is the world
         self._hessian: Factorisation | None = None
-        self._age = self._calm = 0  # steps since the graph last changed
+        self._age = 0  # the paper's t, in steps
+        self._calm = 0  # steps in a row
         self._lag = 0  # ticks since the stalest neighbour's poses were sent
         self._diverged = False
+
+    def succeed(self, before: Published) -> None:
+        """Go on from `before`. News of other parts of the team's graph changes nothing here."""
+        self._age = before._age
+        if all(map(np.array_equal, self._structure(), before._structure())):
+            self._known, self._hessian = before._known, before._hessian
+            self._calm, self._diverged = before._calm, before._diverged
+        else:
+            self._damp_again()
+
+    def _structure(self) -> tuple[ArrayLike, ...]:
+        problem = self._graph.problem
+        return self._frame, self._owner, self._indices, problem.src, problem.dst, self._graph.weight
+
+    def _damp_again(self) -> None:
+        """Wind t back for a changed graph, but only to where a step halves the velocity.
+
+        At its first steps, d / t would reverse and amplify the velocity that the poses have kept.
+        """
+        halving = math.ceil(2 * self._settings.damping / self._settings.mass)
+        self._hessian, self._age = None, min(self._age, halving)
 
     def step(self, partners: Partners) -> Work[None]:
         self.steps = max([self.steps, *(n.remote.step for _, n in partners)])
@@ -101,7 +126,7 @@ class Published:
             heard = self._known[rows] = frames == self._frame
             poses[rows[heard]] = remote[heard]
         if not np.array_equal(known, self._known):
-            self._hessian, self._age = None, 0
+            self._damp_again()
         self._lag = max((self.steps - n.remote.step for _, n in partners), default=0)
         return poses
 

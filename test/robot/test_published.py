@@ -124,6 +124,12 @@ def test_it_descends_under_random_delay_and_with_one_pair_a_tick(link, pairwise)
     )
 
 
+def test_pages_that_come_late_do_not_restart_the_damping(data):
+    graph, link = read_graph(data("benchmarks/sphere2500.g2o"), 5), LinkProfile(1, 9, 0.1)
+    result = run(graph, 60, link, mass_model="constant", **DELAYED | {"step": 0.2})
+    assert result.cost < 1700  # from 1971, of which 1687 is the optimum
+
+
 def test_robots_that_first_hear_each_other_at_different_ticks_share_a_clock():
     team = Team(TRIO.robots, paper(**DELAYED), LinkProfile(delay=5, jitter=20))
     for report in reports_of(TRIO, both_ends=True):
