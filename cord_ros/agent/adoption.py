@@ -36,7 +36,8 @@ def adopted(old: State | None, review: Review, store: LogStore, settings: Settin
         rows, stays = old.graph.locate(assembly.keys)
         stays &= old.frames(rows) == frames
         yield indexing(len(steps))
-        stays &= settings.preset == "paper" or not (yield from _is_better(review, old, rows))
+        studied = settings.preset == "paper" and (frames == gauge.GIVEN_FRAME).all()
+        stays &= studied or not (yield from _is_better(review, old, rows))
         if (
             stays.all()
             and old.stride == review.stride

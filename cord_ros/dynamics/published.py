@@ -14,17 +14,19 @@ from cord_ros.dynamics.neighbours import Neighbours, Partners
 from cord_ros.dynamics.springs import Anchors
 from cord_ros.dynamics.state import State
 from cord_ros.factors.keys import index_of, robot_of
-from cord_ros.factors.problem import Linearisation
+from cord_ros.factors.problem import Linearisation, Problem
 from cord_ros.solver.integrator import Dynamics, kinetic_energy, next_velocity, retract
-from cord_ros.solver.linear import Factorisation
+from cord_ros.solver.linear import Factorisation, components
 from cord_ros.solver.published_hessian import published_hessian
-from cord_ros.support.arrays import Floats, Ints
+from cord_ros.support.arrays import Bools, Floats, Ints
 from cord_ros.support.work import Work, finish
 
 _DAMPING_FLOOR = 1e-6  # the paper's epsilon, whose value it does not give
 _TOLERANCE = 1e-9  # of chi2: a step that changes less is calm
 _CALM_STEPS = 20
 _HORIZON = 10**6  # in effect, the paper's unlimited extrapolation
+_BALLAST = 1e3  # times the largest mass
+_CAUTIOUS, _BOLDER = 0.2, 1.05  # the time step after the graph has changed, and its growth a step
 _RUNAWAY = 1e-4 * MAX_COORDINATE
 
 
@@ -57,16 +59,18 @@ class Published:
         self._known = np.append(self._owner == trajectory, True)  # the last is the world
         self._hessian: Factorisation | None = None
         self._age = 0  # the paper's t, in steps
+        self._dt = self._settings.step
         self._calm = 0  # steps in a row
         self._lag = 0  # ticks since the stalest neighbour's poses were sent
         self._diverged = False
 
     def succeed(self, before: Published) -> None:
         """Go on from `before`. News of other parts of the team's graph changes nothing here."""
-        self._age = before._age
+        if before._diverged:
+            return
+        self._age, self._dt = before._age, before._dt
         if all(map(np.array_equal, self._structure(), before._structure())):
-            self._known, self._hessian = before._known, before._hessian
-            self._calm, self._diverged = before._calm, before._diverged
+            self._known, self._hessian, self._calm = before._known, before._hessian, before._calm
         else:
             self._damp_again()
 
@@ -78,9 +82,12 @@ class Published:
         """Wind t back for a changed graph, but only to where a step halves the velocity.
 
         At its first steps, d / t would reverse and amplify the velocity that the poses have kept.
+        A long time step would throw poses that are no longer near their optimum.
         """
         halving = math.ceil(2 * self._settings.damping / self._settings.mass)
         self._hessian, self._age = None, min(self._age, halving)
+        if self._age and self._settings.method == "cord":
+            self._dt = min(self._settings.step, _CAUTIOUS)
 
     def step(self, partners: Partners) -> Work[None]:
         self.steps = max([self.steps, *(n.remote.step for _, n in partners)])
@@ -106,9 +113,10 @@ class Published:
         except RuntimeError:  # poses so far apart that it is singular in floating point
             self._diverged = True
             return
+        self._dt = min(self._dt * _BOLDER, self._settings.step)
         changed = None if previous is hessian else previous
         velocity = next_velocity(velocities[own], gradient, hessian, self._dynamics(), changed)
-        twists = velocity * self._settings.step
+        twists = velocity * self._dt
         self._diverged = not np.abs(twists).max() < _RUNAWAY
         if not self._diverged:
             poses[: len(own)], velocities[own] = retract(poses[: len(own)], twists), velocity
@@ -136,7 +144,7 @@ class Published:
             if neighbour.moment != moment and neighbour.peer.ready:
                 rows = self._boundary(trajectory)
                 own = self._graph.rows[rows]
-                twists = state.bodies.velocity[own] * self._settings.step
+                twists = state.bodies.velocity[own] * self._dt
                 parts = Boundary(
                     self.steps, self._frame, self._indices[rows], state.poses(own), twists
                 ).parts()
@@ -170,11 +178,24 @@ class Published:
             return self._hessian or Factorisation(sparse.identity(6 * problem.free, format="csc"))
         if self._hessian and self._settings.mass_model == "constant":
             return self._hessian
-        return Factorisation(published_hessian(problem, at, weight))
+        hessian = published_hessian(problem, at, weight)
+        if len(floating := _floating(problem, weight > 0)):
+            # Only lambda would resist their rigid motion, which any stray force would then excite.
+            ballast = np.zeros((problem.free, 6))
+            ballast[floating] = _BALLAST * hessian.diagonal().max()
+            hessian = hessian + sparse.diags(ballast.ravel())
+        return Factorisation(hessian)
 
     def _dynamics(self) -> Dynamics:
         """Jacobi is Gauss-Newton on a robot's own block, so those two share their dynamics."""
         s = self._settings
         if s.method != "cord":
             return Dynamics(mass=0.0, damping=1.0, step=s.step)
-        return Dynamics(s.mass, s.damping / (self._age * s.step) + _DAMPING_FLOOR, s.step)
+        return Dynamics(s.mass, s.damping / (self._age * self._dt) + _DAMPING_FLOOR, self._dt)
+
+
+def _floating(problem: Problem, active: Bools) -> Ints:
+    """The first of each group of own poses that no active factor joins to a neighbour or prior."""
+    src, dst = (problem.src + 1) * problem.src_free, (problem.dst + 1) * problem.dst_free
+    firsts = np.unique(components(problem.free + 1, src[active], dst[active]))
+    return firsts[1:] - 1  # node 0 stands for all that is not the robot's own

@@ -1,5 +1,7 @@
 """The paper preset, through whole agents and their packets."""
 
+from collections import deque
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -128,6 +130,20 @@ def test_pages_that_come_late_do_not_restart_the_damping(data):
     graph, link = read_graph(data("benchmarks/sphere2500.g2o"), 5), LinkProfile(1, 9, 0.1)
     result = run(graph, 60, link, mass_model="constant", **DELAYED | {"step": 0.2})
     assert result.cost < 1700  # from 1971, of which 1687 is the optimum
+
+
+@pytest.mark.parametrize(("made", "changes"), [(("grid", 3, 27), {}), (("blocks",), {"step": 0.2})])
+def test_it_follows_a_graph_that_grows(made, changes):
+    graph = scenario(*made)
+    team = Team(graph.robots, Settings(preset="paper", **changes))
+    coming = deque(reports_of(graph, 80.0))
+    while team.ticks < 160:
+        while coming and coming[0].time <= team.ticks:
+            team.feed(coming.popleft())
+        team.tick()
+    ours = np.concatenate([path.poses for path in team.trajectories().values()])
+    problem = Problem.of(graph, "geodesic")
+    assert problem.value(ours) < 1.2 * problem.value(optimise(problem, chordal_start(graph)))
 
 
 def test_robots_that_first_hear_each_other_at_different_ticks_share_a_clock():
