@@ -132,7 +132,9 @@ def test_pages_that_come_late_do_not_restart_the_damping(data):
     assert result.cost < 1700  # from 1971, of which 1687 is the optimum
 
 
-@pytest.mark.parametrize(("made", "changes"), [(("grid", 3, 27), {}), (("blocks",), {"step": 0.2})])
+@pytest.mark.parametrize(
+    ("made", "changes"), [(("grid", 3, 27), {}), (("blocks",), DELAYED | {"step": 0.2})]
+)
 def test_it_follows_a_graph_that_grows(made, changes):
     graph = scenario(*made)
     team = Team(graph.robots, Settings(preset="paper", **changes))
