@@ -72,6 +72,11 @@ class Succession:
             (self._robot, serial) in store.gone for serial in author.serials[:-1]
         ):
             return self._fork(author.serials)
+        taken = (self._robot, author.serial) in self._sources.void
+        if taken and author.serial not in author.closed:
+            # A copy of this robot has taken over the log that it is still writing.
+            valid = {log.id[1] for log in self._sources.valid(self._robot)}
+            return self._fork([serial for serial in author.serials if serial in valid])
         due = store.pages != self._checked and self._radio.now % _CHECK_TICKS == 0
         if not due or len(logs := self._sources.valid(self._robot)) < 2:
             return False

@@ -155,3 +155,16 @@ def test_a_copy_of_an_empty_state_that_outgrows_the_original_is_kept_apart_from_
         among([watcher, robot], 8)
     among([watcher], 40)
     assert lengths(watcher) == [6, 10]
+
+
+def test_a_robot_whose_log_a_clone_has_replaced_goes_on_in_a_new_one():
+    watcher, original, clone = Robot(0, epoch=1), Robot(1, epoch=2), Robot(1, epoch=3)
+    tell(watcher, 0, 5)
+    stream(original, 0, 5)
+    among([watcher, original], 40)
+    clone.recall(original.remember())
+    tell(clone, 0, 3, step=1.5)  # its front-end now numbers the poses, so it logs all again
+    among([watcher, clone], 100)
+    stream(original, 6, 12)
+    among([watcher, original], 200)
+    assert lengths(watcher) == [4, 13] and FORKED in original.status().faults
