@@ -17,12 +17,11 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import Bench
-from benchmarks.harness.logs import log_of
+from benchmarks.harness.logs import excerpt, log_of, reported
 from benchmarks.harness.referee import load_script
 from cord_ros.cli.main import main
 from cord_ros.factors.keys import MAX_ROBOTS, robot_of
 from cord_ros.factors.pose_graph import PoseGraph
-from cord_ros.formats.bags.recording import Entry
 from cord_ros.formats.graphs.read import read_graph
 from cord_ros.formats.results.timeline import squares_after_fit
 from cord_ros.formats.stored.saved_map import read_saved_map
@@ -33,7 +32,7 @@ from cord_ros.settings import Settings
 from cord_ros.sim.building import building, floor, twinned, wander
 from cord_ros.sim.lidar import Rig, box, drive, route
 from cord_ros.sim.mission import Report
-from cord_ros.sim.survey import Survey, spliced
+from cord_ros.sim.survey import Survey
 from cord_ros.sim.team import Team
 from cord_ros.support.arrays import Floats
 
@@ -134,9 +133,9 @@ def _moved(prior: PriorMap, graph: PoseGraph) -> float:
     return float(np.sqrt((shifts**2).sum(axis=1).mean()))
 
 
-def _play(survey: Survey, drives: Iterable[Iterable[Entry | Report]]) -> Survey:
-    for e in heapq.merge(*drives, key=lambda entry: entry.time):
-        survey.feed(Report(e.time, e.robot, odometry=e.odometry, laser=e.laser))
+def _play(survey: Survey, drives: Iterable[Iterable[Report]]) -> Survey:
+    for report in heapq.merge(*drives, key=lambda report: report.time):
+        survey.feed(report)
     survey.finish()
     return survey
 
@@ -181,7 +180,10 @@ def look_alikes(bench: Bench) -> None:
     for name, cases in scenes.items():
         for seed, (walls, routes) in enumerate(cases):
             bench.progress(name)
-            drives = [drive(robot, walls, poses, Rig(), seed) for robot, poses in enumerate(routes)]
+            drives = [
+                reported(drive(robot, walls, poses, Rig(), seed))
+                for robot, poses in enumerate(routes)
+            ]
             survey = _play(Survey(range(len(routes)), range(len(routes)), Settings()), drives)
             error = f"{_error(survey, routes):.3f}"
             rows.append([name, seed, _between(survey), _merged(survey), error])
@@ -209,10 +211,10 @@ def growth(bench: Bench) -> None:
         bench.progress(f"a building for {scans} scans a robot")
         made, survey = building(2, scans), Survey((0, 1), (0, 1), settings, pace=settings.rate)
         before = np.zeros(2)
-        for e in made.entries():
-            if e.time < (scans - _SCANS / 2) / Rig.rate:
+        for report in reported(made.entries()):
+            if report.time < (scans - _SCANS / 2) / Rig.rate:
                 before = _spent(survey)
-            survey.feed(Report(e.time, e.robot, odometry=e.odometry, laser=e.laser))
+            survey.feed(report)
         costs = [f"{1e3 * seconds / _SCANS:.1f}" for seconds in _spent(survey) - before]
         sent = max(survey.team.bytes_sent.values()) / scans * Rig.rate / 1e3
         survey.finish()
@@ -234,10 +236,9 @@ def live(bench: Bench) -> None:
     rig, random = Rig(beams=720, rate=10.0), np.random.default_rng(0)
     plan = floor(4, 3, random)
     made = drive(0, plan.walls, wander(plan, int(_LIVE * rig.rate), random, rig), rig)
-    intel = spliced(log_of(bench, "intel", 12.0)[1000:3000])
     drives = {
-        "The Intel log": [report for report in intel if report.time < _LIVE],
-        "720 beams at 10 Hz": [Report(e.time, 0, odometry=e.odometry, laser=e.laser) for e in made],
+        "The Intel log": excerpt(log_of(bench, "intel", 12.0), _LIVE),
+        "720 beams at 10 Hz": list(reported(made)),
     }
     measured = costs([({}, reports) for reports in drives.values()])
     rows = [[name, f"{share:.0%}", round(mb)] for name, (share, mb) in zip(drives, measured)]

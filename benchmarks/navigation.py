@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from benchmarks.harness import Bench
-from benchmarks.harness.logs import log_of
+from benchmarks.harness.logs import excerpt, log_of, reported
 from benchmarks.harness.memory import in_own_process, resident_megabytes
 from cord_ros.formats.stored.saved_map import SAVED_MAP, write_saved_map
 from cord_ros.inputs.prior_map import PriorMap
@@ -167,9 +167,9 @@ def _patrol(hours: float, parts: int) -> list[list[object]]:
     drives = (drive(robot, plan.walls, poses, _TURTLE) for robot, poses in enumerate(routes))
     rows: list[list[object]] = []
     spent = worst = 0.0
-    for count, e in enumerate(heapq.merge(*drives, key=lambda entry: entry.time), 1):
+    for count, e in enumerate(reported(heapq.merge(*drives, key=lambda entry: entry.time)), 1):
         started = time.process_time()
-        survey.feed(Report(e.time, e.robot, odometry=e.odometry, laser=e.laser))
+        survey.feed(e)
         spent += time.process_time() - started
         if count % 101 == 0 and e.time > _MERGED and (place := survey.frontends[e.robot].place()):
             true = routes[0][0].to(routes[e.robot][round(e.time * _TURTLE.rate)])
@@ -190,10 +190,7 @@ def live(bench: Bench) -> None:
     bench.progress("live nodes")
     intel, aces = (log_of(bench, name, 12.0) for name in ("intel", "aces"))
     seconds = 10 if bench.quick else 120
-    intel_part, aces_part = (
-        [report for report in spliced(log[1000:3000]) if report.time < seconds]
-        for log in (intel, aces)
-    )
+    intel_part, aces_part = excerpt(intel, seconds), excerpt(aces, seconds)
     with tempfile.TemporaryDirectory() as folder:
         write_saved_map(Path(folder, SAVED_MAP), _mapped(intel[::2], None)[0])
         only = {"prior_map": folder, "localise_only": True}

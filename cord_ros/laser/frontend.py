@@ -51,7 +51,6 @@ class LaserFrontend:
         self.layout = Layout(robot, self.atlas, prior)
         if options.localise_only and not self.layout.has_prior:
             raise CordError("localise_only needs a prior_map that was made by the laser front-end")
-        self._localise_only = options.localise_only
         self._closer = Closer(robot, self.atlas)
         self._recorder = Recorder(robot, self.atlas, on_factors)
         on_fix = trail.pin if trail else lambda *_: None
@@ -135,7 +134,7 @@ class LaserFrontend:
     @property
     def notes(self) -> list[str]:
         """What it has found out about its scanner, and why other robots are still apart."""
-        until = "" if self._localise_only else " until it finds something new"
+        until = "" if self.mapper.localise_only else " until it finds something new"
         note = f"Robot {self._robot.robot} only localises, and adds nothing to the map{until}."
         return [note] * self.patrolling + self._tracker.notes + self._closer.notes
 

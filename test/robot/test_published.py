@@ -1,7 +1,5 @@
 """The paper preset, through whole agents and their packets."""
 
-from collections import deque
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -137,15 +135,8 @@ def test_pages_that_come_late_do_not_restart_the_damping(data):
 )
 def test_it_follows_a_graph_that_grows(made, changes):
     graph = scenario(*made)
-    team = Team(graph.robots, Settings(preset="paper", **changes))
-    coming = deque(reports_of(graph, 80.0))
-    while team.ticks < 160:
-        while coming and coming[0].time <= team.ticks:
-            team.feed(coming.popleft())
-        team.tick()
-    ours = np.concatenate([path.poses for path in team.trajectories().values()])
-    problem = Problem.of(graph, "geodesic")
-    assert problem.value(ours) < 1.2 * problem.value(optimise(problem, chordal_start(graph)))
+    settings = Settings(preset="paper", **changes)
+    assert gap(solve(graph, settings, ticks=160, reports=reports_of(graph, 4.0))) < 0.2
 
 
 def test_robots_that_first_hear_each_other_at_different_ticks_share_a_clock():

@@ -39,7 +39,7 @@ class Mapper:
         self.localiser = Localiser(layout)
         self.last: KeyScan | None = None
         self.keeps_all = options.keep_all_keyframes
-        self.patrolling = self._localise_only = options.localise_only
+        self.patrolling = self.localise_only = options.localise_only
         self._layout, self._recorder, self._on_fix = layout, recorder, on_fix
         self._backlog, self._novelty = Backlog(), Novelty()
         starting = recorder.index < 0 or options.localise_only
@@ -75,7 +75,7 @@ class Mapper:
         else:
             self._map(keyframe, verdict)
         # A robot that maps may well leave the map. One that does not has more likely been moved.
-        astray = self._localise_only and not localiser.search and not localiser.fresh
+        astray = self.localise_only and not localiser.search and not localiser.fresh
         if astray or (verdict and verdict.contradicted):
             self._lose(localiser.frame, keyframe)
         self._search(keyframe.stamp)
@@ -106,7 +106,7 @@ class Mapper:
         trusted = None if localiser.search and localiser.search.lost else localiser.frame
         if self._recorder.submapper.unsent:
             frames[self._recorder.submapper] = self._graph_frame() or trusted
-        if self._backlog.keyframes and not self._localise_only:
+        if self._backlog.keyframes and not self.localise_only:
             frames[self._backlog.submapper] = trusted
         drafts = ((cutter, cutter.draft(), frame) for cutter, frame in frames.items() if frame)
         return dict(
@@ -193,7 +193,7 @@ class Mapper:
         fix = search.best if search.found or (last_chance and not search.lost) else None
         exploring = search.unmapped and not self._hinted  # a user may have missed the map
         futile = exploring or search.driven > LOCALISING.patience or last_chance
-        if fix is None and (self._localise_only or not futile):
+        if fix is None and (self.localise_only or not futile):
             return
         localiser.search = None
         if fix:
@@ -233,7 +233,7 @@ class Mapper:
     def _review_backlog(self, stop: complex | None = None) -> None:
         """End a patrol, if its last stretch has something to add."""
         cutter, frame = self._backlog.submapper, self.localiser.frame
-        if self._localise_only or self.localiser.search or not (frame and cutter.unsent):
+        if self.localise_only or self.localiser.search or not (frame and cutter.unsent):
             return
         draft = cutter.seal()
         name, placed = self._layout.newest(draft, frame.then(cutter.pose_of(draft.anchor)))
