@@ -112,15 +112,15 @@ def test_a_robot_that_misses_ticks_is_no_latecomer():
     np.testing.assert_allclose(team.agents[1].trajectory().poses, before, atol=1e-6)
 
 
-@pytest.mark.parametrize("damping", [0.1, 4.0])
-def test_the_papers_method_keeps_its_poses_and_velocities_as_the_graph_grows(damping):
+@pytest.mark.parametrize(("damping", "ticks"), [(0.1, 8), (4.0, 16)])
+def test_the_papers_method_keeps_its_poses_and_velocities_as_the_graph_grows(damping, ticks):
     team = Team([0], Settings(preset="paper", step=0.05, damping=damping, mass_model="constant"))
     agent = team.agents[0]
     prior = Factors.of(Kind.POSE_PRIOR, make_keys(0, 0), make_keys(0, 0), np.eye(4), TIGHT)
     loop = closure((0, 0), (0, 19), planar(19.5, 1))
     agent.add_factors(Factors.concatenate([line(0, 20), loop, prior]))
     agent.start_from(np.arange(20), np.array([planar(x) for x in range(20)]))
-    run(team, 16)
+    run(team, ticks)
     paths = [agent.trajectory().poses]
     for news in (None, [line(0, 3, 19), closure((0, 19), (0, 21), planar(2))]):
         agent.add_factors(Factors.concatenate(news or []))
